@@ -1,0 +1,106 @@
+// Package upstream is what origins and parents have in common: the request and
+// answer that a tier exchanges with either, and the pooled connections under them.
+package upstream
+
+import (
+	"context"
+	"io"
+	"time"
+
+	"tiercache/tier/header"
+)
+
+// Fetcher sends a request upstream and returns once the answer's head is in.
+// Cancelling ctx ends the wait and, later, the body. Errors other than ctx's are *Failure.
+type Fetcher interface {
+	Fetch(ctx context.Context, req *Request) (*Response, error)
+}
+
+// Request is a request to send. A Fetcher does not change it.
+type Request struct {
+	Method string
+	Target string      // path and query, sent as they are
+	Host   string      // the client's Host
+	Header header.List // end-to-end fields, without Host and framing
+	Hash   uint64      // places the request on the ring, and under balance: hash
+
+	Content    []byte    // a body held whole, which can be sent again
+	Body       io.Reader // or a streamed one, which cannot once it was read from
+	BodyLength int64     // of Body; -1 when unknown
+
+	Upgrade string // the protocol to switch to, if any
+
+	// ConnectTimeout and ReceiveTimeout replace the Fetcher's own when not zero.
+	ConnectTimeout, ReceiveTimeout time.Duration
+
+	// Interim, when set, is given each 1xx answer other than 100 and 101.
+	Interim func(status int, fields header.List)
+}
+
+// Response is an answer whose body is still to be read. Body must be closed.
+type Response struct {
+	Status int
+	Header header.List // as received, in order, without hop-by-hop fields and Content-Length
+	Length int64       // the declared Content-Length, also for HEAD and 304; -1 when there is none
+
+	// Body ends in io.EOF only when it is whole, and otherwise in a *Failure.
+	// Closing it early gives up the connection; Close never blocks on the network.
+	Body io.ReadCloser
+
+	// Tunnel is the connection after a 101, and Upgrade its protocol. Body is then empty.
+	Tunnel  Tunnel
+	Upgrade string
+
+	Source string // the origin's address or the parent's name
+}
+
+// Tunnel is a connection that has left HTTP.
+type Tunnel interface {
+	io.ReadWriteCloser
+	CloseWrite() error
+}
+
+// Cause says in which way an upstream failed.
+type Cause uint8
+
+// The causes of a Failure.
+const (
+	ConnectFailed  Cause = iota + 1 // refused, unreachable, unresolved, or a failed TLS handshake
+	ConnectTimeout                  // no connection in time
+	ReceiveTimeout                  // silence after connecting
+	Closed                          // the connection ended before the answer did
+	Malformed                       // the answer is not HTTP that can be trusted
+	Excluded                        // every origin address is out
+	NoParent                        // no parent could be reached
+	BadRequest                      // the request is at fault (its body broke off, its path is refused), not the upstream
+)
+
+var causeNames = [...]string{
+	ConnectFailed: "connect-failed", ConnectTimeout: "connect-timeout", ReceiveTimeout: "receive-timeout",
+	Closed: "closed-early", Malformed: "malformed-answer", Excluded: "origins-excluded",
+	NoParent: "no-parent", BadRequest: "bad-request",
+}
+
+func (c Cause) String() string {
+	if c == 0 || int(c) >= len(causeNames) {
+		return "unknown"
+	}
+	return causeNames[c]
+}
+
+// Failure is an exchange that gave no whole answer.
+type Failure struct {
+	Cause Cause
+	Err   error // the detail, for logs; may be nil
+	// Sent is true when the upstream may have acted on the request.
+	Sent bool
+}
+
+func (f *Failure) Error() string {
+	if f.Err == nil {
+		return f.Cause.String()
+	}
+	return f.Cause.String() + ": " + f.Err.Error()
+}
+
+func (f *Failure) Unwrap() error { return f.Err }
