@@ -1,0 +1,124 @@
+// Package ttl decides whether an answer may be stored and for how long, and
+// whether a stored one may be used. It does no I/O; time is passed in.
+package ttl
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+)
+
+// Options are a vhost's ttl settings.
+type Options struct {
+	Policy         Policy        `mapstructure:"policy"`
+	Priority       []Entry       `mapstructure:"priority"`
+	Res2xx         Growing       `mapstructure:"res2xx"`
+	NoCache        NoCache       `mapstructure:"nocache"`
+	Res3xx         time.Duration `mapstructure:"res3xx"`
+	Res4xx         time.Duration `mapstructure:"res4xx"`
+	Res5xx         time.Duration `mapstructure:"res5xx"`
+	ConnectTimeout time.Duration `mapstructure:"connect_timeout"`
+	ReceiveTimeout time.Duration `mapstructure:"receive_timeout"`
+	OriginBusy     time.Duration `mapstructure:"origin_busy"`
+	Custom         []Custom      `mapstructure:"custom"`
+	ExtensionBy4xx bool          `mapstructure:"extension_by_4xx"`
+	ExtensionBy5xx bool          `mapstructure:"extension_by_5xx"`
+	RefreshExpired bool          `mapstructure:"refresh_expired"`
+	CachePrivate   bool          `mapstructure:"cache_private"`
+	Cookies        Cookies       `mapstructure:"cookies"`
+}
+
+// Growing is a TTL that grows by Ratio percent on each 304, up to Max.
+type Growing struct {
+	TTL   time.Duration `mapstructure:"ttl"`
+	Ratio int           `mapstructure:"ratio"`
+	Max   time.Duration `mapstructure:"max"`
+}
+
+// NoCache is the TTL of answers marked no-cache, and the max-age that clients get for them.
+type NoCache struct {
+	Growing `mapstructure:",squash"`
+	MaxAge  time.Duration `mapstructure:"max_age"`
+}
+
+// Custom is one line of ttl.custom. Pattern is spelled as key.Normalize does.
+type Custom struct {
+	Pattern string
+	TTL     time.Duration
+}
+
+// DefaultOptions is the managed policy with its usual figures.
+func DefaultOptions() Options {
+	return Options{
+		Priority:       []Entry{ByNoCache, ByCustom, ByMaxAge, ByStatus},
+		Res2xx:         Growing{TTL: 1800 * time.Second, Ratio: 20, Max: 86400 * time.Second},
+		NoCache:        NoCache{Growing: Growing{TTL: 5 * time.Second, Max: 5 * time.Second}},
+		Res3xx:         300 * time.Second,
+		Res4xx:         30 * time.Second,
+		Res5xx:         30 * time.Second,
+		ConnectTimeout: 3 * time.Second,
+		ReceiveTimeout: 3 * time.Second,
+		OriginBusy:     3 * time.Second,
+		ExtensionBy5xx: true,
+		RefreshExpired: true,
+	}
+}
+
+// Policy says who decides lifetimes.
+type Policy uint8
+
+// The policies.
+const (
+	Managed Policy = iota // the priority list
+	RFC9111               // the origin's headers alone
+)
+
+// Entry is a member of the priority list, and names what set a TTL.
+type Entry uint8
+
+// The entries. Their numbers are stored with objects.
+const (
+	ByStatus Entry = iota
+	ByNoCache
+	ByCustom
+	ByMaxAge
+)
+
+// Cookies says what to do about requests with Cookie and answers with Set-Cookie.
+type Cookies uint8
+
+// The cookie modes.
+const (
+	CookiesExplicit Cookies = iota // stored only with a lifetime
+	CookiesStrip
+	CookiesBypass
+)
+
+var (
+	policyNames = []string{"managed", "rfc9111"}
+	entryNames  = []string{"rescode", "cc_nocache", "custom", "cc_maxage"}
+	cookieNames = []string{"explicit", "strip", "bypass"}
+)
+
+func (p Policy) String() string  { return policyNames[p] }
+func (e Entry) String() string   { return entryNames[e] }
+func (c Cookies) String() string { return cookieNames[c] }
+
+// UnmarshalText reads a policy's name.
+func (p *Policy) UnmarshalText(text []byte) error { return parseKeyword(p, policyNames, text) }
+
+// UnmarshalText reads an entry's name.
+func (e *Entry) UnmarshalText(text []byte) error { return parseKeyword(e, entryNames, text) }
+
+// UnmarshalText reads a cookie mode's name.
+func (c *Cookies) UnmarshalText(text []byte) error { return parseKeyword(c, cookieNames, text) }
+
+func parseKeyword[T ~uint8](into *T, names []string, text []byte) error {
+	i := slices.Index(names, strings.ToLower(strings.TrimSpace(string(text))))
+	if i < 0 {
+		return fmt.Errorf("expected one of %s, got %q", strings.Join(names, ", "), text)
+	}
+	*into = T(i)
+	return nil
+}
