@@ -27,13 +27,15 @@ func (o *Options) AppendURL(dst []byte, target string) []byte {
 	start := len(dst)
 	dst = appendNormalized(dst, target, !o.CaseSensitive)
 	mark := slices.Index(dst[start:], '?')
-	switch {
-	case mark < 0:
+	if mark < 0 {
 		return dst
-	case o.ApplyQueryString == o.isException(dst[start:]):
-		return dst[:start+mark]
-	case len(o.IgnoreParams) > 0:
-		return o.appendParams(dst[:start+mark], string(dst[start+mark+1:]))
+	}
+	path := start + mark
+	if len(o.IgnoreParams) > 0 {
+		dst = o.appendParams(dst[:path], string(dst[path+1:]))
+	}
+	if o.ApplyQueryString == o.isException(dst[start:]) {
+		return dst[:path]
 	}
 	return dst
 }

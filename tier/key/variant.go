@@ -1,0 +1,109 @@
+package key
+
+import (
+	"crypto/sha256"
+	"slices"
+	"strconv"
+	"strings"
+
+	"tiercache/tier/header"
+)
+
+// AcceptEncoding is the Vary of an answer that differs by content coding alone.
+const AcceptEncoding = "accept-encoding"
+
+// Vary lists the request fields that select an answer: lower case, sorted,
+// joined by commas. An encoded answer varies by Accept-Encoding whether or not
+// it says so, since it is no use to a client that cannot decode it.
+func Vary(answer header.List) string {
+	var names []string
+	for name := range header.Members(answer.Joined("Vary")) {
+		names = append(names, strings.ToLower(name))
+	}
+	if coding := answer.Get("Content-Encoding"); coding != "" && !strings.EqualFold(coding, "identity") {
+		names = append(names, AcceptEncoding)
+	}
+	slices.Sort(names)
+	return strings.Join(slices.Compact(names), ",")
+}
+
+// AppendVariant appends what identifies the variant that request selects.
+// Other fields than Accept-Encoding are hashed: they may be long, or secret.
+func AppendVariant(dst []byte, vary string, request header.List) []byte {
+	if vary == AcceptEncoding {
+		return append(dst, EncodingClass(request)...)
+	}
+	start := len(dst)
+	for name := range strings.SplitSeq(vary, ",") {
+		dst = append(appendSelecting(append(dst, name...), name, request), '\n')
+	}
+	sum := sha256.Sum256(dst[start:])
+	return append(dst[:start], sum[:]...)
+}
+
+func appendSelecting(dst []byte, name string, request header.List) []byte {
+	if name == AcceptEncoding {
+		return append(append(dst, ':'), EncodingClass(request)...)
+	}
+	if !request.Has(name) {
+		return dst
+	}
+	value := request.Joined(name)
+	dst = append(dst, ':')
+	switch name {
+	case "cookie", "authorization": // not lists: every byte counts
+		return append(dst, value...)
+	case "accept-language":
+		value = strings.ToLower(value)
+	}
+	for member := range header.Members(value) {
+		dst = append(append(dst, member...), ',')
+	}
+	return dst
+}
+
+// EncodingClass reduces a request's Accept-Encoding to one of four values. It is
+// also what upstream is sent, so a stored answer suits everyone in its class.
+func EncodingClass(request header.List) string {
+	var gzip, brotli, other acceptance
+	for member := range header.Members(request.Joined("Accept-Encoding")) {
+		coding, params, _ := strings.Cut(member, ";")
+		switch coding = strings.TrimSpace(coding); {
+		case strings.EqualFold(coding, "gzip"), strings.EqualFold(coding, "x-gzip"):
+			gzip = weigh(params)
+		case strings.EqualFold(coding, "br"):
+			brotli = weigh(params)
+		case coding == "*":
+			other = weigh(params)
+		}
+	}
+	takesGzip := gzip == accepted || gzip == unnamed && other == accepted
+	switch {
+	case takesGzip && brotli == accepted:
+		return "gzip, br"
+	case takesGzip:
+		return "gzip"
+	case brotli == accepted:
+		return "br"
+	}
+	return "identity"
+}
+
+type acceptance uint8
+
+const (
+	unnamed acceptance = iota
+	accepted
+	refused
+)
+
+func weigh(params string) acceptance {
+	_, weight, found := strings.Cut(params, "=")
+	if !found {
+		return accepted
+	}
+	if q, err := strconv.ParseFloat(strings.TrimSpace(weight), 64); err == nil && q > 0 {
+		return accepted
+	}
+	return refused
+}

@@ -1,0 +1,238 @@
+package ttl
+
+import (
+	"strings"
+	"time"
+
+	"tiercache/tier/header"
+)
+
+// Exchange is a request and its answer, as far as storing depends on them.
+type Exchange struct {
+	Authorization, Cookie, NoStore bool // what the request carried
+
+	Custom *Custom // the first ttl.custom line that matches, if any
+
+	Status         int
+	Header         header.List
+	Sent, Received time.Time
+}
+
+// Life is the time that a stored answer has. Instants are Unix milliseconds.
+type Life struct {
+	Born    int64 // when its age was zero
+	Expires int64
+	TTL     time.Duration // as set; the next one grows from it
+	By      Entry
+
+	WhileRevalidate, IfError time.Duration // RFC 5861
+	MustRevalidate           bool          // the origin forbids serving it stale
+	Retimed                  bool          // expireafter set Expires: past it, the copy counts as invalidated
+}
+
+// Decide says whether an answer may be stored, and gives its life. After a 304,
+// previous is the life that the copy had and x holds its updated fields.
+func (o *Options) Decide(x *Exchange, previous *Life) (Life, Reason) {
+	d := o.answerDirectives(x.Header)
+	age := o.initialAge(x)
+	lifetime := explicitLifetime(x, &d)
+	life := Life{
+		Born:            x.Received.Add(-age).UnixMilli(),
+		WhileRevalidate: d.whileRevalidate.value,
+		IfError:         d.ifError.value,
+		MustRevalidate:  d.noCache || d.mustRevalidate || d.proxyRevalidate || o.Policy == RFC9111 && d.sharedMaxAge.given,
+	}
+	reason := o.forbids(x, &d)
+	if o.Policy == RFC9111 {
+		life.By = ByMaxAge
+		if life.TTL = lifetime.value; !lifetime.given {
+			life.By, life.TTL = ByStatus, heuristicLifetime(x)
+		}
+		if d.noCache {
+			life.TTL = 0
+		}
+		life.Expires = life.Born + life.TTL.Milliseconds()
+		if reason == Storable {
+			reason = uselessByRFC(x, &d, lifetime, &life)
+		}
+	} else {
+		life.By, life.TTL = o.managedTTL(x, &d, lifetime, previous)
+		if life.Expires = x.Received.Add(life.TTL).UnixMilli(); life.By == ByMaxAge {
+			life.Expires -= age.Milliseconds()
+		}
+		if reason == Storable && !lifetime.given && describesRequest(x.Status) {
+			reason = RequestError
+		}
+	}
+	if reason == Storable {
+		reason = o.personal(x, &d, lifetime, life.By)
+	}
+	return life, reason
+}
+
+// forbids holds the rules that no lifetime and no policy overrides.
+func (o *Options) forbids(x *Exchange, d *directives) Reason {
+	switch {
+	case x.Status < 200 || x.Status > 599 || x.Status == 206 || x.Status == 304:
+		return Status
+	case d.mustUnderstand && !understood(x.Status):
+		return Status
+	case d.noStore && (!d.mustUnderstand || o.Policy == Managed):
+		return NoStore
+	case d.private && !o.CachePrivate:
+		return Private
+	case x.Header.HasToken("Vary", "*"):
+		return VaryAll
+	case x.Authorization && !d.public && !d.mustRevalidate && !d.sharedMaxAge.given:
+		return Authorization
+	case x.NoStore:
+		return RequestNoStore
+	case strings.HasPrefix(strings.ToLower(x.Header.Get("Content-Type")), "text/event-stream"):
+		return EventStream
+	}
+	return Storable
+}
+
+// personal keeps an answer that involves a cookie or credentials to its own
+// client, unless someone gave it a lifetime on purpose.
+func (o *Options) personal(x *Exchange, d *directives, lifetime seconds, by Entry) Reason {
+	reason := Storable
+	switch {
+	case x.Authorization:
+		reason = Authorization
+	case x.Header.Has("Set-Cookie"):
+		reason = SetCookie
+	case x.Cookie:
+		reason = Cookie
+	}
+	custom := by == ByCustom && x.Custom.TTL > 0 && !x.Authorization
+	if (lifetime.value > 0 || custom) && !d.noCache && !d.private && by != ByNoCache {
+		return Storable
+	}
+	return reason
+}
+
+func (o *Options) managedTTL(x *Exchange, d *directives, lifetime seconds, previous *Life) (Entry, time.Duration) {
+	for _, entry := range o.Priority {
+		switch {
+		case entry == ByNoCache && (d.noCache || d.mustRevalidate || d.private):
+			return entry, o.NoCache.next(entry, previous)
+		case entry == ByCustom && x.Custom != nil && x.Status/100 == 2:
+			return entry, x.Custom.TTL
+		case entry == ByMaxAge && lifetime.given:
+			return entry, lifetime.value
+		case entry == ByStatus:
+			return entry, o.statusTTL(x.Status, previous)
+		}
+	}
+	return ByStatus, o.statusTTL(x.Status, previous)
+}
+
+func (o *Options) statusTTL(status int, previous *Life) time.Duration {
+	switch status / 100 {
+	case 2:
+		return o.Res2xx.next(ByStatus, previous)
+	case 3:
+		return o.Res3xx
+	case 4:
+		return o.Res4xx
+	}
+	return o.Res5xx
+}
+
+// next grows a TTL that the same entry set before. It never falls below the
+// first TTL, so a raised setting applies at the next expiry.
+func (g Growing) next(by Entry, previous *Life) time.Duration {
+	if previous == nil || previous.By != by {
+		return g.TTL
+	}
+	grown := min(float64(previous.TTL)*float64(100+g.Ratio)/100, float64(g.Max))
+	return max(time.Duration(grown).Round(time.Millisecond), min(g.TTL, g.Max))
+}
+
+// uselessByRFC applies the last condition of RFC 9111 section 3, and passes
+// over answers that could never be used again.
+func uselessByRFC(x *Exchange, d *directives, lifetime seconds, life *Life) Reason {
+	if !lifetime.given && !d.public && !heuristicallyCacheable(x.Status) {
+		return Status
+	}
+	if !lifetime.given && life.WhileRevalidate == 0 && life.IfError == 0 && !x.Header.Has("ETag") && !x.Header.Has("Last-Modified") {
+		return NoLifetime
+	}
+	return Storable
+}
+
+// explicitLifetime follows RFC 9111 section 4.2.1.
+func explicitLifetime(x *Exchange, d *directives) seconds {
+	switch {
+	case d.sharedMaxAge.given:
+		return d.sharedMaxAge
+	case d.maxAge.given:
+		return d.maxAge
+	}
+	text, given := x.Header.Lookup("Expires")
+	if !given || d.targeted {
+		return seconds{}
+	}
+	expires, valid := header.ParseDate(text)
+	if !valid {
+		return seconds{given: true}
+	}
+	return seconds{min(max(expires.Sub(x.date()), 0), longest), true}
+}
+
+// heuristicLifetime is a tenth of the time since the last change, at most a day.
+func heuristicLifetime(x *Exchange) time.Duration {
+	modified, valid := header.ParseDate(x.Header.Get("Last-Modified"))
+	if !valid {
+		return 0
+	}
+	return min(max(x.date().Sub(modified)/10, 0), 24*time.Hour)
+}
+
+// initialAge follows RFC 9111 section 4.2.3. The managed policy believes Age
+// alone, so that an origin with a slow clock is still cached.
+func (o *Options) initialAge(x *Exchange) time.Duration {
+	age := Age(x.Header)
+	if o.Policy == Managed {
+		return age
+	}
+	apparent := min(x.Received.Sub(x.date()), longest).Truncate(time.Second)
+	return max(apparent, age+x.Received.Sub(x.Sent))
+}
+
+// Age reads the Age field: its first member, and 0 when that is invalid (RFC 9111 section 5.1).
+func Age(fields header.List) time.Duration {
+	first, _, _ := strings.Cut(fields.Get("Age"), ",")
+	age, _ := parseSeconds(strings.TrimSpace(first))
+	return age
+}
+
+func (x *Exchange) date() time.Time {
+	if date, valid := header.ParseDate(x.Header.Get("Date")); valid {
+		return date
+	}
+	return x.Received
+}
+
+func heuristicallyCacheable(status int) bool {
+	switch status {
+	case 200, 203, 204, 300, 301, 308, 404, 405, 410, 414, 501:
+		return true
+	}
+	return false
+}
+
+func understood(status int) bool {
+	return status <= 205 || status >= 300 && status <= 304 || status == 307 || status == 308 ||
+		status >= 400 && status <= 417 || status == 421 || status == 422 || status == 426 || status >= 500 && status <= 505
+}
+
+// describesRequest lists errors that another client's request would not have got.
+func describesRequest(status int) bool {
+	switch status {
+	case 400, 401, 403, 406, 407, 408, 411, 412, 413, 415, 416, 417, 421, 428, 429, 431:
+		return true
+	}
+	return false
+}
