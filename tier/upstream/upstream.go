@@ -45,6 +45,8 @@ type Response struct {
 
 	// Body ends in io.EOF only when it is whole, and otherwise in a *Failure.
 	// Closing it early gives up the connection; Close never blocks on the network.
+	// After Close no read of Request.Body begins; one that is already blocked is
+	// ended if that is an Interrupter, and is otherwise its owner's to unblock.
 	Body io.ReadCloser
 
 	// Tunnel is the connection after a 101, and Upgrade its protocol. Body is then empty.

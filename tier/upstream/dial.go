@@ -1,0 +1,75 @@
+package upstream
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net"
+	"time"
+)
+
+func (p *Pool) dial(ctx context.Context, req *Request) (*conn, *Failure) {
+	epoch, began := p.epoch.Load(), now()
+	timeout := cmp.Or(req.ConnectTimeout, p.options.ConnectTimeout)
+	tcp, err := p.connect(ctx, timeout)
+	if err != nil {
+		return nil, connectFailure(err)
+	}
+	c, err := newConn(tcp.(*net.TCPConn), &p.options, epoch)
+	if err == nil && p.options.TLS != nil {
+		secure := tls.Client(&c.socket, p.options.TLS)
+		c.stream, c.secure = secure, true
+		c.socket.watch(ctx, timeout, began)
+		if err = secure.HandshakeContext(ctx); err != nil {
+			err = fmt.Errorf("TLS handshake: %w", err)
+		}
+	}
+	if err != nil {
+		tcp.Close()
+		return nil, connectFailure(err)
+	}
+	return c, nil
+}
+
+func (p *Pool) connect(ctx context.Context, timeout time.Duration) (net.Conn, error) {
+	dialer := net.Dialer{Timeout: timeout}
+	if p.options.Silence <= 0 {
+		return dialer.DialContext(ctx, "tcp", p.options.Address)
+	}
+	dialing, cancel := context.WithCancel(ctx)
+	defer cancel()
+	var tcp net.Conn
+	var err error
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		tcp, err = dialer.DialContext(dialing, "tcp", p.options.Address)
+	}()
+	for {
+		select {
+		case <-done:
+			return tcp, err
+		case <-time.After(p.options.Silence):
+		}
+		if verdict := p.options.OnSilence(ctx); verdict != nil {
+			cancel()
+			if <-done; err == nil {
+				tcp.Close()
+			}
+			return nil, fmt.Errorf("%w: %w", errGivenUp, verdict)
+		}
+	}
+}
+
+func connectFailure(err error) *Failure {
+	var netErr net.Error
+	switch {
+	case errors.Is(err, errGivenUp):
+		return &Failure{Cause: ReceiveTimeout, Err: err}
+	case errors.Is(err, errTimedOut), errors.As(err, &netErr) && netErr.Timeout():
+		return &Failure{Cause: ConnectTimeout, Err: err}
+	}
+	return &Failure{Cause: ConnectFailed, Err: err}
+}

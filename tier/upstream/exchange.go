@@ -1,0 +1,173 @@
+package upstream
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"sync/atomic"
+)
+
+const maxInterim = 16
+
+// exchange is one request and its answer on one connection. It is the answer's Body.
+type exchange struct {
+	response Response
+	pool     *Pool
+	ctx      context.Context
+	conn     *conn
+	buffers  *buffers // the reading goroutine's alone
+	upload   *upload
+	unwatch  func() bool // nil when ctx cannot be cancelled
+
+	framing framing
+	left    int64     // bytes that the body still owes; -1 when unknown
+	chunks  io.Reader // for a chunked body
+	err     error     // what Read returns from now on
+
+	// ended is won by whoever disposes of conn. Close may run while Read takes
+	// the last byte: without it, Close could shut a connection that Read had
+	// just returned to the pool and another request had taken.
+	ended atomic.Bool
+}
+
+// exchange runs req on c, which it owns from then on.
+func (p *Pool) exchange(ctx context.Context, c *conn, req *Request) (*Response, *Failure) {
+	e := &exchange{pool: p, ctx: ctx, conn: c, buffers: bufferPool.Get().(*buffers)}
+	e.buffers.text.R.Reset(c)
+	c.received = 0
+	c.socket.watch(ctx, cmp.Or(req.ReceiveTimeout, p.options.ReceiveTimeout), now())
+	if ctx.Done() != nil {
+		e.unwatch = context.AfterFunc(ctx, c.closeFunc)
+	}
+	sent, err := e.send(req)
+	if err != nil {
+		c.readErr = err
+	} else if err = e.receive(req); err == nil {
+		return &e.response, nil
+	}
+	failure := e.explain(err, "head")
+	failure.Sent = sent
+	if errors.Is(err, errSurplus) {
+		p.noteSurplus()
+	}
+	// What is no status line may be the late surplus of the answer before.
+	if c.reused && (failure.Cause == Closed && c.received == 0 || errors.Is(err, errNotHTTP) && req.Replayable()) {
+		failure.Err = fmt.Errorf("%w: %w", ErrStale, failure.Err)
+	}
+	e.Close()
+	e.buffers.release()
+	return nil, failure
+}
+
+func (e *exchange) send(req *Request) (sent bool, err error) {
+	out := req.appendHead(e.buffers.out[:0], e.pool.options.IdleTimeout > 0)
+	var body io.Reader
+	length := req.BodyLength
+	switch {
+	case req.streamed():
+		body = req.Body
+	case len(req.Content) > inlineContent:
+		body, length = bytes.NewReader(req.Content), int64(len(req.Content))
+	default:
+		out = append(out, req.Content...)
+	}
+	e.buffers.out = out
+	if sent, err = e.conn.send(out, body == nil); err == nil && body != nil {
+		e.upload = startUpload(e.conn, body, length)
+	}
+	return sent, err
+}
+
+func (e *exchange) receive(req *Request) error {
+	h, err := e.finalHead(req)
+	if err != nil {
+		return err
+	}
+	e.response = Response{Status: h.status, Length: -1, Body: e, Source: e.pool.options.Address}
+	if h.status == http.StatusSwitchingProtocols {
+		return e.switchProtocols(req, &h)
+	}
+	if e.framing, err = h.framing(req.Method); err != nil {
+		return err
+	}
+	e.response.Header, e.response.Length, e.left = h.endToEnd(), e.framing.length, e.framing.length
+	if h.status == http.StatusPartialContent {
+		size, err := checkPartial(req.Header, e.response.Header, e.framing.length)
+		if err != nil {
+			return err
+		}
+		e.left = max(e.left, size)
+	}
+	e.conn.socket.since = 0
+	if e.framing.delimiter == noBody {
+		e.finish()
+	}
+	return nil
+}
+
+func (e *exchange) finalHead(req *Request) (head, error) {
+	for range maxInterim + 1 {
+		e.limitFields()
+		h, err := readHead(&e.buffers.text)
+		if err = e.endFields(err); err != nil || h.status >= 200 || h.status == http.StatusSwitchingProtocols {
+			return h, err
+		}
+		if h.status != http.StatusContinue && req.Interim != nil {
+			req.Interim(h.status, h.endToEnd())
+		}
+	}
+	return head{}, fmt.Errorf("more than %d interim answers", maxInterim)
+}
+
+func (e *exchange) consumed() int64 { return e.conn.received - int64(e.buffers.text.R.Buffered()) }
+
+// limitFields bounds the head or the trailer that comes next, until endFields.
+func (e *exchange) limitFields() { e.conn.limit = e.consumed() + maxHead }
+
+func (e *exchange) endFields(err error) error {
+	if err == nil && e.consumed() > e.conn.limit {
+		err = errHeadTooLarge
+	}
+	e.conn.limit = 0
+	return err
+}
+
+// explain names the cause of err. When the connection failed, that is the
+// cause, and not what a parser made of the fragment before.
+func (e *exchange) explain(err error, part string) *Failure {
+	cause, broken := Malformed, e.conn.readErr
+	switch {
+	case e.ctx.Err() != nil:
+		cause, err = BadRequest, e.ctx.Err()
+	case e.upload != nil && e.upload.fault() != nil:
+		cause, err = BadRequest, e.upload.fault()
+	case broken == nil, errors.Is(err, errNotHTTP) && e.conn.received > int64(len("HTTP/1.1 200")):
+	case errors.Is(broken, errHeadTooLarge):
+		err = broken
+	case errors.Is(broken, errClientStalled):
+		cause, err = BadRequest, broken
+	case errors.Is(broken, errTimedOut), errors.Is(broken, errGivenUp):
+		cause, err = ReceiveTimeout, fmt.Errorf("waiting for the %s: %w", part, broken)
+	default:
+		cause, err = Closed, fmt.Errorf("before the end of the %s: %w", part, unexpected(broken))
+	}
+	return &Failure{Cause: cause, Err: err, Sent: true}
+}
+
+// unexpected keeps io.EOF out of a Failure, where errors.Is would take it for a clean end.
+func unexpected(err error) error {
+	if errors.Is(err, io.EOF) {
+		return io.ErrUnexpectedEOF
+	}
+	return err
+}
+
+// detach reports whether the connection is now the caller's alone: Close has
+// not taken it, and a cancellation neither has shut it nor will.
+func (e *exchange) detach() bool {
+	return e.ended.CompareAndSwap(false, true) && (e.unwatch == nil || e.unwatch())
+}
