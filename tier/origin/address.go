@@ -14,13 +14,12 @@ import (
 
 // address is one entry of addresses or standby.
 type address struct {
-	text      string // as configured
-	secure    bool
-	authority string     // the host, with the port unless it is the scheme's
-	name      string     // empty for a literal
-	literal   netip.Addr // invalid for a name
-	port      uint16
-	prefix    string // empty, or a path without its last slash
+	text    string // as configured
+	secure  bool
+	name    string     // empty for a literal
+	literal netip.Addr // invalid for a name
+	port    uint16
+	prefix  string // empty, or a path without its last slash
 }
 
 func parseAddress(text string) (address, error) {
@@ -37,14 +36,8 @@ func parseAddress(text string) (address, error) {
 	if err != nil || u.Scheme != "http" && u.Scheme != "https" || strings.ContainsAny(text, "?# ") {
 		return address{}, invalid
 	}
-	a := address{
-		text: text, secure: u.Scheme == "https", port: 80,
-		authority: strings.ToLower(u.Host), prefix: strings.TrimRight(u.EscapedPath(), "/"),
-	}
-	if a.secure {
-		a.port = 443
-	}
-	a.authority = strings.TrimSuffix(a.authority, ":"+strconv.Itoa(int(a.port)))
+	a := address{text: text, secure: u.Scheme == "https", prefix: strings.TrimRight(u.EscapedPath(), "/")}
+	a.port = a.schemePort()
 	if u.Port() != "" || strings.HasSuffix(u.Host, ":") {
 		port, err := strconv.ParseUint(u.Port(), 10, 16)
 		if err != nil || port == 0 {
@@ -60,6 +53,39 @@ func parseAddress(text string) (address, error) {
 		return address{}, invalid
 	}
 	return a, nil
+}
+
+func (a *address) schemePort() uint16 {
+	if a.secure {
+		return 443
+	}
+	return 80
+}
+
+// host is the Host sent, but for the client's own.
+func (a *address) host(vhost string, o *Options) string {
+	switch {
+	case o.Host != "" && !o.ForwardsHost():
+		return o.Host
+	case a.name != "":
+		return strings.TrimSuffix(a.name, ".")
+	case validHost(vhost) && !strings.Contains(vhost, "*"):
+		return vhost
+	}
+	return netip.AddrPortFrom(a.literal.WithZone(""), a.port).String()
+}
+
+var errLeavesPrefix = errors.New("the path leads out of the address's prefix")
+
+// target puts the prefix before a request's target.
+func (a *address) target(target string) (string, error) {
+	switch {
+	case a.prefix == "" || target == "*":
+		return target, nil
+	case !strings.HasPrefix(target, "/") || leavesPrefix(target):
+		return "", errLeavesPrefix
+	}
+	return a.prefix + target, nil
 }
 
 func validName(name string) bool {

@@ -26,7 +26,7 @@ type Options struct {
 	HealthChecks []HealthCheck `mapstructure:"health_checks"` // each starts from DefaultHealthCheck
 	DNS          DNSOptions    `mapstructure:"dns"`
 
-	BusySessionCount int     `mapstructure:"busy_session_count"` // 0: never busy
+	BusySessionCount int     `mapstructure:"busy_session_count"`
 	Balance          Balance `mapstructure:"balance"`
 
 	// These four shape the request, which is the caller's work; see Rewrite.

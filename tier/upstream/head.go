@@ -18,10 +18,10 @@ const (
 	bufferSize = 32 << 10
 )
 
-var (
-	errHeadTooLarge = errors.New("the head is over 64 KiB")
-	errNotHTTP      = errors.New("no HTTP/1 status line")
-)
+// ErrNotHTTP is in a Malformed failure when the answer did not even begin as HTTP.
+var ErrNotHTTP = errors.New("no HTTP/1 status line")
+
+var errHeadTooLarge = errors.New("the head is over 64 KiB")
 
 // buffers are lent to an exchange, so that an idle connection holds none.
 //
@@ -62,7 +62,7 @@ func readHead(text *textproto.Reader) (h head, err error) {
 	major, minor, _ := http.ParseHTTPVersion(version)
 	status, _ := parseCount(code)
 	if major != 1 || len(code) != 3 || status < 100 {
-		return h, fmt.Errorf("%w: %.32q", errNotHTTP, line)
+		return h, fmt.Errorf("%w: %.32q", ErrNotHTTP, line)
 	}
 	h.status, h.http10 = int(status), minor == 0
 	h.fields, err = readFields(text, make(header.List, 0, 12))

@@ -1,0 +1,100 @@
+package origin
+
+import (
+	"slices"
+
+	"github.com/zeebo/xxh3"
+
+	"tiercache/tier/upstream"
+)
+
+// choose returns a member whose server has not been tried, or nil.
+func (o *Origin) choose(p *plan, req *upstream.Request, tried []*server) *member {
+	var m *member
+	switch o.options.Balance {
+	case Hash:
+		m = p.byHash(req, tried)
+	case Session:
+		if m = withIdle(p.usable, tried); m == nil {
+			m = o.inTurn(p.usable, tried)
+		}
+	default:
+		m = o.inTurn(p.usable, tried)
+	}
+	if m == nil {
+		m = firstUntried(p.spare, 0, tried)
+	}
+	return m
+}
+
+func (o *Origin) inTurn(members []*member, tried []*server) *member {
+	// A retry takes no turn: of two servers, the failing one would get every first try.
+	if len(tried) > 0 || len(members) < 2 {
+		return firstUntried(members, o.turn.Load(), tried)
+	}
+	return firstUntried(members, o.turn.Add(1)-1, tried)
+}
+
+func firstUntried(members []*member, from uint64, tried []*server) *member {
+	count := uint64(len(members))
+	for i := range count {
+		if m := members[(from+i)%count]; !slices.Contains(tried, m.server) {
+			return m
+		}
+	}
+	return nil
+}
+
+func withIdle(members []*member, tried []*server) *member {
+	for _, m := range members {
+		if m.pool.Idle() > 0 && !slices.Contains(tried, m.server) {
+			return m
+		}
+	}
+	return nil
+}
+
+// byHash is rendezvous hashing, first among seats and then among the seat's IPs.
+func (p *plan) byHash(req *upstream.Request, tried []*server) *member {
+	key := req.Hash
+	if key == 0 {
+		key = xxh3.HashString(req.Target)
+	}
+	var best *member
+	var bestScore uint64
+	ownerFailed, topScore := false, uint64(0)
+	for _, s := range p.seats {
+		m, seatScore := highest(s.members, key, tried), score(key, s.seed)
+		if seatScore >= topScore {
+			ownerFailed, topScore = m == nil, seatScore
+		}
+		if m != nil && seatScore >= bestScore {
+			best, bestScore = m, seatScore
+		}
+	}
+	// A key whose address just failed goes where it will once that is excluded.
+	if ownerFailed {
+		if standby := firstUntried(p.spare, 0, tried); standby != nil {
+			return standby
+		}
+	}
+	return best
+}
+
+func highest(members []*member, key uint64, tried []*server) (best *member) {
+	var bestScore uint64
+	for _, m := range members {
+		if s := score(key, m.seed); s >= bestScore && !slices.Contains(tried, m.server) {
+			best, bestScore = m, s
+		}
+	}
+	return best
+}
+
+// score is SplitMix64's finaliser over the key and the candidate.
+func score(key, seed uint64) uint64 {
+	x := key ^ seed
+	x = (x ^ x>>30) * 0xbf58476d1ce4e5b9
+	x = (x ^ x>>27) * 0x94d049bb133111eb
+	return x ^ x>>31
+}

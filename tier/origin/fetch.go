@@ -1,0 +1,103 @@
+package origin
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"time"
+
+	"tiercache/tier/upstream"
+)
+
+const (
+	maxAttempts = 8
+	// maxSends keeps a request that hangs or crashes a server from doing so to all of them.
+	maxSends = 3
+)
+
+// Fetch sends req to a healthy IP, and after a failure to another one, unless
+// the first may have acted on a request that cannot be repeated.
+func (o *Origin) Fetch(ctx context.Context, req *upstream.Request) (*upstream.Response, error) {
+	p, err := o.firstPlan(ctx, req)
+	if err != nil {
+		return nil, err
+	}
+	var failure *upstream.Failure
+	tried, sends := make([]*server, 0, maxAttempts), 0
+	for ; len(tried) < maxAttempts && sends < maxSends; p = o.plan.Load() {
+		m := o.choose(p, req, tried)
+		if m == nil {
+			break
+		}
+		if len(tried) > 0 {
+			o.totals.retries.Add(1)
+		}
+		resp, err := o.attempt(ctx, m, req)
+		if failure = asFailure(err); failure == nil {
+			return resp, err
+		}
+		if failure.Sent {
+			sends++
+		}
+		if failure.Cause == upstream.BadRequest || failure.Sent && !req.Replayable() {
+			break
+		}
+		tried = append(tried, m.server)
+	}
+	if failure == nil {
+		return nil, o.refuse(req, p.failure())
+	}
+	failure.Sent = sends > 0
+	return nil, failure
+}
+
+func asFailure(err error) *upstream.Failure {
+	failure, _ := errors.AsType[*upstream.Failure](err)
+	return failure
+}
+
+// firstPlan waits only when there is nowhere to go until a name is resolved for the first time.
+func (o *Origin) firstPlan(ctx context.Context, req *upstream.Request) (*plan, error) {
+	p := o.plan.Load()
+	if !p.pending {
+		return p, nil
+	}
+	timeout := time.After(cmp.Or(req.ConnectTimeout, o.options.ConnectTimeout))
+	for ; p.pending; p = o.plan.Load() {
+		select {
+		case <-p.replaced:
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		case <-timeout:
+			return nil, o.refuse(req, &upstream.Failure{Cause: upstream.ConnectTimeout, Err: errors.New("no answer from DNS yet")})
+		}
+	}
+	return p, nil
+}
+
+// refuse records a request that reached no IP.
+func (o *Origin) refuse(req *upstream.Request, failure *upstream.Failure) error {
+	o.totals.failures[failure.Cause].Add(1)
+	o.logs.refusal(req, failure)
+	return failure
+}
+
+func (o *Origin) attempt(ctx context.Context, m *member, req *upstream.Request) (*upstream.Response, error) {
+	sent := *req
+	var err error
+	if sent.Target, err = m.source.target(req.Target); err != nil {
+		return nil, o.refuse(req, &upstream.Failure{Cause: upstream.BadRequest, Err: err})
+	}
+	if !o.options.ForwardsHost() || req.Host == "" {
+		sent.Host = m.source.hostSent
+	}
+	t := o.beginTransfer(m, &sent)
+	resp, err := m.pool.Do(ctx, &sent)
+	if err != nil {
+		t.end(err, &m.server.headFailures)
+		return nil, err
+	}
+	succeeded(&m.server.headFailures)
+	t.follow(resp)
+	return resp, nil
+}
