@@ -1,0 +1,127 @@
+package rules
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"net/http"
+	"strings"
+)
+
+// Access is a vhost's access settings.
+type Access struct {
+	Rules        []AccessRule `mapstructure:"rules"`
+	Default      Action       `mapstructure:"default"` // Allow or Deny
+	DenialStatus int          `mapstructure:"denial_status"`
+}
+
+// DefaultAccess allows everything.
+func DefaultAccess() Access { return Access{DenialStatus: http.StatusUnauthorized} }
+
+// Action is what becomes of a request.
+type Action uint8
+
+// The actions.
+const (
+	Allow Action = iota
+	Deny
+	Redirect
+)
+
+var actionNames = []string{"allow", "deny", "redirect"}
+
+func (a Action) String() string { return actionNames[a] }
+
+// UnmarshalText reads a default, which is allow or deny.
+func (a *Action) UnmarshalText(text []byte) error {
+	i, err := keyword(string(text), actionNames[:Redirect]...)
+	*a = Action(i)
+	return err
+}
+
+// Verdict is an action with the status and Location to answer with.
+type Verdict struct {
+	Action   Action
+	Status   int
+	Location string
+}
+
+// AccessRule is one line of access.rules.
+type AccessRule struct {
+	when     condition
+	explicit bool // else the opposite of the default
+	action   Action
+	status   int // 0: denial_status
+	location location
+}
+
+// ParseAccessRule reads "condition [, allow | deny [, status] | redirect, location]".
+func ParseAccessRule(line string) (AccessRule, error) {
+	when, fields, err := parseLine(line, "", math.MaxInt)
+	if err != nil || len(fields) == 0 {
+		return AccessRule{when: when}, err
+	}
+	action, err := keyword(fields[0], actionNames...)
+	rule := AccessRule{when: when, explicit: true, action: Action(action)}
+	switch rest := fields[1:]; {
+	case err != nil:
+	case rule.action == Redirect && len(rest) == 0:
+		err = errors.New("expected a location after redirect")
+	case rule.action == Redirect:
+		// A URL may hold commas, but no spaces: "/new, 301" is a field too many.
+		if text := strings.Join(rest, ","); strings.Contains(line, text) {
+			rule.location, err = parseLocation(text)
+		} else {
+			err = fmt.Errorf("expected nothing after the location, got %q", rest[1])
+		}
+	case rule.action == Deny && len(rest) == 1:
+		rule.status, err = parseStatus(rest[0], http.StatusOK)
+	case len(rest) > 0:
+		err = fmt.Errorf("expected the line to end before %q", rest[len(rest)-1])
+	}
+	return rule, err
+}
+
+// Decide applies the first rule that matches. A request is allowed only if it
+// would be under every reading that an origin might give its URL.
+func (a *Access) Decide(r *Request) Verdict {
+	s := subject{Request: r}
+	verdict := a.decide(&s)
+	if verdict.Action != Allow || !s.urlAsked {
+		return verdict
+	}
+	readings, ok := otherReadings(r.Target, r.FoldCase)
+	if !ok {
+		return a.verdict(Deny)
+	}
+	for _, s.url = range readings {
+		if verdict = a.decide(&s); verdict.Action != Allow {
+			break
+		}
+	}
+	return verdict
+}
+
+func (a *Access) decide(s *subject) Verdict {
+	for i := range a.Rules {
+		switch rule := &a.Rules[i]; {
+		case !rule.when.holds(s):
+		case !rule.explicit && a.Default == Allow:
+			return a.verdict(Deny)
+		case rule.action == Redirect:
+			return rule.location.redirect(s.Request)
+		case rule.status != 0:
+			return Verdict{Action: Deny, Status: rule.status}
+		default:
+			return a.verdict(rule.action)
+		}
+	}
+	return a.verdict(a.Default)
+}
+
+func (a *Access) verdict(action Action) Verdict {
+	if action == Deny {
+		return Verdict{Action: Deny, Status: a.DenialStatus}
+	}
+	return Verdict{}
+}

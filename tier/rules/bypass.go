@@ -1,0 +1,75 @@
+package rules
+
+import (
+	"net/http"
+	"time"
+)
+
+// Bypass is a vhost's bypass settings.
+type Bypass struct {
+	Rules          []BypassRule  `mapstructure:"rules"`
+	Get            bool          `mapstructure:"get"` // also HEAD
+	Post           bool          `mapstructure:"post"`
+	ConnectTimeout time.Duration `mapstructure:"connect_timeout"`
+	ReceiveTimeout time.Duration `mapstructure:"receive_timeout"`
+}
+
+// DefaultBypass caches GET and passes POST by.
+func DefaultBypass() Bypass {
+	return Bypass{Post: true, ConnectTimeout: 5 * time.Second, ReceiveTimeout: 300 * time.Second}
+}
+
+// BypassRule is one line of bypass.rules.
+type BypassRule struct {
+	when     condition
+	explicit bool // else the opposite of the method's default
+	bypass   bool
+}
+
+// ParseBypassRule reads "condition [, cache | bypass]".
+func ParseBypassRule(line string) (BypassRule, error) {
+	when, fields, err := parseLine(line, "condition, cache or bypass", 1)
+	if err != nil || len(fields) == 0 {
+		return BypassRule{when: when}, err
+	}
+	action, err := keyword(fields[0], "cache", "bypass")
+	return BypassRule{when: when, explicit: true, bypass: action == 1}, err
+}
+
+// Applies reports whether r passes the cache by, as every method but GET, HEAD
+// and POST does. So does a URL that an origin might read as one to bypass,
+// lest an odd spelling put a personal answer in the store.
+func (b *Bypass) Applies(r *Request) bool {
+	byDefault := b.Get
+	switch r.Method {
+	case http.MethodGet, http.MethodHead:
+	case http.MethodPost:
+		byDefault = b.Post
+	default:
+		return true
+	}
+	s := subject{Request: r}
+	if bypass := b.decide(&s, byDefault); bypass || !s.urlAsked {
+		return bypass
+	}
+	readings, ok := otherReadings(r.Target, r.FoldCase)
+	for _, s.url = range readings {
+		if b.decide(&s, byDefault) {
+			return true
+		}
+	}
+	return !ok
+}
+
+func (b *Bypass) decide(s *subject, byDefault bool) bool {
+	for i := range b.Rules {
+		switch rule := &b.Rules[i]; {
+		case !rule.when.holds(s):
+		case rule.explicit:
+			return rule.bypass
+		default:
+			return !byDefault
+		}
+	}
+	return byDefault
+}

@@ -1,0 +1,213 @@
+package rules
+
+import (
+	"fmt"
+	"net/netip"
+	"regexp"
+	"strings"
+
+	"tiercache/tier/glob"
+	"tiercache/tier/header"
+)
+
+// Request is what conditions look at.
+type Request struct {
+	Method   string
+	Target   string // path and query, as sent
+	Host     string
+	Header   header.List
+	Client   netip.Addr
+	Protocol string // http or https
+	Port     int
+	FoldCase bool // key.case_sensitive is off
+}
+
+// condition holds when all its terms do.
+type condition []term
+
+type termKind uint8
+
+const (
+	anyRequest termKind = iota
+	byURL
+	byIP
+	byHeader
+	byHeaderValue
+	byMethod
+	byProtocol
+)
+
+type term struct {
+	kind    termKind
+	negated bool
+	name    string // of a header, method or protocol
+	value   string // a header's pattern
+	url     *urlPattern
+	ips     IPRange
+}
+
+// subject is a request under one reading of its URL, worked out when a term first asks.
+type subject struct {
+	*Request
+	url      reading
+	urlAsked bool
+}
+
+func (c condition) holds(s *subject) bool {
+	for i := range c {
+		if c[i].matches(s) == c[i].negated {
+			return false
+		}
+	}
+	return true
+}
+
+func (t *term) matches(s *subject) bool {
+	switch t.kind {
+	case byURL:
+		if !s.urlAsked {
+			s.url, s.urlAsked = usualReading(s.Target, s.FoldCase), true
+		}
+		return t.url.matches(&s.url)
+	case byIP:
+		return t.ips.Contains(s.Client)
+	case byHeader:
+		return s.Header.Has(t.name) || t.name == "host" && s.Host != ""
+	case byHeaderValue:
+		return t.matchesHeader(s.Request)
+	case byMethod:
+		return strings.EqualFold(s.Method, t.name)
+	case byProtocol:
+		return s.Protocol == t.name
+	}
+	return true
+}
+
+func (t *term) matchesHeader(r *Request) bool {
+	if t.name == "host" {
+		// As in choosing the vhost, letter case, the port and a final dot do not matter.
+		host := strings.ToLower(r.Host)
+		return glob.Match(t.value, host) || glob.Match(t.value, strings.TrimSuffix(withoutPort(host), "."))
+	}
+	for _, field := range r.Header {
+		if field.Is(t.name) && glob.Match(t.value, field.Value) {
+			return true
+		}
+	}
+	return false
+}
+
+func withoutPort(host string) string {
+	if colon := strings.LastIndexByte(host, ':'); colon > strings.LastIndexByte(host, ']') {
+		return host[:colon]
+	}
+	return host
+}
+
+func parseCondition(field string) (condition, error) {
+	var c condition
+	for _, text := range splitTerms(field) {
+		t, err := parseTerm(text)
+		if err != nil {
+			return nil, err
+		}
+		c = append(c, t)
+	}
+	return c, nil
+}
+
+var callStart = regexp.MustCompile(`^[$!]+[A-Za-z]+\[`)
+
+// splitTerms splits at each & outside brackets, other than those inside a bare URL's query.
+func splitTerms(field string) []string {
+	var terms []string
+	depth, start := 0, 0
+	for i, c := range field {
+		switch {
+		case c == '[':
+			depth++
+		case c == ']' && depth > 0:
+			depth--
+		case c == '&' && depth == 0:
+			before, after := field[start:i], field[i+1:]
+			_, _, afterCall := cutCall(strings.TrimSpace(before))
+			spaced := strings.TrimRight(before, " \t") != before || strings.TrimLeft(after, " \t") != after
+			if afterCall || spaced || callStart.MatchString(after) {
+				terms = append(terms, strings.TrimSpace(before))
+				start = i + 1
+			}
+		}
+	}
+	return append(terms, strings.TrimSpace(field[start:]))
+}
+
+func parseTerm(text string) (term, error) {
+	name, argument, isCall := cutCall(text)
+	if !isCall {
+		if strings.HasPrefix(text, "$") || strings.HasPrefix(text, "!") {
+			return term{}, fmt.Errorf("expected a condition such as $URL[/a/*] or !IP[192.0.2.1], then a comma or &, got %q", text)
+		}
+		name, argument = "URL", text
+	} else if closesEarly(argument) {
+		return term{}, fmt.Errorf("expected a comma or & after the condition, got %q", text)
+	}
+	t := term{negated: strings.HasPrefix(text, "!")}
+	var err error
+	switch name {
+	case "URL":
+		if argument != "*" {
+			t.kind = byURL
+			t.url, err = parseURLPattern(argument)
+		}
+	case "IP":
+		t.kind = byIP
+		t.ips, err = ParseIPRange(argument)
+	case "HEADER":
+		err = t.parseHeader(argument)
+	case "METHOD":
+		t.kind, t.name = byMethod, argument
+		if !header.ValidName(argument) || strings.ContainsAny(argument, "*|") {
+			err = fmt.Errorf("expected one method, got %q", argument)
+		}
+	case "PROTOCOL":
+		t.kind, t.name = byProtocol, strings.ToLower(argument)
+		_, err = keyword(argument, "http", "https")
+	default:
+		err = fmt.Errorf("expected $URL, $IP, $HEADER, $METHOD or $PROTOCOL, got %q", text)
+	}
+	return t, err
+}
+
+// closesEarly reports whether argument is really two calls' worth, as in $URL[/a] $IP[b].
+func closesEarly(argument string) bool {
+	depth := 0
+	for _, c := range argument {
+		if c == '[' {
+			depth++
+		} else if c == ']' {
+			if depth--; depth < 0 {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+func (t *term) parseHeader(argument string) error {
+	name, value, hasValue := strings.Cut(argument, ":")
+	t.kind, t.name, t.value = byHeader, strings.ToLower(strings.TrimSpace(name)), strings.TrimSpace(value)
+	if hasValue {
+		t.kind = byHeaderValue
+	}
+	if t.name == "host" {
+		t.value = strings.ToLower(t.value)
+	}
+	return checkName(t.name)
+}
+
+func checkName(name string) error {
+	if !header.ValidName(name) {
+		return fmt.Errorf("expected a header name, got %q", name)
+	}
+	return nil
+}

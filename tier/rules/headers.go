@@ -1,0 +1,140 @@
+package rules
+
+import (
+	"strconv"
+	"strings"
+
+	"tiercache/tier/header"
+)
+
+// Headers is a vhost's headers settings.
+type Headers struct {
+	Rules     []HeaderRule `mapstructure:"rules"`
+	FirstOnly bool         `mapstructure:"first_only"`
+}
+
+// DefaultHeaders changes nothing.
+func DefaultHeaders() Headers { return Headers{} }
+
+// Target is the message that a rule changes.
+type Target uint8
+
+// The targets.
+const (
+	ClientRequest  Target = iota // $REQ
+	ClientResponse               // $RES
+	OriginRequest                // $ORGREQ
+)
+
+// Outcome is what rules may know beside the request.
+type Outcome struct {
+	Status   int    // of the answer, for ClientResponse
+	Result   string // #CACHEHIT, such as TCP_HIT
+	Hostname string // #HOSTNAME, the node's name
+}
+
+// Has reports whether any rule changes t.
+func (h *Headers) Has(t Target) bool {
+	for i := range h.Rules {
+		if h.Rules[i].target == t {
+			return true
+		}
+	}
+	return false
+}
+
+// Apply makes the changes to fields, in place, that the rules for t ask.
+// Conditions and values see r as it was before, even where fields is r.Header.
+func (h *Headers) Apply(t Target, r *Request, fields *header.List, o Outcome) {
+	if len(h.Rules) == 0 {
+		return
+	}
+	type change struct {
+		rule  *HeaderRule
+		value string
+	}
+	changes := make([]change, 0, 16)
+	s := subject{Request: r}
+	for i := range h.Rules {
+		if rule := &h.Rules[i]; rule.target == t && rule.takesStatus(o.Status) && rule.when.holds(&s) {
+			if changes = append(changes, change{rule, rule.expand(r, o)}); h.FirstOnly {
+				break
+			}
+		}
+	}
+	for _, c := range changes {
+		c.rule.change(fields, c.value)
+	}
+}
+
+func (rule *HeaderRule) takesStatus(status int) bool {
+	return rule.status == 0 || rule.status == status || rule.status == status/100
+}
+
+func (rule *HeaderRule) change(fields *header.List, value string) {
+	// A value made of variables that are all absent adds nothing, though set still removes the client's own.
+	absent := value == "" && len(rule.value) > 0
+	switch {
+	case rule.edit == unset, rule.edit == set && absent:
+		fields.Del(rule.name)
+	case absent:
+	case rule.edit == put:
+		fields.Add(rule.name, value)
+	case rule.edit == set:
+		fields.Set(rule.name, value)
+	default:
+		if old := fields.Joined(rule.name); old != "" {
+			value = old + ", " + value
+		}
+		fields.Set(rule.name, value)
+	}
+}
+
+func (rule *HeaderRule) expand(r *Request, o Outcome) string {
+	value := ""
+	for _, p := range rule.value {
+		value += p.expand(r, o)
+	}
+	if rule.localRedirect {
+		return keepLocal(value)
+	}
+	return strings.Trim(value, " \t")
+}
+
+func (p piece) expand(r *Request, o Outcome) string {
+	switch p.variable {
+	case varProtocol:
+		return oneLine(r.Protocol)
+	case varPort:
+		return strconv.Itoa(r.Port)
+	case varClientIP:
+		if !r.Client.IsValid() {
+			return ""
+		}
+		return r.Client.Unmap().WithZone("").String()
+	case varHostname:
+		return oneLine(o.Hostname)
+	case varCacheHit:
+		return oneLine(o.Result)
+	case varRequestField:
+		if strings.EqualFold(p.text, "Host") {
+			return oneLine(r.Host)
+		}
+		return oneLine(r.Header.Joined(p.text))
+	}
+	return p.text
+}
+
+// oneLine puts a space for each byte that could end a header line.
+func oneLine(value string) string {
+	if header.ValidValue(value) {
+		return value
+	}
+	clean := []byte(value)
+	for i, c := range clean {
+		if c < ' ' || c == 0x7f {
+			clean[i] = ' '
+		}
+	}
+	return string(clean)
+}

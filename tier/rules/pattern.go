@@ -1,0 +1,79 @@
+package rules
+
+import (
+	"fmt"
+	"regexp"
+	"slices"
+	"strings"
+
+	"tiercache/tier/glob"
+)
+
+// urlPattern is a rule's URL, spelled as readings are, once for each folding.
+type urlPattern struct {
+	paths    [foldings][]string
+	query    [foldings]string
+	hasQuery bool
+}
+
+// missingComma finds an action that would otherwise become part of a pattern which matches nothing.
+var missingComma = regexp.MustCompile(`(?i)\t|[\s;](allow|deny|redirect|cache|bypass|no)($|[\s;])`)
+
+func checkPattern(text string) error {
+	switch {
+	case !strings.HasPrefix(text, "/") && !strings.HasPrefix(text, "*"):
+		return fmt.Errorf("expected a URL pattern that begins with / or *, got %q", text)
+	case strings.Contains(text, "#"):
+		return fmt.Errorf("expected a URL pattern without # (a comment takes a line of its own), got %q", text)
+	case missingComma.MatchString(text):
+		return fmt.Errorf("expected a comma after the URL pattern, got %q", text)
+	}
+	return nil
+}
+
+func parseURLPattern(text string) (*urlPattern, error) {
+	if err := checkPattern(text); err != nil {
+		return nil, err
+	}
+	path, query, hasQuery := strings.Cut(text, "?")
+	pieces := strings.Split(path, "*")
+	start := pieces[0]
+	for i, piece := range pieces {
+		pieces[i] = escapeStars(unescape(piece, keepSlashes))
+	}
+	paths := []string{strings.Join(pieces, "*")}
+	// A rule for /a//b is also one for /a/b. Past a star, or at the root, odd
+	// spelling is the point of the rule: */../* must not come to mean every path.
+	if len(pieces) > 1 {
+		start += "*"
+	}
+	if usual := usualPath(start); !strings.HasPrefix(usual, "/*") {
+		if len(pieces) > 1 {
+			usual = strings.TrimSuffix(usual, "*")
+		}
+		pieces[0] = escapeStars(usual)
+		paths = slices.Compact(append(paths, strings.Join(pieces, "*")))
+	}
+
+	p := &urlPattern{hasQuery: hasQuery}
+	for fold := range foldings {
+		p.query[fold] = fold.apply(usualQuery(query, true))
+		for _, path := range paths {
+			p.paths[fold] = append(p.paths[fold], fold.apply(path))
+		}
+	}
+	return p, nil
+}
+
+// matches holds path and query apart, so that an escaped ? in a path cannot pass for a query.
+func (p *urlPattern) matches(url *reading) bool {
+	if p.hasQuery && (!url.hasQuery || !glob.Match(p.query[url.fold], url.query)) {
+		return false
+	}
+	for _, path := range p.paths[url.fold] {
+		if glob.Match(path, url.path) {
+			return true
+		}
+	}
+	return false
+}
