@@ -58,7 +58,7 @@ func (p probe) send(ctx context.Context, m *member) (status int, err error) {
 			_, err = io.Copy(io.Discard, resp.Body)
 		}
 	}
-	if err != nil && errors.Is(ctx.Err(), context.DeadlineExceeded) {
+	if errors.Is(err, context.DeadlineExceeded) {
 		err = &upstream.Failure{Cause: upstream.ReceiveTimeout, Err: fmt.Errorf("no whole answer within %v", p.timeout)}
 	}
 	return status, err

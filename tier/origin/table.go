@@ -26,7 +26,6 @@ type record struct {
 	seen, expires time.Time
 	latest        bool // in the latest answer that had any IP
 	expired       bool
-	expiredOut    bool // it was out when it expired, and has been since
 }
 
 // resolve looks the name up, and arranges to do so again.
@@ -86,25 +85,23 @@ func (t *table) renew(answers []answer, now time.Time, maxTTL time.Duration) tim
 	return max(gap, minLookUpGap)
 }
 
-// wanted ages the records and returns the IPs to use. None means: leave them as they are.
+// wanted ages the records and returns the IPs to use. The latest answer always
+// holds, whatever its TTL, so the table never empties. Any other IP lives for its
+// TTL, and after that is used only while look-ups fail, unless it expired while out.
 func (t *table) wanted(now time.Time, backup time.Duration, isOut func(netip.Addr) bool) (ips []netip.Addr) {
-	failing := t.err != nil
-	for i := range t.records {
-		r := &t.records[i]
-		// While look-ups work, the latest answer holds until the next, however short its TTL.
-		if !r.expired && !now.Before(r.expires) && (failing || !r.latest) {
-			r.expired, r.expiredOut = true, true
+	kept := t.records[:0]
+	for _, r := range t.records {
+		if !r.latest && !now.Before(r.expires) {
+			if !r.expired && isOut(r.ip) || now.Sub(r.seen) >= backup {
+				continue
+			}
+			r.expired = true
 		}
-		r.expiredOut = r.expiredOut && isOut(r.ip)
-		if !r.expired || !r.expiredOut && (r.latest || failing && now.Sub(r.seen) < backup) {
+		if kept = append(kept, r); !r.expired || t.err != nil {
 			ips = append(ips, r.ip)
 		}
 	}
-	if len(ips) > 0 {
-		t.records = slices.DeleteFunc(t.records, func(r record) bool {
-			return r.expiredOut || now.Sub(r.seen) >= backup && !slices.Contains(ips, r.ip)
-		})
-	}
+	t.records = kept
 	return ips
 }
 
@@ -127,7 +124,7 @@ func (o *Origin) settle(s *source, now time.Time) {
 		o.logs.tableChange("IP added", s, srv)
 	}
 	for _, m := range before {
-		if len(ips) > 0 && !slices.Contains(ips, m.server.addr.Addr()) {
+		if !slices.Contains(ips, m.server.addr.Addr()) {
 			o.logs.tableChange("IP dropped", s, m.server)
 			o.dropMember(m)
 		}

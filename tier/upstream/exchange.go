@@ -55,7 +55,8 @@ func (p *Pool) exchange(ctx context.Context, c *conn, req *Request) (*Response, 
 		p.noteSurplus()
 	}
 	// What is no status line may be the late surplus of the answer before.
-	if c.reused && (failure.Cause == Closed && c.received == 0 || errors.Is(err, ErrNotHTTP) && req.Replayable()) {
+	lateSurplus := failure.Cause == Malformed && errors.Is(err, ErrNotHTTP) && req.Replayable()
+	if c.reused && (failure.Cause == Closed && c.received == 0 || lateSurplus) {
 		failure.Err = fmt.Errorf("%w: %w", ErrStale, failure.Err)
 	}
 	e.Close()
@@ -146,6 +147,7 @@ func (e *exchange) explain(err error, part string) *Failure {
 	case e.upload != nil && e.upload.fault() != nil:
 		cause, err = BadRequest, e.upload.fault()
 	case broken == nil, errors.Is(err, ErrNotHTTP) && e.conn.received > int64(len("HTTP/1.1 200")):
+		// The answer is at fault, however the connection went on.
 	case errors.Is(broken, errHeadTooLarge):
 		err = broken
 	case errors.Is(broken, errClientStalled):

@@ -105,11 +105,15 @@ func (p *Pool) Do(ctx context.Context, req *Request) (*Response, error) {
 }
 
 func outcome(ctx context.Context, resp *Response, failure *Failure) (*Response, error) {
-	switch {
-	case failure == nil:
+	if failure == nil {
 		return resp, nil
-	case ctx.Err() != nil:
-		return nil, ctx.Err()
+	}
+	if err := ctx.Err(); err != nil {
+		return nil, err
+	}
+	// A dial can notice the caller's deadline before ctx does.
+	if deadline, ok := ctx.Deadline(); ok && time.Until(deadline) <= 0 {
+		return nil, context.DeadlineExceeded
 	}
 	return nil, failure
 }

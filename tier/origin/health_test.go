@@ -1,0 +1,252 @@
+package origin
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"io"
+	"net/http"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"tiercache/tier/upstream"
+)
+
+func TestExclusionAndRecovery(t *testing.T) {
+	a := newBackend(t, "a")
+	r := newRig(t, a.addr)
+	r.options.Recovery.URI, r.options.Recovery.Status = "/up", []int{200}
+	r.start()
+	for range 2 { // a success resets the count
+		a.down.Store(true)
+		r.expectAnswers("closed-early closed-early")
+		a.down.Store(false)
+		r.expectAnswers("a")
+	}
+	a.down.Store(true)
+	r.expectAnswers("closed-early closed-early closed-early")
+	equal(t, "all excluded", r.AllExcluded(), true)
+
+	a.down.Store(false)
+	before := a.asked("/page")
+	r.wait(40)
+	a.handle(http.NotFound) // one bad answer starts the count again
+	r.wait(10)
+	a.handle(func(w http.ResponseWriter, req *http.Request) { // the status is enough
+		w.(http.Flusher).Flush()
+		<-req.Context().Done()
+	})
+	r.wait(49)
+	r.expectAnswers("origins-excluded")
+	equal(t, "requests while excluded", a.asked("/page"), before)
+	r.wait(1)
+	equal(t, "all excluded", r.AllExcluded(), false)
+	r.wait(100)
+	equal(t, "probes", a.asked("/up"), 10)
+	r.originLog.expect(t, "origin excluded", `"cause":"unwanted-status"`, "origin recovered")
+}
+
+func TestZeroMeansNever(t *testing.T) {
+	a := newBackend(t, "a")
+	a.down.Store(true)
+	r := newRig(t, a.addr)
+	r.options.Exclusion, r.options.Recovery.Count = 0, 0
+	r.start().expectAnswers("closed-early closed-early closed-early closed-early")
+
+	r.options.Exclusion = 1
+	r.start().expectAnswers("closed-early origins-excluded")
+	a.down.Store(false)
+	r.wait(3600)
+	r.expectAnswers("origins-excluded")
+	r.Reset()
+	r.expectAnswers("a")
+	equal(t, "idle", r.Status().Counters.IdleConnections, 1)
+	r.Reset()
+	eventually(t, "the pooled connection closes", func() bool { return a.open.Load() == 0 })
+}
+
+func TestProbeFromBeforeAResetDoesNotCount(t *testing.T) {
+	a := newBackend(t, "a")
+	r := newRig(t, a.addr)
+	r.options.Exclusion, r.options.Recovery.Count = 1, 1
+	a.handle(func(_ http.ResponseWriter, req *http.Request) {
+		if req.URL.Path != "/" {
+			panic(http.ErrAbortHandler)
+		}
+		r.Reset()
+		r.answer(get("/page"))
+	})
+	r.start().expectAnswers("closed-early")
+	r.wait(10)
+	equal(t, "all excluded", r.AllExcluded(), true)
+}
+
+func TestWhatIsTriedElsewhere(t *testing.T) {
+	a, b := newBackend(t, "a"), newBackend(t, "b")
+	first := func(req *upstream.Request) string { return newRig(t, a.addr, b.addr).start().answer(req) }
+	a.down.Store(true)
+	equal(t, "GET", first(get("/")), "b")
+	equal(t, "PUT held whole", first(&upstream.Request{Method: "PUT", Target: "/", Content: []byte("x")}), "bx")
+	equal(t, "POST", first(&upstream.Request{Method: "POST", Target: "/once"}), "closed-early")
+	equal(t, "streamed PUT", first(&upstream.Request{Method: "PUT", Target: "/once", Body: strings.NewReader("x"), BodyLength: 1}), "closed-early")
+	equal(t, "sent twice", b.asked("/once"), 0)
+	a.server.Close()
+	equal(t, "POST that never left", first(&upstream.Request{Method: "POST", Target: "/", Body: strings.NewReader("x"), BodyLength: -1}), "bx")
+}
+
+func TestClientsFaultsDoNotCount(t *testing.T) {
+	a := newBackend(t, "a")
+	r := newRig(t, a.addr+"/site")
+	r.options.Exclusion = 1
+	r.start()
+	equal(t, "short upload", r.answer(&upstream.Request{Method: "PUT", Target: "/", Body: strings.NewReader("x"), BodyLength: 2}), "bad-request")
+	equal(t, "climbing path", r.answer(get("/../x")), "bad-request")
+
+	ctx, cancel := context.WithCancel(t.Context())
+	a.handle(func(w http.ResponseWriter, req *http.Request) {
+		if req.URL.Path == "/site/head" {
+			cancel()
+		} else {
+			w.(http.Flusher).Flush()
+		}
+		<-req.Context().Done()
+	})
+	resp, err := r.Fetch(ctx, get("/body"))
+	equal(t, "error", err, nil)
+	_, err = r.Fetch(ctx, get("/head"))
+	equal(t, "error", err, context.Canceled)
+	_, err = io.ReadAll(resp.Body)
+	resp.Body.Close()
+	equal(t, "cancelled", cancelled(err), true)
+	equal(t, "all excluded", r.AllExcluded(), false)
+	equal(t, "in progress", r.Status().Counters.InProgress, 0)
+}
+
+func TestHealthChecksAreIndependent(t *testing.T) {
+	a := newBackend(t, "a")
+	var quickBad, slowBad atomic.Bool
+	a.handle(func(w http.ResponseWriter, req *http.Request) {
+		if req.URL.Path == "/quick" && quickBad.Load() || req.URL.Path == "/slow" && slowBad.Load() {
+			w.WriteHeader(http.StatusServiceUnavailable)
+		}
+		fmt.Fprint(w, "a")
+	})
+	r := newRig(t, a.addr)
+	r.options.HealthChecks = []HealthCheck{
+		{URI: "/quick", Status: []int{200}, Timeout: time.Minute, Cycle: time.Second, Exclusion: 2, Recovery: 3},
+		{URI: "/slow", Status: []int{200}, Timeout: time.Minute, Cycle: 10 * time.Second, Exclusion: 1, Recovery: 1, Log: true},
+	}
+	r.start()
+	quickBad.Store(true)
+	slowBad.Store(true)
+	r.wait(1)
+	r.expectAnswers("a") // traffic does not reset a check's count
+	r.wait(1)
+	r.expectAnswers("origins-excluded")
+	r.wait(8)
+	quickBad.Store(false)
+	slowBad.Store(false)
+	r.start() // a reload keeps both verdicts, and probes at once
+	r.wait(1)
+	r.expectAnswers("origins-excluded")
+	r.wait(1)
+	r.expectAnswers("a")
+
+	slowBad.Store(true)
+	r.wait(17)
+	r.expectAnswers("origins-excluded")
+	r.originLog.expect(t, `"uri":"/slow","status":503`)
+	equal(t, "probes of the unlogged check in the log", strings.Contains(r.originLog.String(), `"uri":"/quick","status"`), false)
+}
+
+func TestHealthCheckReadsTheWholeAnswer(t *testing.T) {
+	a := newBackend(t, "a")
+	a.handle(func(w http.ResponseWriter, req *http.Request) {
+		for req.Context().Err() == nil {
+			fmt.Fprint(w, "x")
+			w.(http.Flusher).Flush()
+			time.Sleep(5 * time.Millisecond)
+		}
+	})
+	r := newRig(t, a.addr)
+	r.options.HealthChecks = []HealthCheck{{URI: "/", Timeout: 100 * time.Millisecond, Cycle: time.Second, Exclusion: 1}}
+	r.start().expectAnswers("origins-excluded")
+	r.originLog.expect(t, "no whole answer within 100ms")
+}
+
+func TestStandbyStepsInAndBack(t *testing.T) {
+	a, b, s, u := newBackend(t, "a"), newBackend(t, "b"), newBackend(t, "s"), newBackend(t, "u")
+	all := []*backend{a, b, s, u}
+	r := newRig(t, a.addr, b.addr)
+	r.options.Standby = []string{s.addr, u.addr}
+	r.start().expectAnswers("a a b b")
+	r.expectIPs(all, "a b", "")
+
+	a.down.Store(true)
+	r.expectAnswers("b b b b b")
+	r.expectAnswers("b b s s")
+	got, _ := json.Marshal(r.Status())
+	equal(t, "status", string(got), fmt.Sprintf(`{"VirtualHost":"shop.test","Address":[{%[1]q:"Inactive"},{%[2]q:"Active"}],`+
+		`"Address2":[{%[3]q:"Active"},{%[4]q:"Active"}],"ActiveIP":[{%[2]q:0},{%[3]q:0}],"InactiveIP":[{%[1]q:0}]}`, a.addr, b.addr, s.addr, u.addr))
+
+	s.down.Store(true)
+	r.expectAnswers("b b b b b b")
+	r.expectIPs(all, "b u", "a s")
+	a.down.Store(false)
+	r.wait(50)
+	r.expectIPs(all, "a b", "")
+	r.expectAnswers("a a b b")
+}
+
+func TestStoppingOriginsUnderLoadCostsNoError(t *testing.T) {
+	a, b, s := newBackend(t, "a"), newBackend(t, "b"), newBackend(t, "s")
+	r := newRig(t, a.addr, b.addr)
+	r.options.Standby = []string{s.addr}
+	r.start()
+	var clients sync.WaitGroup
+	for range 8 {
+		clients.Go(func() {
+			for s.asked("/") < 100 && !t.Failed() {
+				if answer := r.answer(get("/")); len(answer) != 1 {
+					t.Error(answer)
+				}
+			}
+		})
+	}
+	eventually(t, "traffic", func() bool { return a.asked("/") > 50 })
+	a.server.Close()
+	b.server.Close()
+	clients.Wait()
+	r.expectIPs([]*backend{a, b, s}, "s", "a b")
+}
+
+func TestReloadKeepsHealthAndRunningRequests(t *testing.T) {
+	a, b := newBackend(t, "a"), newBackend(t, "b")
+	a.down.Store(true)
+	r := newRig(t, a.addr, b.addr)
+	r.options.Exclusion, r.options.BusySessionCount = 1, 1
+	r.start().expectAnswers("b")
+	a.down.Store(false)
+	var running []*upstream.Response
+	for range 2 {
+		equal(t, "busy", r.Busy(), false)
+		resp, err := r.Fetch(t.Context(), get("/"))
+		equal(t, "error", err, nil)
+		running = append(running, resp)
+	}
+	for range 10 {
+		r.start().expectIPs([]*backend{a, b}, "b", "a")
+		r.wait(5)
+	}
+	r.expectIPs([]*backend{a, b}, "a b", "")
+	equal(t, "busy", r.Busy(), true)
+	for _, resp := range running {
+		body, _ := io.ReadAll(resp.Body)
+		equal(t, "body", string(body), "b")
+		equal(t, "busy", r.Busy(), false)
+		resp.Body.Close()
+	}
+}
