@@ -126,9 +126,10 @@ func listenBackend(t *testing.T, name, addr string) (*backend, error) {
 }
 
 func (b *backend) count(_ net.Conn, state http.ConnState) {
-	if state == http.StateNew {
+	switch state {
+	case http.StateNew:
 		b.open.Add(1)
-	} else if state == http.StateClosed || state == http.StateHijacked {
+	case http.StateClosed, http.StateHijacked:
 		b.open.Add(-1)
 	}
 }

@@ -107,7 +107,7 @@ func TestBrokenAnswers(t *testing.T) {
 		t.Run(c.name, func(t *testing.T) {
 			r := newRig(t, once(c.answer))
 			_, _, err := r.fetch(get())
-			equal(t, "sent", expectCause(t, err, c.cause).Sent, true)
+			equal(t, "sent", expectCause(t, err, c.cause), true)
 			equal(t, "idle", r.Idle(), 0)
 		})
 	}
@@ -197,8 +197,11 @@ func TestChunkedBodiesSurviveAnyCut(t *testing.T) {
 		packets <- cut
 		resp, got := r.begin(get()), ""
 		buffer := make([]byte, rapid.IntRange(1, 64).Draw(t, "read"))
-		for n, err := 0, error(nil); err == nil; got += string(buffer[:n]) {
-			n, err = resp.Body.Read(buffer)
+		for {
+			n, err := resp.Body.Read(buffer)
+			if got += string(buffer[:n]); err != nil {
+				break
+			}
 		}
 		if got != strings.Join(chunks, "") || r.Idle() != 1 {
 			t.Fatalf("got %q with %d idle", got, r.Idle())

@@ -31,10 +31,10 @@ func (e *exchange) Read(p []byte) (n int, err error) {
 	default:
 		n, err = e.readUnsized(p)
 	}
-	switch {
-	case err == nil:
+	switch err { //nolint:errorlint // only the bare io.EOF is a clean end
+	case nil:
 		return n, nil
-	case err == io.EOF: //nolint:errorlint // only the bare value is a clean end
+	case io.EOF:
 		e.finish()
 	default:
 		e.fail(err)

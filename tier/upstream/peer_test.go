@@ -157,13 +157,14 @@ func (r *rig) expectBody(req *Request, want string) {
 	}
 }
 
-func expectCause(t *testing.T, err error, want Cause) *Failure {
+// expectCause returns whether the request was sent.
+func expectCause(t *testing.T, err error, want Cause) bool {
 	t.Helper()
 	failure, ok := errors.AsType[*Failure](err)
 	if !ok || failure.Cause != want || errors.Is(err, io.EOF) {
 		t.Fatalf("got error %v, want %v", err, want)
 	}
-	return failure
+	return failure.Sent
 }
 
 func expectRead(t *testing.T, r io.Reader, want string) {

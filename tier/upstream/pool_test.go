@@ -116,7 +116,7 @@ func TestCloseThatCrossesARequest(t *testing.T) {
 	equal(t, "requests after a retry", requests.Load(), 3)
 
 	_, _, err := r.fetch(post())
-	equal(t, "sent", expectCause(t, err, Closed).Sent, true)
+	equal(t, "sent", expectCause(t, err, Closed), true)
 	equal(t, "stale", errors.Is(err, ErrStale), true)
 	equal(t, "requests after a POST", requests.Load(), 4)
 }
@@ -251,7 +251,8 @@ func TestCancelling(t *testing.T) {
 	_, err = r.Do(ctx, get())
 	equal(t, "error of the wait", err, context.Canceled)
 	_, err = io.ReadAll(resp.Body)
-	equal(t, "body's error is the context's", errors.Is(expectCause(t, err, BadRequest), context.Canceled), true)
+	expectCause(t, err, BadRequest)
+	equal(t, "body's error is the context's", errors.Is(err, context.Canceled), true)
 }
 
 // A Close or cancellation that races with the last byte must not hit the connection's next user.
@@ -302,7 +303,8 @@ func TestOnSilence(t *testing.T) {
 		resp := r.begin(get())
 		verdict = gone
 		_, err := io.ReadAll(resp.Body)
-		equal(t, "the verdict is in the error", errors.Is(expectCause(t, err, ReceiveTimeout), gone), true)
+		expectCause(t, err, ReceiveTimeout)
+		equal(t, "the verdict is in the error", errors.Is(err, gone), true)
 	})
 }
 
@@ -312,12 +314,12 @@ func TestConnectFailures(t *testing.T) {
 	options := PoolOptions{Address: mute.Addr().String(), ConnectTimeout: brief}
 	overTLS(&options)
 	_, err = NewPool(options).Do(t.Context(), post())
-	equal(t, "sent", expectCause(t, err, ConnectTimeout).Sent, false)
+	equal(t, "sent", expectCause(t, err, ConnectTimeout), false)
 
 	mute.Close()
 	options.ConnectTimeout = patient
 	_, err = NewPool(options).Do(t.Context(), post())
-	equal(t, "sent", expectCause(t, err, ConnectFailed).Sent, false)
+	equal(t, "sent", expectCause(t, err, ConnectFailed), false)
 }
 
 func TestTunnel(t *testing.T) {

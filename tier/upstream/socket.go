@@ -132,7 +132,7 @@ func (s *socket) Read(p []byte) (int, error) {
 		}
 		n, err := s.Conn.Read(p)
 		if err == nil || !errors.Is(err, os.ErrDeadlineExceeded) {
-			s.sawEOF = err == io.EOF
+			s.sawEOF = errors.Is(err, io.EOF)
 			return n, err
 		}
 		s.reads.at = 0
