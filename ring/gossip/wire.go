@@ -1,0 +1,192 @@
+package gossip
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/netip"
+	"strings"
+	"time"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/zeebo/xxh3"
+
+	"tiercache/ring"
+)
+
+// Protocol is the version of what nodes say to each other. Two nodes work
+// together when their ranges of versions overlap. Messages are JSON, so a new
+// field needs no new version.
+const (
+	Protocol       = 1
+	oldestProtocol = 1
+)
+
+// These keep a card under memberlist's 512 bytes, beyond which it panics.
+const (
+	maxName     = 128
+	maxLabel    = 64 // a fingerprint
+	maxVersion  = 32
+	maxRole     = 16
+	maxReplaces = 3
+)
+
+// card is what a process says about itself: memberlist's node metadata.
+type card struct {
+	Protocol int    `json:"p"`
+	Oldest   int    `json:"o"`
+	Revision uint32 `json:"n"` // cards arrive by several ways; the highest counts
+	Version  string `json:"v,omitempty"`
+	Role     string `json:"r"`
+	Settings string `json:"f,omitempty"`
+
+	Peer netip.AddrPort `json:"a"`
+
+	Weight  float64 `json:"w"`
+	Standby bool    `json:"b,omitempty"`
+	Phase   phase   `json:"h,omitempty"`
+
+	// A standby's last claim. Its weight is 0 once the seat is given back.
+	Seat       string  `json:"s,omitempty"`
+	SeatWeight float64 `json:"t,omitempty"`
+	Claims     uint16  `json:"c,omitempty"`
+
+	// Replaces lists earlier instances of the same name that it found dead.
+	Replaces []string `json:"x,omitempty"`
+}
+
+type phase uint8
+
+const (
+	starting phase = iota
+	serving
+	draining
+)
+
+func (c card) claim() ring.Seat {
+	if c.SeatWeight == 0 {
+		return ring.Seat{}
+	}
+	return ring.Seat{Name: c.Seat, Weight: c.SeatWeight}
+}
+
+func (c card) compatible() bool { return c.Oldest <= Protocol && c.Protocol >= oldestProtocol }
+
+// identity is one run of one node.
+type identity struct {
+	Name     string         `json:"name"`
+	Instance string         `json:"instance"`
+	Address  netip.AddrPort `json:"address"`
+}
+
+// nodeName is the process's name in memberlist. Since it is never used twice, a
+// restart meets none of memberlist's rules on conflicts and incarnations.
+func (id identity) nodeName() string { return id.Name + "#" + id.Instance }
+
+func (id identity) valid() bool {
+	return CheckName(id.Name) == nil && id.Instance != "" && plain(id.Instance, maxLabel) && id.Address.IsValid()
+}
+
+// profile is a process and its card.
+type profile struct {
+	identity
+	Card card `json:"card"`
+}
+
+// note is a datagram sent straight to one node. It may get lost: gossip and
+// exchanges say the same more slowly.
+type note struct {
+	profile
+	To      string  `json:"to,omitempty"`     // a name; a node with another ignores the note
+	Digest  uint64  `json:"digest,omitempty"` // of the sender's members, to be compared
+	Goodbye goodbye `json:"goodbye,omitempty"`
+}
+
+type goodbye uint8
+
+const (
+	staying  goodbye = iota
+	leaving          // a member stops
+	retracts         // a process withdraws from a name that another holds
+)
+
+// report is what two nodes exchange over TCP beside memberlist's own state.
+// It holds ages and never times, so clocks need not agree.
+type report struct {
+	From      identity                 `json:"from"`
+	Seniority seniority                `json:"seniority"`
+	Serving   map[string]time.Duration `json:"serving,omitempty"` // by instance
+	Departed  []departure              `json:"departed,omitempty"`
+}
+
+type departure struct {
+	profile
+	Left   bool          `json:"left,omitempty"`
+	Served bool          `json:"served,omitempty"`
+	Age    time.Duration `json:"age"`
+}
+
+func encode[T card | note | report](message T) []byte {
+	var out bytes.Buffer
+	encoder := json.NewEncoder(&out)
+	encoder.SetEscapeHTML(false)
+	_ = encoder.Encode(message) // only a weight that is no number could fail, and Validate refuses it
+	return bytes.TrimSpace(out.Bytes())
+}
+
+var errNoSender = errors.New("it names no valid sender")
+
+func decodeProfile(nodeName string, address netip.AddrPort, meta []byte) (profile, error) {
+	at := strings.LastIndexByte(nodeName, '#')
+	p := profile{identity: identity{nodeName[:max(at, 0)], nodeName[at+1:], address}}
+	if !p.valid() {
+		return p, errNoSender
+	}
+	return p, json.Unmarshal(meta, &p.Card)
+}
+
+func decodeNote(data []byte) (n note, err error) {
+	if err = json.Unmarshal(data, &n); err == nil && !n.valid() {
+		err = errNoSender
+	}
+	return n, err
+}
+
+func decodeReport(data []byte) (r report, err error) {
+	if err = json.Unmarshal(data, &r); err == nil && !r.From.valid() {
+		err = errNoSender
+	}
+	return r, err
+}
+
+// CheckName says why a name cannot be a member's.
+func CheckName(name string) error {
+	if name == "" || !plain(name, maxName) {
+		return fmt.Errorf("the node name %q must be 1 to %d bytes of printable text without quotes or backslashes", name, maxName)
+	}
+	return nil
+}
+
+// plain reports whether s takes at most limit bytes in JSON, with nothing escaped.
+func plain(s string, limit int) bool {
+	return len(s) <= limit && utf8.ValidString(s) &&
+		!strings.ContainsFunc(s, func(r rune) bool { return !unicode.IsPrint(r) || r == '"' || r == '\\' })
+}
+
+// fingerprint returns settings, or a hash of it if it would not fit a card.
+func fingerprint(settings string) string {
+	if plain(settings, maxLabel) {
+		return settings
+	}
+	return fmt.Sprintf("%x", xxh3.HashString128(settings).Bytes())
+}
+
+// shorten returns as much of the start of s as is plain.
+func shorten(s string, limit int) string {
+	for s = s[:min(len(s), limit)]; !plain(s, limit); {
+		s = s[:len(s)-1]
+	}
+	return s
+}

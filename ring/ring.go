@@ -1,0 +1,171 @@
+// Package ring decides which parent owns a key. It is pure: the answer depends
+// on the set of seats alone, so nodes that know the same members agree.
+package ring
+
+import (
+	"cmp"
+	"math"
+	"slices"
+
+	"github.com/zeebo/xxh3"
+)
+
+// Partitions is the number of equal parts that the key space is cut into. With
+// this many, chance moves a share by about 4% of itself among 100 seats.
+//
+// Nodes must agree on it and on the hash functions in this file.
+const Partitions = 1 << partitionBits
+
+const partitionBits = 16
+
+// Seat is a place on the ring. Its share of the keys follows its weight, and
+// which keys those are follows its name.
+type Seat struct {
+	Name   string
+	Weight float64
+}
+
+// Ring ranks the seats for every partition by weighted rendezvous hashing. It is
+// immutable. Seats are referred to by their index in Seats.
+type Ring struct {
+	seats  []Seat
+	seeds  []uint64
+	owners []uint16 // by partition; the rest of an order is computed when asked for
+	counts []int    // partitions by seat
+}
+
+// New builds the ring of seats, given in any order. A seat without a positive,
+// finite weight is left out; of two with one name, the heavier stays.
+func New(seats []Seat) *Ring {
+	r := &Ring{seats: canonical(seats)}
+	if len(r.seats) == 0 {
+		return r
+	}
+	for _, seat := range r.seats {
+		r.seeds = append(r.seeds, xxh3.HashString(seat.Name))
+	}
+	r.owners, r.counts = make([]uint16, Partitions), make([]int, len(r.seats))
+	classes := r.weightClasses()
+	for partition := range r.owners {
+		salt := saltOf(partition)
+		best := classes[0].winner(salt)
+		if len(classes) > 1 {
+			best.score = score(classes[0].weight, best.draw)
+		}
+		for _, class := range classes[1:] {
+			next := class.winner(salt)
+			if next.score = score(class.weight, next.draw); next.compare(best) < 0 {
+				best = next
+			}
+		}
+		r.owners[partition] = uint16(best.seat)
+		r.counts[best.seat]++
+	}
+	return r
+}
+
+func canonical(seats []Seat) []Seat {
+	seats = slices.DeleteFunc(slices.Clone(seats), func(s Seat) bool { return !usable(s.Weight) })
+	slices.SortFunc(seats, func(a, b Seat) int {
+		return cmp.Or(cmp.Compare(a.Name, b.Name), cmp.Compare(b.Weight, a.Weight))
+	})
+	seats = slices.CompactFunc(seats, func(a, b Seat) bool { return a.Name == b.Name })
+	return seats[:min(len(seats), math.MaxUint16)]
+}
+
+func usable(weight float64) bool { return weight > 0 && !math.IsInf(weight, 1) }
+
+// Seats returns the seats by name. The slice must not be changed.
+func (r *Ring) Seats() []Seat { return r.seats }
+
+// Owner returns the first seat in a key's order, or false on an empty ring.
+func (r *Ring) Owner(hash uint64) (seat int, ok bool) {
+	if len(r.owners) == 0 {
+		return 0, false
+	}
+	return r.PartitionOwner(PartitionOf(hash)), true
+}
+
+// PartitionOwner is Owner for a whole partition. The ring must not be empty.
+func (r *Ring) PartitionOwner(partition int) int { return int(r.owners[partition]) }
+
+// Order returns every seat in a key's order: each is the one that would own the
+// key if those before it were gone.
+func (r *Ring) Order(hash uint64) []int {
+	salt := saltOf(PartitionOf(hash))
+	bids := make([]bid, len(r.seats))
+	for i, seat := range r.seats {
+		draw := mix(r.seeds[i] ^ salt)
+		bids[i] = bid{seat: i, draw: draw, score: score(seat.Weight, draw)}
+	}
+	slices.SortFunc(bids, bid.compare)
+	order := make([]int, len(bids))
+	for i, b := range bids {
+		order[i] = b.seat
+	}
+	return order
+}
+
+// Share is the fraction of all keys that a seat owns.
+func (r *Ring) Share(seat int) float64 { return float64(r.counts[seat]) / Partitions }
+
+// PartitionOf places a key's hash. It mixes the hash again, so that the keys of
+// one parent still spread evenly over whatever else that hash chooses there.
+func PartitionOf(hash uint64) int { return int(mix(hash) >> (64 - partitionBits)) }
+
+// bid is one seat's claim on one partition.
+type bid struct {
+	seat  int
+	draw  uint64
+	score float64
+}
+
+// compare puts the better bid first.
+func (b bid) compare(other bid) int {
+	return cmp.Or(cmp.Compare(other.score, b.score), cmp.Compare(other.draw, b.draw), cmp.Compare(b.seat, other.seat))
+}
+
+// score is -weight/ln(u), for the draw as a number u strictly between 0 and 1.
+func score(weight float64, draw uint64) float64 {
+	return -weight / math.Log((float64(draw>>12)+0.5)/(1<<52))
+}
+
+// weightClass is the seats of one weight. Among them the highest draw has the
+// highest score, which saves all logarithms but one.
+type weightClass struct {
+	weight float64
+	seats  []int
+	seeds  []uint64
+}
+
+func (r *Ring) weightClasses() []weightClass {
+	var classes []weightClass
+	for i, seat := range r.seats {
+		at := slices.IndexFunc(classes, func(c weightClass) bool { return c.weight == seat.Weight })
+		if at < 0 {
+			at, classes = len(classes), append(classes, weightClass{weight: seat.Weight})
+		}
+		classes[at].seats = append(classes[at].seats, i)
+		classes[at].seeds = append(classes[at].seeds, r.seeds[i])
+	}
+	return classes
+}
+
+func (c *weightClass) winner(salt uint64) bid {
+	best, highest := 0, uint64(0)
+	for i, seed := range c.seeds {
+		if draw := mix(seed ^ salt); draw > highest {
+			best, highest = i, draw
+		}
+	}
+	return bid{seat: c.seats[best], draw: highest}
+}
+
+func saltOf(partition int) uint64 { return mix(uint64(partition+1) * 0x9e3779b97f4a7c15) }
+
+// mix is the finalizer of SplitMix64.
+func mix(x uint64) uint64 {
+	x = (x ^ x>>30) * 0xbf58476d1ce4e5b9
+	x = (x ^ x>>27) * 0x94d049bb133111eb
+	return x ^ x>>31
+}

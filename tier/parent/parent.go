@@ -1,0 +1,176 @@
+// Package parent owns a node's requests to the cluster's parents: which one is
+// asked for a key, what happens when it fails, and warming up from a key's
+// previous owner.
+package parent
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"tiercache/ring/gossip"
+	"tiercache/tier/upstream"
+)
+
+// The headers by which a request makes sure that the parent has missed no invalidation.
+const (
+	SeenHeader     = "Tiercache-Seen"
+	CaughtUpHeader = "Tiercache-Caught-Up"
+)
+
+// A request that several parents took and did not answer may be the cause itself.
+const maxSends = 4
+
+var errNoneKnown = errors.New("the cluster has no parent")
+
+// Ledger knows which invalidations each peer has confirmed.
+type Ledger interface {
+	// Unconfirmed lists the invalidations seen here that the peer (a Member.Instance) may lack, "" if none.
+	Unconfirmed(instance string) (list string, position uint64)
+	Confirm(instance string, position uint64)
+}
+
+// timing is what the network setting chooses.
+type timing struct {
+	silence  time.Duration // of an exchange, before its parent is pinged
+	ping     time.Duration // until an unanswered ping means a hung parent
+	recheck  time.Duration // between pings of a parent that is passed over
+	connect  time.Duration
+	failover time.Duration // after a request's first failure, until it tries no further parent
+	previous time.Duration // for the head of a previous owner's answer
+	start    time.Duration // for the first join
+}
+
+func timingOf(network gossip.Network) timing {
+	const ms, s = time.Millisecond, time.Second
+	if network == gossip.WAN {
+		return timing{silence: s, ping: 5 * s, recheck: s, connect: 10 * s, failover: 20 * s, previous: 3 * s, start: 5 * s}
+	}
+	return timing{silence: 500 * ms, ping: 2 * s, recheck: 250 * ms, connect: 5 * s, failover: 8 * s, previous: 1500 * ms, start: 2 * s}
+}
+
+// Parents is the upstream of a child, and a parent's way to the other parents.
+type Parents struct {
+	cluster *gossip.Cluster
+	ledger  Ledger
+	log     zerolog.Logger
+	timing  timing
+	started time.Time
+
+	ctx    context.Context // ends with Close
+	cancel context.CancelFunc
+	done   chan struct{}
+
+	table atomic.Pointer[table]
+	mu    sync.Mutex // held to replace table
+}
+
+// New follows the cluster's parents until Close. The ledger may be nil.
+func New(c *gossip.Cluster, ledger Ledger, log zerolog.Logger) *Parents {
+	return start(c, ledger, log, timingOf(c.Options().Network))
+}
+
+func start(c *gossip.Cluster, ledger Ledger, log zerolog.Logger, t timing) *Parents {
+	p := &Parents{cluster: c, ledger: ledger, log: log, timing: t, started: time.Now(), done: make(chan struct{})}
+	p.ctx, p.cancel = context.WithCancel(context.Background())
+	p.table.Store(p.nextTable(&table{}, c.View()))
+	go p.follow()
+	return p
+}
+
+// Close ends pings and drops idle connections. Running exchanges finish.
+func (p *Parents) Close() {
+	p.cancel()
+	<-p.done
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for _, peer := range p.table.Load().peers {
+		peer.retire()
+	}
+}
+
+// Owner returns the parent that gossip gives a key to, even if it is being passed over.
+func (p *Parents) Owner(hash uint64) (name string, ok bool) {
+	return p.cluster.View().Placement.Owner(hash)
+}
+
+// Fetch sends a request to the owner of req.Hash, or to the next parent in the
+// key's order that can be reached. Any answer is a success. The error is a
+// Failure with the cause NoParent when none can, and has another cause when the
+// request must not be sent again or the parent is not at fault.
+//
+// When a Body fails through its parent's fault, that parent is passed over, so
+// a Fetch of the remainder goes to the next one.
+func (p *Parents) Fetch(ctx context.Context, req *upstream.Request) (*upstream.Response, error) {
+	t, err := p.awaitParents(ctx)
+	if err != nil {
+		return nil, err
+	}
+	var last error = errNoneKnown
+	var deadline time.Time
+	sends := 0
+	for peer := range t.route(req.Hash) {
+		resp, err := peer.do(ctx, req)
+		if err == nil {
+			return resp, nil
+		}
+		var failure *upstream.Failure
+		if !errors.As(err, &failure) || !movable(failure) || failure.Sent && !req.Replayable() {
+			return nil, err
+		}
+		last = fmt.Errorf("parent %s: %w", peer.name, err)
+		if failure.Sent {
+			sends++
+		}
+		if deadline.IsZero() {
+			deadline = time.Now().Add(p.timing.failover)
+		}
+		if sends >= maxSends || time.Now().After(deadline) {
+			break
+		}
+	}
+	return nil, &upstream.Failure{Cause: upstream.NoParent, Err: last, Sent: sends > 0}
+}
+
+// movable reports whether another parent might do better. A timeout while the
+// parent answers pings is the origin's slowness, which all parents share.
+func movable(f *upstream.Failure) bool {
+	switch f.Cause {
+	case upstream.BadRequest:
+		return false
+	case upstream.ReceiveTimeout:
+		return errors.Is(f, errHung)
+	}
+	return true
+}
+
+// awaitParents gives a node that has just started the time to hear of a parent.
+func (p *Parents) awaitParents(ctx context.Context) (*table, error) {
+	if t := p.current(); len(t.peers) > 0 {
+		return t, nil
+	}
+	for {
+		changed, t := p.cluster.Changed(), p.current()
+		patience := p.timing.start
+		if t.view.Joined { // only the parents that start at the same moment are missing
+			patience /= 4
+		}
+		left := patience - time.Since(p.started)
+		if len(t.peers) > 0 || left <= 0 {
+			return t, nil
+		}
+		select {
+		case <-changed:
+		case <-time.After(left):
+		case <-p.ctx.Done():
+			return t, nil
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		}
+	}
+}

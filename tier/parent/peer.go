@@ -1,0 +1,104 @@
+package parent
+
+import (
+	"context"
+	"errors"
+	"io"
+	"sync/atomic"
+	"time"
+
+	"tiercache/ring/gossip"
+	"tiercache/tier/upstream"
+)
+
+const (
+	receiveTimeout = 2 * time.Minute // for a request that sets none
+	idleTimeout    = 30 * time.Second
+)
+
+// peer is one instance of one parent.
+type peer struct {
+	parents        *Parents
+	name, instance string
+	pingURL        string
+	pool           *upstream.Pool
+
+	draining atomic.Bool // by its own word, so it may refuse new connections and still answer
+	retired  atomic.Bool // it is no longer in the table
+	health
+}
+
+func (p *Parents) newPeer(m gossip.Member) *peer {
+	pe := &peer{parents: p, name: m.Name, instance: m.Instance, pingURL: m.URL(gossip.PingPath)}
+	pe.pool = upstream.NewPool(upstream.PoolOptions{
+		Address: m.PeerAddress, TLS: p.cluster.ClientTLS(gossip.FillProtocol),
+		ConnectTimeout: p.timing.connect, ReceiveTimeout: receiveTimeout, IdleTimeout: idleTimeout,
+		Silence: p.timing.silence, OnSilence: pe.onSilence,
+	})
+	return pe
+}
+
+func (pe *peer) retire() {
+	pe.retired.Store(true)
+	pe.pool.Close()
+}
+
+// do is one attempt at a request.
+func (pe *peer) do(ctx context.Context, req *upstream.Request) (*upstream.Response, error) {
+	var seen string
+	var position uint64
+	ledger := pe.parents.ledger
+	if ledger != nil {
+		seen, position = ledger.Unconfirmed(pe.instance)
+	}
+	resp, err := pe.pool.Do(ctx, withSeen(req, seen))
+	if err != nil {
+		pe.judge(err)
+		return nil, err
+	}
+	pe.answers.Add(1)
+	if resp.Header.Has(CaughtUpHeader) {
+		resp.Header.Del(CaughtUpHeader)
+		if seen != "" {
+			ledger.Confirm(pe.instance, position)
+		}
+	}
+	resp.Source, resp.Body = pe.name, &watchedBody{ReadCloser: resp.Body, peer: pe}
+	return resp, nil
+}
+
+// withSeen returns req with SeenHeader as given, and with none that a client sent.
+func withSeen(req *upstream.Request, seen string) *upstream.Request {
+	if seen == "" && !req.Header.Has(SeenHeader) {
+		return req
+	}
+	changed := *req
+	changed.Header = req.Header.Clone()
+	if changed.Header.Del(SeenHeader); seen != "" {
+		changed.Header.Add(SeenHeader, seen)
+	}
+	return &changed
+}
+
+// judge passes the parent over if err may be its fault.
+func (pe *peer) judge(err error) {
+	var failure *upstream.Failure
+	if errors.As(err, &failure) && movable(failure) && !errors.Is(failure, upstream.ErrStale) {
+		pe.fail(err)
+	}
+}
+
+// watchedBody holds the parent to account for a body that breaks off.
+type watchedBody struct {
+	io.ReadCloser
+	peer *peer
+}
+
+func (b *watchedBody) Read(p []byte) (int, error) {
+	n, err := b.ReadCloser.Read(p)
+	if err != nil && err != io.EOF && b.peer != nil { //nolint:errorlint // only the bare value is a clean end
+		b.peer.judge(err)
+		b.peer = nil
+	}
+	return n, err
+}

@@ -1,0 +1,91 @@
+package parent
+
+import (
+	"context"
+	"errors"
+	"io"
+	"net/http"
+	"time"
+
+	"tiercache/tier/upstream"
+)
+
+const maxPreviousOwners = 3
+
+var errSlowPrevious = errors.New("no answer in time to a warm-up request")
+
+func (p *Parents) warmth(t *table) warmth {
+	return warmth{t.history, t.self, t.view, time.Now().Add(-p.cluster.Warmup())}
+}
+
+// Warming reports whether this node is a parent that gained keys within the last
+// warmup from one that is still alive.
+func (p *Parents) Warming() bool { return p.warmth(p.current()).warming() }
+
+// FetchPrevious sends req to the previous owner of one of this parent's keys. The
+// caller adds the header that keeps that owner from fetching, and judges the
+// answer. A 504, which says that it has no copy, moves on to an earlier owner.
+// It returns false if nobody is left to ask, or after a brief wait for an answer.
+func (p *Parents) FetchPrevious(ctx context.Context, req *upstream.Request) (*upstream.Response, bool) {
+	if !req.Replayable() {
+		return nil, false
+	}
+	t, asked := p.current(), 0
+	for _, name := range p.warmth(t).previousOwners(req.Hash) {
+		peer := t.peers[name]
+		if peer == nil || !peer.well() {
+			continue
+		}
+		resp, err := peer.doBriefly(ctx, req)
+		if err == nil {
+			if resp.Status != http.StatusGatewayTimeout {
+				return resp, true
+			}
+			discard(resp)
+		}
+		if asked++; asked == maxPreviousOwners || ctx.Err() != nil || errors.Is(err, errSlowPrevious) {
+			break
+		}
+	}
+	return nil, false
+}
+
+// doBriefly is do with a short wait for the head. The body may take its time.
+func (pe *peer) doBriefly(ctx context.Context, req *upstream.Request) (*upstream.Response, error) {
+	ctx, cancel := context.WithCancel(ctx)
+	overdue := time.AfterFunc(pe.parents.timing.previous, cancel)
+	resp, err := pe.do(ctx, req)
+	if !overdue.Stop() {
+		if err == nil {
+			resp.Body.Close()
+		}
+		err = errSlowPrevious
+		pe.fail(err)
+	}
+	if err != nil {
+		cancel()
+		return nil, err
+	}
+	resp.Body = cancellingBody{resp.Body, cancel}
+	return resp, nil
+}
+
+type cancellingBody struct {
+	io.ReadCloser
+	cancel context.CancelFunc
+}
+
+func (b cancellingBody) Close() error {
+	defer b.cancel()
+	return b.ReadCloser.Close()
+}
+
+// discard reads a short body to its end, which keeps the connection and so saves
+// a handshake on every miss.
+func discard(resp *upstream.Response) {
+	const short = 4 << 10
+	if resp.Length >= 0 && resp.Length <= short {
+		_, _ = io.Copy(io.Discard, resp.Body)
+	}
+	resp.Body.Close()
+}
