@@ -31,10 +31,10 @@ func (e *exchange) Read(p []byte) (n int, err error) {
 	default:
 		n, err = e.readUnsized(p)
 	}
-	switch err { //nolint:errorlint // only the bare io.EOF is a clean end
+	switch err {
 	case nil:
 		return n, nil
-	case io.EOF:
+	case io.EOF: //nolint:errorlint // only the bare value is a clean end
 		e.finish()
 	default:
 		e.fail(err)
