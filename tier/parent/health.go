@@ -18,6 +18,9 @@ var errHung = errors.New("the parent answers no ping")
 type health struct {
 	down    atomic.Bool   // passed over; whoever sets it starts recover
 	answers atomic.Uint32 // a parent that answers others is busy, not hung
+	broke   atomic.Bool   // a body from this instance has ended early
+
+	missed atomic.Pointer[time.Time] // when the last ping failed; nil if it did not
 
 	mu   sync.Mutex
 	last *ping
@@ -31,6 +34,28 @@ type ping struct {
 }
 
 func (h *health) well() bool { return !h.down.Load() }
+
+// Answers reports, after a Body from the named parent has failed, whether that
+// parent is still there, so that the fault is its origin's. It waits for one ping.
+func (p *Parents) Answers(ctx context.Context, name string) bool {
+	pe := p.current().peers[name]
+	// A slow reader may meet the failure only when the parent has long restarted.
+	if pe == nil || !pe.broke.Load() || pe.draining.Load() || pe.justMissedPing() {
+		return false
+	}
+	ping := pe.ping(0)
+	select {
+	case <-ctx.Done():
+		return false
+	case <-ping.done:
+		return ping.err == nil
+	}
+}
+
+func (pe *peer) justMissedPing() bool {
+	missed := pe.missed.Load()
+	return missed != nil && time.Since(*missed) < pe.parents.timing.silence
+}
 
 // onSilence decides whether a silent exchange is worth waiting for.
 func (pe *peer) onSilence(ctx context.Context) error {
@@ -66,7 +91,11 @@ func (pe *peer) ping(maxAge time.Duration) *ping {
 	pe.last = next
 	go func() {
 		next.err = pe.probe()
-		next.ended = time.Now()
+		if next.ended = time.Now(); next.err != nil {
+			pe.missed.Store(&next.ended)
+		} else {
+			pe.missed.Store(nil)
+		}
 		close(next.done)
 	}()
 	return next

@@ -97,6 +97,7 @@ type watchedBody struct {
 func (b *watchedBody) Read(p []byte) (int, error) {
 	n, err := b.ReadCloser.Read(p)
 	if err != nil && err != io.EOF && b.peer != nil { //nolint:errorlint // only the bare value is a clean end
+		b.peer.broke.Store(true)
 		b.peer.judge(err)
 		b.peer = nil
 	}
