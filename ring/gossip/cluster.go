@@ -34,8 +34,8 @@ type Env struct {
 	Known               []string // View.Addresses of the last run; seeds until forget_after
 	Log                 zerolog.Logger
 
-	timing    *timing                   // replaces that of Options.Network
-	reachable func(address string) bool // cuts the network
+	timing    *timing                            // replaces that of Options.Network
+	reachable func(network, address string) bool // cuts the network
 }
 
 // Cluster is this node's membership. Its methods may be called from any goroutine.
@@ -82,7 +82,7 @@ func Start(o Options, env Env) (*Cluster, error) {
 	c := &Cluster{
 		log: env.Log, throttle: newThrottle(), timing: timingOf(o.Network), started: time.Now(),
 		wake: make(chan struct{}, 1), fatal: make(chan error, 1), loopDone: make(chan struct{}),
-		options: o, roster: newRoster(env.Name), search: newSearch(o.Join, env.Known),
+		options: o, search: newSearch(o.Join, env.Known),
 	}
 	if env.timing != nil {
 		c.timing = *env.timing
@@ -131,6 +131,7 @@ func (c *Cluster) open(o Options, env Env) error {
 
 	c.self.since = c.started
 	c.self.identity = identity{env.Name, strings.ToLower(rand.Text()[:16]), address}
+	c.roster = newRoster(c.self.identity)
 	c.self.Card = card{
 		Protocol: Protocol, Oldest: oldestProtocol, Version: shorten(env.Version, maxVersion), Role: role,
 		Settings: fingerprint(env.Settings), Peer: peer, Weight: o.Weight, Standby: o.Standby && role == RoleParent,

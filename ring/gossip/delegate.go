@@ -51,10 +51,7 @@ func (d delegate) LocalState(bool) []byte {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	now := time.Now()
-	out := report{From: d.self.identity, Seniority: d.seniority(now), Serving: map[string]time.Duration{}}
-	if d.self.served {
-		out.Serving[d.self.Instance] = now.Sub(d.self.servingSince)
-	}
+	out := report{From: d.self.identity, Seniority: d.seniority(now), Live: []presence{d.self.presence(now)}}
 	d.roster.describe(&out, now)
 	return encode(out)
 }

@@ -1,11 +1,8 @@
 package gossip
 
 import (
-	"fmt"
 	"slices"
 	"time"
-
-	"github.com/zeebo/xxh3"
 )
 
 const (
@@ -28,8 +25,16 @@ type process struct {
 	left         bool // final, whatever is heard later
 
 	// For a process of this node's own name.
+	reported time.Time // when another node's report, and not memberlist, told of it
 	answered time.Time
 	draws    int
+}
+
+func (p *process) presence(now time.Time) presence {
+	if p.servingSince.IsZero() {
+		return presence{identity: p.identity}
+	}
+	return presence{p.identity, now.Sub(p.servingSince)}
 }
 
 // record is a member: the process that holds a name, or held it last.
@@ -55,13 +60,13 @@ func (r record) member() Member {
 // roster turns what is heard about other processes into one record a name. It
 // does no I/O, and is given the time.
 type roster struct {
-	own       string                // this node's name, which has processes but no record
+	self      identity              // its name has processes, the rivals, but no record
 	processes map[string][]*process // by name, first seen first
 	records   map[string]*record    // by name
 }
 
-func newRoster(own string) *roster {
-	return &roster{own: own, processes: map[string][]*process{}, records: map[string]*record{}}
+func newRoster(self identity) *roster {
+	return &roster{self: self, processes: map[string][]*process{}, records: map[string]*record{}}
 }
 
 func (r *roster) find(id identity) *process {
@@ -131,7 +136,7 @@ func (r *roster) farewell(id identity, why goodbye, at time.Time) {
 // elect chooses who holds a name. The holder keeps it until it is gone or another
 // process has found it dead, so a second node with the name disturbs nobody.
 func (r *roster) elect(name string, now time.Time) {
-	if name == r.own {
+	if name == r.self.Name {
 		return
 	}
 	rec := r.records[name]
@@ -171,7 +176,7 @@ func (r *roster) replaced(p *process, now time.Time) bool {
 // rivals returns the other processes that claim this node's name.
 func (r *roster) rivals() []identity {
 	var rivals []identity
-	for _, p := range r.processes[r.own] {
+	for _, p := range r.processes[r.self.Name] {
 		if !p.left {
 			rivals = append(rivals, p.identity)
 		}
@@ -181,6 +186,9 @@ func (r *roster) rivals() []identity {
 
 // expire forgets the members that departed forgetAfter ago, and the oldest of too many.
 func (r *roster) expire(now time.Time, forgetAfter time.Duration) {
+	r.processes[r.self.Name] = slices.DeleteFunc(r.processes[r.self.Name], func(p *process) bool {
+		return !p.reported.IsZero() && now.Sub(p.reported) > recently
+	})
 	var departed []*record
 	for name, rec := range r.records {
 		if rec.state == Alive {
@@ -201,72 +209,4 @@ func (r *roster) expire(now time.Time, forgetAfter time.Duration) {
 			delete(r.records, rec.Name)
 		}
 	}
-}
-
-// describe adds to a report what memberlist does not pass on.
-func (r *roster) describe(out *report, now time.Time) {
-	for _, rec := range r.records {
-		switch {
-		case rec.state != Alive:
-			out.Departed = append(out.Departed, departure{rec.profile, rec.state == Left, rec.served, now.Sub(rec.since)})
-		case !rec.servingSince.IsZero():
-			out.Serving[rec.Instance] = now.Sub(rec.servingSince)
-		}
-	}
-}
-
-// merge takes in another node's report.
-func (r *roster) merge(in report, now time.Time, forgetAfter time.Duration) {
-	for name, processes := range r.processes {
-		for _, p := range processes {
-			// Every node learns late that another serves, so the earliest time is the best.
-			age, ok := in.Serving[p.Instance]
-			if ok && age >= 0 && (p.servingSince.IsZero() || age > now.Sub(p.servingSince)+servingSlack) {
-				p.servingSince = now.Add(-age)
-				r.elect(name, now)
-			}
-		}
-	}
-	for _, d := range in.Departed {
-		if d.valid() && d.Name != r.own && d.Age >= 0 && d.Age < forgetAfter {
-			r.mergeDeparture(d, now.Add(-d.Age))
-		}
-	}
-	r.expire(now, forgetAfter)
-}
-
-// mergeDeparture never fails a live member on hearsay: the teller may have been
-// the one cut off.
-func (r *roster) mergeDeparture(d departure, at time.Time) {
-	state := Failed
-	if d.Left {
-		state = Left
-		r.farewell(d.identity, leaving, at)
-	}
-	rec := r.records[d.Name]
-	if rec != nil {
-		final := rec.state == Left && rec.Instance == d.Instance || slices.Contains(rec.Card.Replaces, d.Instance)
-		later := at.Sub(rec.since) > departedSlack || slices.Contains(d.Card.Replaces, rec.Instance)
-		if rec.state == Alive || final || !later {
-			return
-		}
-	}
-	r.records[d.Name] = &record{process{profile: d.profile, left: d.Left}, state, at, d.Served}
-}
-
-// digest is equal on two nodes that agree on the live members and on the recent departures.
-func (r *roster) digest(self profile, now time.Time) uint64 {
-	sum := digestOf(self.Instance, Alive, self.Card.Revision)
-	for _, rec := range r.records {
-		if rec.state == Alive {
-			sum += digestOf(rec.Instance, Alive, rec.Card.Revision)
-		} else if now.Sub(rec.since) < recently {
-			sum += digestOf(rec.Name, rec.state, 0)
-		}
-	}
-	return sum | 1 // 0 means none
-}
-
-func digestOf(who string, state State, revision uint32) uint64 {
-	return xxh3.HashString(fmt.Sprint(who, " ", state, " ", revision))
 }

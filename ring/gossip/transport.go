@@ -19,7 +19,7 @@ type transport struct {
 	bound       netip.AddrPort
 	advertised  netip.AddrPort
 	dialTimeout time.Duration
-	reachable   func(address string) bool
+	reachable   func(network, address string) bool
 }
 
 func listen(ctx context.Context, address string, logger *log.Logger) (*transport, error) {
@@ -49,7 +49,7 @@ func (t *transport) FinalAdvertiseAddr(string, int) (net.IP, int, error) {
 }
 
 func (t *transport) WriteToAddress(packet []byte, to memberlist.Address) (time.Time, error) {
-	if t.reachable != nil && !t.reachable(to.Addr) {
+	if t.reachable != nil && !t.reachable("udp", to.Addr) {
 		return time.Now(), nil
 	}
 	return t.NetTransport.WriteToAddress(packet, to)
@@ -58,7 +58,7 @@ func (t *transport) WriteToAddress(packet []byte, to memberlist.Address) (time.T
 // DialAddressTimeout gives up early: across a cut, the kernel repeats a connection
 // attempt ever more rarely, and a new one notices the repair sooner.
 func (t *transport) DialAddressTimeout(to memberlist.Address, timeout time.Duration) (net.Conn, error) {
-	if t.reachable != nil && !t.reachable(to.Addr) {
+	if t.reachable != nil && !t.reachable("tcp", to.Addr) {
 		return nil, errors.New("unreachable")
 	}
 	dialer := net.Dialer{Timeout: min(timeout, t.dialTimeout)}

@@ -115,10 +115,15 @@ const (
 // report is what two nodes exchange over TCP beside memberlist's own state.
 // It holds ages and never times, so clocks need not agree.
 type report struct {
-	From      identity                 `json:"from"`
-	Seniority seniority                `json:"seniority"`
-	Serving   map[string]time.Duration `json:"serving,omitempty"` // by instance
-	Departed  []departure              `json:"departed,omitempty"`
+	From      identity    `json:"from"`
+	Seniority seniority   `json:"seniority"`
+	Live      []presence  `json:"live,omitempty"` // the sender too
+	Departed  []departure `json:"departed,omitempty"`
+}
+
+type presence struct {
+	identity
+	Serving time.Duration `json:"serving,omitempty"` // since it first did; 0 if it has not
 }
 
 type departure struct {

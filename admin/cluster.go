@@ -1,0 +1,52 @@
+package admin
+
+import (
+	"net/http"
+
+	"tiercache/ring/gossip"
+)
+
+// Cluster is the reply of /monitoring/cluster.
+type Cluster struct {
+	Members []Member `json:"members"`
+}
+
+// Member is one node, as the node that was asked sees it.
+type Member struct {
+	Name           string  `json:"name"`
+	Role           string  `json:"role"`
+	State          string  `json:"state"` // alive or failed
+	Address        string  `json:"address"`
+	Share          float64 `json:"share"`
+	Self           bool    `json:"self"`
+	Serving        bool    `json:"serving"`
+	Weight         float64 `json:"weight"`
+	Standby        bool    `json:"standby"`
+	Seat           string  `json:"seat"`
+	Version        string  `json:"version"`
+	SettingsDiffer bool    `json:"settings_differ"`
+	Incompatible   bool    `json:"incompatible"`
+}
+
+func (s *Server) cluster(*http.Request) reply { return jsonReply(http.StatusOK, Cluster{s.members()}) }
+
+// members leaves out the nodes that said goodbye: nobody expects them back.
+func (s *Server) members() []Member {
+	if s.env.Cluster == nil {
+		return []Member{{
+			Name: s.env.Name, Role: s.env.Role, State: gossip.Alive.String(), Share: 1, Self: true,
+			Serving: s.env.Node.NotReady() == "", Weight: 1, Version: s.env.Version,
+		}}
+	}
+	var members []Member
+	for _, m := range s.env.Cluster.View().Members {
+		if m.State != gossip.Left {
+			members = append(members, Member{
+				Name: m.Name, Role: m.Role, State: m.State.String(), Address: m.Address, Share: m.Share, Self: m.Self,
+				Serving: m.Serving, Weight: m.Weight, Standby: m.Standby, Seat: m.Seat, Version: m.Version,
+				SettingsDiffer: m.SettingsDiffer, Incompatible: m.Incompatible,
+			})
+		}
+	}
+	return members
+}

@@ -1,0 +1,79 @@
+package admin
+
+import (
+	"crypto/sha256"
+	"crypto/subtle"
+	"net"
+	"net/http"
+	"net/netip"
+	"net/url"
+	"os"
+	"strings"
+
+	"tiercache/tier"
+)
+
+// guard decides whether a call on the admin port may go on.
+func (s *Server) guard(r *http.Request) (refusal reply, refused bool) {
+	options := s.options.Load()
+	remote, _ := netip.ParseAddrPort(r.RemoteAddr)
+	switch {
+	case !tier.Covers(options.Allow, remote.Addr()):
+		return s.notAllowed(), true
+	case needsNoToken(r):
+		return reply{}, false
+	case isCrossSite(r):
+		return s.fail("", http.StatusForbidden, "cross-site calls are refused"), true
+	case options.Token == "" && !s.isOwnHost(r.Host):
+		// A page whose name is made to resolve to this address is not cross-site to a browser.
+		return s.fail("", http.StatusForbidden, "without admin.token, Host must be an address or this node's name"), true
+	case !holdsToken(options, r.Header.Get("Authorization")):
+		return s.noToken(), true
+	}
+	return reply{}, false
+}
+
+func needsNoToken(r *http.Request) bool { return r.URL.Path == "/healthz" || r.URL.Path == "/readyz" }
+
+func (s *Server) notAllowed() reply {
+	return s.fail("", http.StatusForbidden, "this address is not in admin.allow")
+}
+
+func (s *Server) noToken() reply {
+	return s.fail("", http.StatusUnauthorized, "admin.token is required: Authorization: Bearer TOKEN")
+}
+
+func holdsToken(options *Options, authorization string) bool {
+	if options.Token == "" {
+		return true
+	}
+	scheme, token, _ := strings.Cut(authorization, " ")
+	given, wanted := sha256.Sum256([]byte(strings.TrimSpace(token))), sha256.Sum256([]byte(options.Token))
+	return strings.EqualFold(scheme, "Bearer") && subtle.ConstantTimeCompare(given[:], wanted[:]) == 1
+}
+
+// isCrossSite goes by what the browser says. Browsers send Sec-Fetch-Site only
+// to https and loopback, so elsewhere Origin and Referer have to tell.
+func isCrossSite(r *http.Request) bool {
+	if site := r.Header.Get("Sec-Fetch-Site"); site != "" {
+		return site != "same-origin" && site != "none"
+	}
+	for _, name := range []string{"Origin", "Referer"} {
+		if value := r.Header.Get(name); value != "" {
+			from, err := url.Parse(value)
+			return err != nil || !strings.EqualFold(from.Host, r.Host)
+		}
+	}
+	return false
+}
+
+func (s *Server) isOwnHost(host string) bool {
+	if name, _, err := net.SplitHostPort(host); err == nil {
+		host = name
+	}
+	if _, err := netip.ParseAddr(strings.Trim(host, "[]")); err == nil || host == "" {
+		return true
+	}
+	machine, _ := os.Hostname()
+	return strings.EqualFold(host, "localhost") || strings.EqualFold(host, s.env.Name) || strings.EqualFold(host, machine)
+}

@@ -1,0 +1,79 @@
+package admin
+
+import (
+	"context"
+	"errors"
+	"io"
+	"net/http"
+	"net/netip"
+	"strings"
+
+	"tiercache/tier"
+	"tiercache/tier/purge"
+)
+
+const maxCallBody = 1 << 20
+
+var invalidations = map[string]purge.Command{
+	"purge": purge.Purge, "expire": purge.Expire, "expireafter": purge.ExpireAfter, "hardpurge": purge.HardPurge,
+}
+
+func (s *Server) invalidate(method string, command purge.Command) func(*http.Request) reply {
+	return func(r *http.Request) reply {
+		parameters, err := callParameters(r)
+		if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
+			return s.fail(method, http.StatusRequestEntityTooLarge, "the body is over 1 MiB")
+		} else if err != nil {
+			return s.fail(method, http.StatusBadRequest, "the body broke off")
+		}
+		call, err := purge.ParseCall(command, parameters)
+		if err != nil {
+			return s.refused(method, err)
+		}
+		return s.carryOut(r.Context(), method, call)
+	}
+}
+
+// callParameters joins the query and the body. They stay raw, since a url value need not be encoded.
+func callParameters(r *http.Request) (string, error) {
+	body, err := io.ReadAll(http.MaxBytesReader(nil, r.Body, maxCallBody))
+	text := strings.TrimRight(string(body), "\r\n")
+	if text == "" || r.URL.RawQuery == "" {
+		return r.URL.RawQuery + text, err
+	}
+	return r.URL.RawQuery + "&" + text, err
+}
+
+// Command answers the PURGE, EXPIRE and HARDPURGE methods of the service port.
+func (s *Server) Command(r *tier.Request, client netip.Addr) (status int, body []byte) {
+	options, method := s.options.Load(), strings.ToLower(r.Method)
+	var answer reply
+	switch {
+	case !tier.Covers(options.Allow, client):
+		answer = s.notAllowed()
+	case !holdsToken(options, r.Header.Get("Authorization")):
+		answer = s.noToken()
+	default:
+		call := purge.Call{Command: invalidations[method], Targets: []string{r.Host + r.Target}, Literal: true}
+		answer = s.carryOut(context.Background(), method, call)
+	}
+	return answer.status, answer.body
+}
+
+func (s *Server) carryOut(ctx context.Context, method string, call purge.Call) reply {
+	report, err := s.env.Purge.Invalidate(ctx, call)
+	switch {
+	case err != nil:
+		return s.refused(method, err)
+	case report.Partial:
+		return enveloped(s, method, report.HTTPStatus, StatusPartial, report)
+	}
+	return enveloped(s, method, report.HTTPStatus, StatusOK, report)
+}
+
+func (s *Server) refused(method string, err error) reply {
+	if refusal, ok := errors.AsType[*purge.Refusal](err); ok {
+		return s.fail(method, refusal.Status, refusal.Reason)
+	}
+	return s.fail(method, http.StatusInternalServerError, err.Error())
+}

@@ -1,0 +1,118 @@
+// Package admin is the management API: invalidation, monitoring and the node's
+// own commands, behind the admin settings' guard.
+package admin
+
+import (
+	"context"
+	"net/http"
+	"sync/atomic"
+
+	"github.com/rs/zerolog"
+
+	"tiercache/ring/gossip"
+	"tiercache/store"
+	"tiercache/tier"
+	"tiercache/tier/purge"
+)
+
+// Node is the running node, as far as the API steers it.
+type Node interface {
+	// NotReady says why the node should get no traffic; "" when it should.
+	NotReady() string
+	// Reload applies the configuration anew, and names the changed settings that need a restart.
+	Reload() (needsRestart []string, err error)
+}
+
+// Invalidator carries out cluster-wide invalidations.
+type Invalidator interface {
+	Invalidate(context.Context, purge.Call) (purge.Report, error)
+}
+
+// Cache is the node's tier.
+type Cache interface {
+	Inspect(url string) (tier.Inspection, error)
+}
+
+// Disks is the node's store.
+type Disks interface {
+	Mount(path string) error
+	Unmount(path string) error
+	Disks() []store.DiskInfo
+}
+
+// Env is what a Server works with.
+type Env struct {
+	Name, Role, Version string
+	Log                 zerolog.Logger
+
+	Node    Node
+	Purge   Invalidator
+	Cache   Cache
+	Store   Disks
+	Vhosts  func() []*tier.Vhost
+	Cluster *gossip.Cluster // nil for a node on its own
+}
+
+// Server answers the admin port.
+type Server struct {
+	env     Env
+	options atomic.Pointer[Options]
+	mux     *http.ServeMux
+}
+
+// New returns the API's handler.
+func New(options Options, env Env) *Server {
+	s := &Server{env: env, mux: http.NewServeMux()}
+	s.SetOptions(options)
+	for name, command := range invalidations {
+		s.route("/command/"+name, s.invalidate(name, command))
+	}
+	s.route("/command/resetorigin", s.resetOrigin)
+	s.route("/command/mount", s.diskCommand("mount", env.Store.Mount))
+	s.route("/command/unmount", s.diskCommand("unmount", env.Store.Unmount))
+	s.route("/command/umount", s.diskCommand("umount", env.Store.Unmount))
+	s.route("/conf/reload", s.reload)
+	s.route("/monitoring/fileinfo", s.fileInfo)
+	s.route("/monitoring/cluster", s.cluster)
+	s.route("/monitoring/origin", s.origins)
+	s.route("/monitoring/vhostslist", s.vhostsList)
+	s.mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { writeText(w, http.StatusOK, "ok") })
+	s.mux.HandleFunc("GET /readyz", s.ready)
+	s.mux.HandleFunc("/", func(w http.ResponseWriter, _ *http.Request) {
+		s.fail("", http.StatusNotFound, "no such route").write(w)
+	})
+	return s
+}
+
+// SetOptions changes who may call.
+func (s *Server) SetOptions(options Options) { s.options.Store(&options) }
+
+// route serves a call by GET and by POST.
+func (s *Server) route(path string, handle func(*http.Request) reply) {
+	s.mux.HandleFunc(path, func(w http.ResponseWriter, r *http.Request) {
+		if r.Method != http.MethodGet && r.Method != http.MethodPost {
+			w.Header().Set("Allow", "GET, POST")
+			s.fail("", http.StatusMethodNotAllowed, "use GET or POST").write(w)
+			return
+		}
+		handle(r).write(w)
+	})
+}
+
+func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	w.Header().Set("Cache-Control", "no-store")
+	w.Header().Set("X-Content-Type-Options", "nosniff")
+	if refusal, refused := s.guard(r); refused {
+		refusal.write(w)
+		return
+	}
+	s.mux.ServeHTTP(w, r)
+}
+
+func (s *Server) ready(w http.ResponseWriter, _ *http.Request) {
+	if why := s.env.Node.NotReady(); why != "" {
+		writeText(w, http.StatusServiceUnavailable, why)
+		return
+	}
+	writeText(w, http.StatusOK, "ready")
+}

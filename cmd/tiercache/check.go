@@ -1,0 +1,34 @@
+package main
+
+import (
+	"fmt"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"tiercache/node/config"
+)
+
+func checkCommand() *cobra.Command {
+	source := config.Source{Environ: os.Environ()}
+	cmd := &cobra.Command{
+		Use:     "check -c FILE",
+		Short:   "Validate a configuration, and list every mistake in it",
+		Example: "  tiercache check -c /etc/tiercache/tiercache.yaml\n  tiercache check -c cluster.yaml --role child",
+		Args:    cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			if source.File == "" && source.Origin == "" {
+				return fmt.Errorf("name the file to check with -c")
+			}
+			c, err := config.Load(source)
+			if err != nil {
+				fmt.Fprintln(cmd.ErrOrStderr(), err)
+				return exitStatus(1)
+			}
+			fmt.Fprintf(cmd.OutOrStdout(), "OK: a %s with %d vhost(s)\n", c.Role, len(c.Vhosts))
+			return nil
+		},
+	}
+	addSourceFlags(cmd, &source)
+	return cmd
+}

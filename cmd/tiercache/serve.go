@@ -1,0 +1,81 @@
+package main
+
+import (
+	"context"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"tiercache/node"
+	"tiercache/node/config"
+)
+
+func serveCommand() *cobra.Command {
+	source := config.Source{Environ: os.Environ()}
+	cmd := &cobra.Command{
+		Use:   "serve [-c FILE]",
+		Short: "Run a node",
+		Long: "Run a node. Flags beat TIERCACHE_* variables, which beat the file.\n\n" +
+			"SIGHUP reloads the configuration, SIGUSR1 reopens the log files, and SIGTERM drains; a second one stops at once.",
+		Example: "  tiercache serve --origin http://127.0.0.1:3000\n  tiercache serve -c cluster.yaml --role child",
+		Args:    cobra.NoArgs,
+		RunE:    func(*cobra.Command, []string) error { return serve(source) },
+	}
+	addSourceFlags(cmd, &source)
+	return cmd
+}
+
+func addSourceFlags(cmd *cobra.Command, source *config.Source) {
+	flags := cmd.Flags()
+	flags.StringVarP(&source.File, "config", "c", "", "the configuration `FILE`")
+	flags.StringVar(&source.Origin, "origin", "", "cache this `URL` for any Host; needs no file")
+	flags.StringVar(&source.Role, "role", "", "child or parent (default parent)")
+	flags.StringVar(&source.Name, "name", "", "the node's name in the cluster (default the host name)")
+	flags.StringSliceVar(&source.Listen, "listen", nil, "`ADDR`esses to serve HTTP on (default :8080)")
+	flags.StringVar(&source.Admin, "admin", "", "`ADDR`ess of the management API (default 127.0.0.1:10040)")
+	flags.StringSliceVar(&source.Join, "join", nil, "gossip `ADDR`esses of any few other nodes")
+	flags.StringVar(&source.DataDir, "data-dir", "", "`DIR`ectory for the identity, the purge journal and the default disk (default ./tiercache-data)")
+}
+
+func serve(source config.Source) error {
+	// Signals that come during start-up wait, instead of killing a node that is half open.
+	signals := make(chan os.Signal, 8)
+	signal.Notify(signals, syscall.SIGHUP, syscall.SIGUSR1, syscall.SIGTERM, syscall.SIGINT)
+	signal.Ignore(syscall.SIGPIPE)
+
+	load := func() (*config.Config, error) { return config.Load(source) }
+	c, err := load()
+	if err != nil {
+		return err
+	}
+	n, err := node.Start(c, node.Env{Version: version, Load: load, Log: os.Stderr})
+	if err != nil {
+		return err
+	}
+	for {
+		select {
+		case err := <-n.Fatal():
+			drain(n)
+			return err
+		case received := <-signals:
+			switch received {
+			case syscall.SIGHUP:
+				_, _ = n.Reload() // it logs the outcome
+			case syscall.SIGUSR1:
+				n.ReopenLogs()
+			default:
+				drain(n)
+				return nil
+			}
+		}
+	}
+}
+
+// drain cuts the wait short at a second signal.
+func drain(n *node.Node) {
+	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM, syscall.SIGINT)
+	defer stop()
+	n.Drain(ctx)
+}

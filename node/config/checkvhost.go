@@ -1,0 +1,147 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"regexp"
+	"slices"
+	"strings"
+
+	"tiercache/tier"
+	"tiercache/tier/origin"
+)
+
+func (c *Config) checkVhosts(r *report, defaults *tier.VhostOptions) {
+	r.expect(len(c.Vhosts) > 0, vhostsKey, "at least one vhost, or the flag --origin URL")
+	vhostCheck{r, defaultsKey}.settings(defaults)
+	owners, fallback := map[string]int{}, -1
+	for i := range c.Vhosts {
+		v, check := &c.Vhosts[i], vhostCheck{r, itemKey(vhostsKey, i)}
+		claim := func(host *string, key string, wildcards bool) {
+			*host = strings.ToLower(strings.TrimSuffix(*host, "."))
+			if expected := hostProblem(*host, wildcards); expected != "" {
+				check.expect(false, key, fmt.Sprintf("%s, got %q", expected, *host))
+			} else if owner, taken := owners[*host]; taken && owner != i {
+				check.expect(false, key, fmt.Sprintf("each host once, but %s also belongs to %s", *host, c.vhostTitle(owner)))
+			} else {
+				owners[*host] = i
+			}
+		}
+		claim(&v.Name, "name", false)
+		for j := range v.Aliases {
+			claim(&v.Aliases[j], itemKey("aliases", j), true)
+		}
+		if v.Default && fallback >= 0 {
+			check.expect(false, "default", fmt.Sprintf("one default vhost, but %s is one too", c.vhostTitle(fallback)))
+		} else if v.Default {
+			fallback = i
+		}
+		check.settings(v)
+		check.upstream(c, v)
+	}
+}
+
+func (c *Config) vhostTitle(i int) string {
+	return fmt.Sprintf("%s (%s)", itemKey(vhostsKey, i), c.Vhosts[i].Name)
+}
+
+var hostSyntax = regexp.MustCompile(`^(?:[a-z0-9_*-]+(?:\.[a-z0-9_*-]+)*|\[[0-9a-f:.]+\])$`)
+
+// hostProblem says what was expected in place of host, or nothing for a good one.
+func hostProblem(host string, wildcards bool) string {
+	switch {
+	case strings.Contains(host, "/"):
+		return "a host name without a scheme or path"
+	case strings.Contains(host, "*") && !wildcards:
+		return "a host name without * (wildcards go in aliases)"
+	case !hostSyntax.MatchString(host) || len(host) > 253:
+		return "a host name in ASCII, without a port"
+	}
+	return ""
+}
+
+// vhostCheck reports on one vhost, or on the defaults.
+type vhostCheck struct {
+	report *report
+	key    string
+}
+
+// writtenAt gives the whole key of a setting: in the defaults, if the vhost has it from there.
+func (c vhostCheck) writtenAt(key string) string {
+	setting, _, _ := strings.Cut(key, "[")
+	inherited := subKey(defaultsKey, setting)
+	if !c.report.written(subKey(c.key, setting)) && (c.report.written(inherited) || c.report.unread[inherited]) {
+		return subKey(defaultsKey, key)
+	}
+	return subKey(c.key, key)
+}
+
+func (c vhostCheck) expect(ok bool, key, expected string) {
+	if !ok {
+		c.report.expect(false, c.writtenAt(key), expected)
+	}
+}
+
+func (c vhostCheck) status(status, lowest int, key string) {
+	c.expect(lowest <= status && status <= 599, key, fmt.Sprintf("a status from %d to 599, got %d", lowest, status))
+}
+
+func (c vhostCheck) settings(v *tier.VhostOptions) {
+	for i, entry := range v.TTL.Priority {
+		first := slices.Index(v.TTL.Priority, entry)
+		unread := c.report.unread[c.writtenAt(itemKey("ttl.priority", first))]
+		c.expect(first == i || unread, itemKey("ttl.priority", i), fmt.Sprintf("each entry once, got %s again", entry))
+	}
+	for i, name := range v.Key.IgnoreParams {
+		c.expect(name != "" && !strings.ContainsAny(name, "=&? "), itemKey("key.ignore_params", i), fmt.Sprintf("a parameter's name or a * pattern, got %q", name))
+	}
+	c.status(v.Purge.NoTargetStatus, 200, "purge.no_target_status")
+	c.status(v.Access.DenialStatus, 200, "access.denial_status")
+	c.expect(v.Bypass.ConnectTimeout > 0, "bypass.connect_timeout", aboveZero)
+	c.expect(v.Bypass.ReceiveTimeout > 0, "bypass.receive_timeout", aboveZero)
+	c.expect(v.PostCache.MaxBody <= largestCachedPost, "post_cache.max_body", "at most 64MiB, since the body is held in memory")
+	c.expect(v.Throttle.Ratio > 0, "throttle.ratio", "a percentage above zero")
+	c.origin(&v.Origin)
+}
+
+const largestCachedPost = 64 << 20
+
+func (c vhostCheck) origin(o *origin.Options) {
+	for _, err := range joined(o.Validate()) {
+		mistake, ok := errors.AsType[*origin.OptionError](err)
+		switch {
+		case !ok:
+			c.report.fault(subKey(c.key, "origin"), err.Error())
+		case mistake.Key == "standby" && c.key == defaultsKey: // the vhosts may bring the addresses
+		default:
+			c.report.fault(c.writtenAt("origin."+mistake.Key), mistake.Err.Error())
+		}
+	}
+}
+
+// joined is the inverse of errors.Join.
+func joined(err error) []error {
+	if several, ok := err.(interface{ Unwrap() []error }); ok {
+		return several.Unwrap()
+	}
+	if err != nil {
+		return []error{err}
+	}
+	return nil
+}
+
+// upstream checks that the vhost has somewhere to send a miss.
+func (c vhostCheck) upstream(node *Config, v *tier.VhostOptions) {
+	if len(v.Origin.Addresses) > 0 || c.report.unread["role"] {
+		return
+	}
+	const key = "origin.addresses"
+	switch {
+	case node.Role == Parent:
+		c.expect(false, key, "at least one address, since this node is a parent")
+	case !v.Distribution:
+		c.expect(false, key, "at least one address, since distribution is off")
+	default:
+		c.expect(node.Clustered() || c.report.unread["cluster.secret"], key, "at least one address, or cluster.secret so that this child can find parents")
+	}
+}

@@ -1,0 +1,221 @@
+package config
+
+import (
+	"cmp"
+	"fmt"
+	"net/netip"
+	"net/url"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"go.yaml.in/yaml/v3"
+
+	"tiercache/store"
+	"tiercache/tier"
+	"tiercache/tier/text"
+)
+
+// Source says where settings come from. Empty means not given.
+type Source struct {
+	File string
+
+	// The flags.
+	Origin, Role, Name, Admin, DataDir string
+	Listen, Join                       []string
+
+	Environ []string // as os.Environ gives it
+}
+
+// Load reads and checks a configuration. Flags beat the environment, which
+// beats the file. The error is always Mistakes, with all that were found.
+func Load(source Source) (*Config, error) {
+	var data []byte
+	if source.File != "" {
+		var err error
+		if data, err = text.ReadFile(source.File); err != nil {
+			return nil, Mistakes{{File: source.File, Problem: "cannot read the file: " + err.Error()}}
+		}
+	}
+	return Parse(data, source)
+}
+
+// Parse is Load with the content of source.File already at hand.
+func Parse(data []byte, source Source) (*Config, error) {
+	top, problem := parseYAML(data)
+	if problem != nil {
+		return nil, Mistakes{{File: source.File, Line: problem.Line, Problem: problem.Cause}}
+	}
+	r := &report{file: source.File, places: map[string]place{}, unread: map[string]bool{}}
+	file := newReader(r, place{file: source.File}, filepath.Dir(source.File))
+	file.read(schema, top, "", "", file.node)
+	if top.Kind != yaml.MappingNode && !isNull(top) {
+		return nil, r.sorted()
+	}
+	environment := readEnvironment(r, source.Environ)
+	flags := readFlags(r, source)
+
+	c := defaultConfig()
+	if err := fill(&c, file.node, environment.node, flags.node); err != nil {
+		r.fault("", err.Error())
+	}
+	vhosts := file.vhosts
+	if environment.vhosts != nil {
+		vhosts = environment.vhosts
+	}
+	inherit := func(own layer) tier.VhostOptions {
+		v := tier.DefaultVhostOptions()
+		if err := fill(&v, file.defaults, environment.defaults, own); err != nil {
+			r.fault(vhostsKey, err.Error())
+		}
+		return v
+	}
+	for _, own := range vhosts {
+		c.Vhosts = append(c.Vhosts, inherit(own))
+	}
+	defaults := inherit(nil)
+	if source.Origin != "" {
+		c.addOriginVhost(r, inherit(nil), source.Origin)
+	}
+
+	c.complete(r)
+	c.checkNode(r)
+	c.checkVhosts(r, &defaults)
+	if len(r.mistakes) > 0 {
+		return nil, r.sorted()
+	}
+	return &c, nil
+}
+
+// readEnvironment takes the variables that name a setting. Others that begin
+// with TIERCACHE_ belong to tests, tools and container platforms.
+func readEnvironment(r *report, environ []string) *reader {
+	values := map[string]string{}
+	for _, variable := range environ {
+		name, value, _ := strings.Cut(variable, "=")
+		values[name] = strings.TrimSpace(value)
+	}
+	environment := newReader(r, place{rank: fromEnvironment}, ".")
+	take := func(f *field, base string, into layer) {
+		name := "TIERCACHE_" + strings.ToUpper(strings.ReplaceAll(base+f.key, ".", "_"))
+		if value := values[name]; value != "" {
+			environment.override(f, variableNode(f, value), name, base, into)
+		}
+	}
+	for _, f := range schema.leaves() {
+		take(f, "", environment.node)
+	}
+	for _, f := range schema.child(defaultsKey).leaves() {
+		take(f, defaultsKey+".", environment.defaults)
+	}
+	return environment
+}
+
+// variableNode reads a list in brackets as YAML. All else is taken as it stands, [::1]:80 too.
+func variableNode(f *field, value string) *yaml.Node {
+	if f.shape != scalar && strings.HasPrefix(value, "[") && strings.HasSuffix(value, "]") {
+		if n, problem := parseYAML([]byte(value)); problem == nil {
+			return n
+		}
+	}
+	return scalarNode(value)
+}
+
+func readFlags(r *report, source Source) *reader {
+	flags := newReader(r, place{rank: fromFlag}, ".")
+	given := map[string]struct{ flag, value string }{
+		"name":         {"--name", source.Name},
+		"role":         {"--role", source.Role},
+		"listen":       {"--listen", strings.Join(source.Listen, ",")},
+		"data_dir":     {"--data-dir", source.DataDir},
+		"admin.listen": {"--admin", source.Admin},
+		"cluster.join": {"--join", strings.Join(source.Join, ",")},
+	}
+	for _, f := range schema.leaves() {
+		if g := given[f.key]; g.value != "" {
+			flags.override(f, scalarNode(g.value), g.flag, "", flags.node)
+		}
+	}
+	return flags
+}
+
+// override reads the value of the variable or flag called name.
+func (r *reader) override(f *field, n *yaml.Node, name, base string, into layer) {
+	r.source.file = name
+	r.places[base+f.key] = r.source
+	r.read(f, n, base+f.key, base, into)
+}
+
+// addOriginVhost makes --origin the vhost for every Host that the file does not name.
+func (c *Config) addOriginVhost(r *report, v tier.VhostOptions, address string) {
+	v.Name, v.Default, v.Origin.Addresses = "default", true, []string{strings.TrimSpace(address)}
+	at := place{file: "--origin", rank: fromFlag}
+	if i := slices.IndexFunc(c.Vhosts, func(other tier.VhostOptions) bool {
+		return other.Default || strings.EqualFold(other.Name, v.Name)
+	}); i >= 0 {
+		r.add(at, "", fmt.Sprintf("adds a default vhost, but %q already is one; leave out one of the two", c.Vhosts[i].Name))
+		return
+	}
+	// The name "default" would mean nothing to the origin, and an IP has no name of its own.
+	if isIP(v.Origin.Addresses[0]) {
+		v.Origin.Host = cmp.Or(v.Origin.Host, "*")
+	}
+	key := itemKey(vhostsKey, len(c.Vhosts))
+	r.places[key], r.places[key+".origin.addresses"] = at, at
+	c.Vhosts = append(c.Vhosts, v)
+}
+
+func isIP(address string) bool {
+	if !strings.Contains(address, "://") {
+		address = "http://" + address
+	}
+	u, err := url.Parse(address)
+	if err == nil {
+		_, err = netip.ParseAddr(u.Hostname())
+	}
+	return err == nil
+}
+
+// complete fills in the defaults that depend on the machine or on other settings.
+func (c *Config) complete(r *report) {
+	if c.Name == "" {
+		c.Name, _ = os.Hostname() // without one, the check asks for a name
+	}
+	if len(c.Store.Disks) == 0 {
+		c.Store.Disks = []store.DiskOptions{{Path: filepath.Join(c.DataDir, "cache"), Size: store.DefaultDiskSize}}
+	}
+	for _, output := range []*string{&c.Log.Access, &c.Log.Origin, &c.Log.DNS} {
+		if strings.EqualFold(*output, "stdout") {
+			*output = "stdout"
+		}
+	}
+	c.readSecretFile(r)
+}
+
+func (c *Config) readSecretFile(r *report) {
+	const secretKey, fileKey = "cluster.secret", "cluster.secret_file"
+	if c.Cluster.SecretFile == "" {
+		return
+	}
+	if c.Cluster.Secret != "" {
+		secret, file := r.places[secretKey].rank, r.places[fileKey].rank
+		r.expect(secret != file, fileKey, "secret or secret_file, not both")
+		if secret >= file {
+			c.Cluster.SecretFile = ""
+			return
+		}
+	}
+	// The path is left out of these messages, in case it is the secret under the wrong key.
+	content, err := readText(c.Cluster.SecretFile)
+	if err != nil {
+		r.fault(fileKey, "cannot read the file: "+err.Error())
+		r.unread[secretKey] = true
+		return
+	}
+	c.Cluster.Secret = strings.TrimSpace(content)
+	if len(c.Cluster.Secret) < shortestSecret || len(text.Lines(c.Cluster.Secret)) > 1 {
+		r.fault(fileKey, "expected the file to hold one line of "+secretAdvice)
+		r.unread[secretKey] = true
+	}
+}

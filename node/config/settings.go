@@ -1,0 +1,63 @@
+package config
+
+import (
+	"reflect"
+	"strings"
+
+	"tiercache/tier"
+)
+
+// Setting describes one key, for programs that write configurations.
+type Setting struct {
+	// Key is dotted. A vhost's keys begin with "vhosts.", and those of a list's entries with the list's key.
+	Key     string
+	Default string // as Spell would give it
+	field   *field
+}
+
+// Settings lists every key that holds a value or a list.
+func Settings() []Setting { return settingsOf(schema, "", reflect.ValueOf(defaultConfig())) }
+
+func settingsOf(parent *field, key string, holder reflect.Value) []Setting {
+	var settings []Setting
+	for _, f := range parent.fields {
+		setting := Setting{Key: subKey(key, f.name), field: f}
+		switch {
+		case f.key == defaultsKey:
+		case f.shape == section:
+			settings = append(settings, settingsOf(f, setting.Key, holder)...)
+		case f.key == vhostsKey:
+			settings = append(append(settings, setting), settingsOf(f, setting.Key, reflect.ValueOf(tier.DefaultVhostOptions()))...)
+		case f.shape == sectionList:
+			settings = append(append(settings, setting), settingsOf(f, setting.Key, newEntry(f))...)
+		case f.shape == ruleFile:
+			settings = append(settings, setting)
+		default:
+			setting.Default = spellValue(f.in(holder))
+			settings = append(settings, setting)
+		}
+	}
+	return settings
+}
+
+// IsList reports whether the setting takes a list.
+func (s Setting) IsList() bool { return s.field.typ.Kind() == reflect.Slice }
+
+// Spell checks a value, or one item of a list, and gives it in its usual
+// spelling: values that mean the same are spelled the same. A rule line stays as it is.
+func (s Setting) Spell(text string) (string, error) {
+	text = strings.TrimSpace(text)
+	t := s.field.typ
+	switch s.field.shape {
+	case ruleList:
+		_, err := lineParsers[s.field.key](text)
+		return text, err
+	case list:
+		t = t.Elem()
+	}
+	value, err := parseValue(s.field.key, t, text)
+	if err != nil {
+		return "", err
+	}
+	return spellValue(reflect.ValueOf(value)), nil
+}

@@ -1,0 +1,120 @@
+package front
+
+import (
+	"errors"
+	"io"
+	"net/http/httputil"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+const maxTrailers = 8 << 10
+
+var (
+	errBodyClosed  = errors.New("the request has been answered")
+	errLongTrailer = errors.New("the trailers are too long")
+)
+
+// body is a request body. Upstream's uploader may read it from another goroutine
+// while the answer is already being written.
+type body struct {
+	conn  *conn
+	ended atomic.Bool
+
+	mu      sync.Mutex // held while reading
+	source  io.Reader
+	left    int64 // -1 when chunked
+	invite  bool  // the client waits for 100 Continue
+	err     error
+	closing atomic.Bool
+
+	writing sync.Mutex // orders 100 Continue with the answer
+	started bool
+}
+
+func newBody(c *conn, length int64, invite bool) *body {
+	b := &body{conn: c, source: c.input, left: length, invite: invite}
+	if length < 0 {
+		b.source = httputil.NewChunkedReader(c.input)
+	}
+	return b
+}
+
+func (b *body) Read(p []byte) (n int, err error) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.err != nil {
+		return 0, b.err
+	}
+	// The deadline is set before closing is read; Interrupt does the opposite, so one of the two ends the wait.
+	if _ = b.conn.tcp.SetReadDeadline(time.Now().Add(b.conn.server.env.StallTimeout)); b.closing.Load() {
+		return 0, errBodyClosed
+	}
+	b.sendInvitation()
+	if b.left >= 0 {
+		p = p[:min(int64(len(p)), b.left)]
+	}
+	n, err = b.source.Read(p)
+	switch {
+	case b.left < 0 && errors.Is(err, io.EOF):
+		err = b.skipTrailers()
+	case b.left < 0:
+	case int64(n) == b.left:
+		err = io.EOF
+	case errors.Is(err, io.EOF):
+		err = io.ErrUnexpectedEOF
+	default:
+		b.left -= int64(n)
+	}
+	if b.err = err; errors.Is(err, io.EOF) {
+		b.ended.Store(true)
+	}
+	return n, err
+}
+
+func (b *body) sendInvitation() {
+	if !b.invite {
+		return
+	}
+	b.invite = false
+	b.writing.Lock()
+	defer b.writing.Unlock()
+	if !b.started {
+		_ = b.conn.send([]byte("HTTP/1.1 100 Continue\r\n\r\n"), nil, 0) // the read that follows fails too
+	}
+}
+
+func (b *body) skipTrailers() error {
+	for read := 0; read < maxTrailers; {
+		line, err := b.conn.input.ReadSlice('\n')
+		if err != nil {
+			return io.ErrUnexpectedEOF
+		}
+		if string(line) == "\r\n" {
+			return io.EOF
+		}
+		if len(line) < 3 || line[len(line)-2] != '\r' {
+			return errors.New("a trailer does not end in CRLF")
+		}
+		read += len(line)
+	}
+	return errLongTrailer
+}
+
+// Interrupt ends a read that is waiting, and fails later ones.
+func (b *body) Interrupt() {
+	if b.closing.Store(true); !b.ended.Load() {
+		_ = b.conn.tcp.SetReadDeadline(time.Unix(1, 0))
+	}
+}
+
+// close waits out any read under way, and reports whether the whole body was read.
+func (b *body) close() bool {
+	b.Interrupt()
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.err = errBodyClosed
+	_ = b.conn.tcp.SetReadDeadline(time.Time{})
+	return b.ended.Load()
+}

@@ -1,0 +1,287 @@
+package front
+
+import (
+	"bufio"
+	"bytes"
+	"context"
+	"crypto/tls"
+	"errors"
+	"io"
+	"net"
+	"net/netip"
+	"runtime/debug"
+	"sync/atomic"
+	"syscall"
+	"time"
+
+	"github.com/valyala/fasthttp"
+	"golang.org/x/sys/unix"
+
+	"tiercache/tier"
+	"tiercache/tier/header"
+)
+
+// Values of conn.idleSince other than a time.
+const (
+	busy   = 0
+	reaped = -1
+)
+
+// lingerTime is how long a closing connection reads on, so that unread input does not reset the last answer away.
+const lingerTime = 2 * time.Second
+
+// workspace is what a request needs. An idle connection holds none.
+type workspace struct {
+	input    *bufio.Reader
+	parsed   fasthttp.RequestHeader
+	fields   header.List
+	request  tier.Request
+	response response
+}
+
+func newWorkspace(headLimit int) *workspace {
+	w := &workspace{input: bufio.NewReaderSize(nil, headLimit)}
+	w.parsed.DisableNormalizing()
+	w.parsed.SetNoDefaultContentType(true)
+	return w
+}
+
+// conn is one HTTP/1 connection.
+type conn struct {
+	server *Server
+	tcp    *net.TCPConn
+	stream net.Conn // tcp, or TLS over it
+	raw    syscall.RawConn
+	fd     int // valid until the connection's own goroutine closes tcp
+	secure bool
+	remote netip.Addr
+	port   int
+
+	idleSince, idleLimit atomic.Int64 // nanoseconds
+	writeDeadline        time.Time
+
+	*workspace
+	polling  bool    // inside raw.Read, where input must not wait
+	first    [1]byte // read while the connection held no workspace
+	hasFirst bool
+	served   int
+	next     step
+}
+
+// step is what a connection does next.
+type step uint8
+
+const (
+	awaitRequest step = iota
+	readHead
+	serveParsed
+	hangUp
+	hangUpGently
+)
+
+func (s *Server) serveConn(tcp *net.TCPConn, secure *tls.Config) {
+	defer s.open.Add(-1)
+	defer tcp.Close()
+	c := &conn{server: s, tcp: tcp, stream: tcp, secure: secure != nil}
+	var err error
+	if c.raw, err = tcp.SyscallConn(); err != nil || c.raw.Control(func(fd uintptr) { c.fd = int(fd) }) != nil {
+		return
+	}
+	c.remote, c.port = addressOf(tcp.RemoteAddr()).Addr().Unmap(), int(addressOf(tcp.LocalAddr()).Port())
+	s.track(c, true)
+	defer s.track(c, false)
+	defer c.survivePanic()
+	if secure == nil || c.handshake(secure) {
+		c.run()
+	}
+}
+
+func addressOf(addr net.Addr) netip.AddrPort {
+	tcp, _ := addr.(*net.TCPAddr)
+	return tcp.AddrPort()
+}
+
+// handshake reports whether the connection is ours to serve. One that chose
+// another protocol has been served by net/http when it returns.
+func (c *conn) handshake(config *tls.Config) bool {
+	env := &c.server.env
+	secured := tls.Server(c.tcp, config)
+	ctx, cancel := context.WithTimeout(context.Background(), env.HeadTimeout)
+	defer cancel()
+	if err := secured.HandshakeContext(ctx); err != nil {
+		if env.Peer && !errors.Is(err, io.EOF) {
+			c.server.refusals.Warn().Err(err).Stringer("from", c.remote).Msg("refused a connection to the peer port: it does not hold the cluster secret")
+		}
+		return false
+	}
+	protocol := secured.ConnectionState().NegotiatedProtocol
+	if env.Peer && protocol != env.FillProtocol || protocol == "h2" {
+		c.server.handoff.serve(secured)
+		return false
+	}
+	c.stream = secured
+	return true
+}
+
+func (c *conn) run() {
+	if c.server.env.Peer {
+		c.rest(time.Now(), peerKeepAlive)
+	} else {
+		c.rest(time.Now(), c.server.env.HeadTimeout)
+	}
+	poll := c.poll
+	for {
+		switch c.next {
+		case awaitRequest:
+			if c.secure {
+				c.awaitSecure()
+			} else if c.raw.Read(poll) != nil {
+				c.next = hangUp
+			}
+		case readHead:
+			c.next = c.readHeadPatiently()
+		case serveParsed:
+			c.next = c.serve()
+		case hangUpGently:
+			c.linger()
+			return
+		default:
+			return
+		}
+	}
+}
+
+// poll runs when a plain connection may have input. A request that is whole and
+// has no body is served right here, and false then waits for the next.
+//
+// Staying inside one raw.Read saves the read that would find nothing: the poller
+// keeps any readiness that comes after our short read, whereas a new Read call
+// forgets it and so has to look.
+func (c *conn) poll(uintptr) (done bool) {
+	c.polling = true
+	defer func() { c.polling = false }()
+	for c.next == awaitRequest {
+		c.takeWorkspace()
+		if _, err := c.input.Peek(1); errors.Is(err, unix.EAGAIN) {
+			c.returnWorkspace()
+			return false
+		} else if err != nil || !c.wake() {
+			c.next = hangUp
+			return true
+		}
+		got, _ := c.input.Peek(c.input.Buffered())
+		if got[0] <= ' ' || len(got) == c.input.Size() || !bytes.HasSuffix(got, []byte("\r\n\r\n")) {
+			c.next = readHead
+			return true
+		}
+		if c.next = c.parseHead(); c.next != serveParsed || c.request.Body != nil || c.input.Buffered() > 0 || c.request.Header.Has("Upgrade") {
+			return true
+		}
+		// After a first request, look again: one-shot clients send their FIN with it, in the same event.
+		if c.next = c.serve(); c.next == awaitRequest && c.served > 1 {
+			return false
+		}
+	}
+	return true
+}
+
+func (c *conn) awaitSecure() {
+	if n, _ := c.stream.Read(c.first[:]); n == 0 || !c.wake() {
+		c.next = hangUp
+		return
+	}
+	c.takeWorkspace()
+	c.hasFirst, c.next = true, readHead
+}
+
+// Read feeds the workspace's buffer.
+func (c *conn) Read(p []byte) (int, error) {
+	switch {
+	case c.polling:
+		return readNow(c.fd, p)
+	case c.hasFirst:
+		c.hasFirst, p[0] = false, c.first[0]
+		return 1, nil
+	}
+	return c.stream.Read(p)
+}
+
+// serve answers the parsed request.
+func (c *conn) serve() step {
+	c.served++
+	return c.finish(c.server.env.Handler.Serve(&c.request, &c.response))
+}
+
+func (c *conn) finish(err error) step {
+	next, keepAlive, ended := c.response.finish(err), c.response.keepAlive, c.response.lastWrite
+	switch {
+	case next != awaitRequest:
+		return next
+	case c.input.Buffered() > 0:
+		return readHead
+	}
+	c.returnWorkspace()
+	c.rest(ended, keepAlive)
+	return awaitRequest
+}
+
+func (c *conn) takeWorkspace() {
+	c.workspace = c.server.workspaces.Get().(*workspace)
+	c.input.Reset(c)
+}
+
+func (c *conn) returnWorkspace() {
+	c.input.Reset(nil)
+	c.request, c.response.conn = tier.Request{}, nil
+	c.server.workspaces.Put(c.workspace)
+	c.workspace = nil
+}
+
+func (c *conn) rest(since time.Time, limit time.Duration) {
+	c.idleLimit.Store(int64(limit))
+	c.idleSince.Store(since.UnixNano())
+}
+
+// wake claims the connection for a request, unless the reaper was first.
+func (c *conn) wake() bool { return c.idleSince.Swap(busy) != reaped }
+
+func (c *conn) closeIfIdle(now time.Time, hurried bool) {
+	since, limit := c.idleSince.Load(), c.idleLimit.Load()
+	if hurried {
+		limit = min(limit, int64(hurriedKeepAlive))
+	}
+	if since > busy && now.UnixNano()-since > limit && c.idleSince.CompareAndSwap(since, reaped) {
+		_ = c.tcp.SetReadDeadline(time.Unix(1, 0))
+	}
+}
+
+// cut fails whatever the connection is doing. Only its own goroutine may close it, since that uses fd.
+func (c *conn) cut() {
+	_ = c.tcp.SetLinger(0)
+	_ = c.tcp.SetDeadline(time.Unix(1, 0))
+	_ = c.raw.Control(func(fd uintptr) { _ = unix.Shutdown(int(fd), unix.SHUT_RD) })
+}
+
+func (c *conn) linger() {
+	_ = c.tcp.SetDeadline(time.Now().Add(lingerTime))
+	if c.CloseWrite() == nil {
+		_, _ = io.Copy(io.Discard, struct{ io.Reader }{c.tcp})
+	}
+}
+
+// CloseWrite ends our direction of the stream.
+func (c *conn) CloseWrite() error {
+	if secured, ok := c.stream.(*tls.Conn); ok {
+		if err := secured.CloseWrite(); err != nil {
+			return err
+		}
+	}
+	return c.tcp.CloseWrite()
+}
+
+func (c *conn) survivePanic() {
+	if cause := recover(); cause != nil {
+		_ = c.tcp.SetLinger(0)
+		c.server.env.Log.Error().Interface("panic", cause).Bytes("stack", debug.Stack()).Msg("a request failed")
+	}
+}

@@ -1,0 +1,155 @@
+// Package front owns client and peer connections: accepting, TLS, reading
+// HTTP/1 requests with fasthttp's parser, HTTP/2, and putting answers on the
+// wire. What to answer is its Handler's business.
+package front
+
+import (
+	"context"
+	"crypto/tls"
+	"net"
+	"net/http"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"tiercache/tier"
+)
+
+const (
+	maxHead     = 32 << 10
+	maxPeerHead = 160 << 10 // a client's head, with a child's additions
+	maxTarget   = 8 << 10
+
+	defaultHeadTimeout  = 10 * time.Second
+	defaultStallTimeout = 60 * time.Second
+	peerKeepAlive       = 10 * time.Minute // longer than any child keeps a connection idle
+
+	reapInterval = 250 * time.Millisecond
+	// hurriedKeepAlive is what idle connections get while draining or short of memory. It is
+	// not zero, so that a busy client is told to leave in an answer instead of racing a close.
+	hurriedKeepAlive = time.Second
+)
+
+// Handler answers requests; *tier.Tier is one.
+type Handler interface {
+	Serve(*tier.Request, tier.Responder) error
+	Refuse(req *tier.Request, w tier.Responder, status int, why string) error
+}
+
+// Env is what a Server works with.
+type Env struct {
+	Handler        Handler
+	Log            zerolog.Logger
+	MaxConnections int
+	Pressed        func() bool // when true, idle connections are closed early; may be nil
+
+	// Peer marks the server of the peer port, and Control takes its connections that do not speak FillProtocol.
+	Peer         bool
+	FillProtocol string
+	Control      http.Handler
+
+	HeadTimeout, StallTimeout time.Duration // zero: 10 s and 60 s
+}
+
+// Server serves the connections of any number of listeners.
+type Server struct {
+	env        Env
+	workspaces sync.Pool
+	handoff    *handoff
+	limit      atomic.Int64
+	open       atomic.Int64
+	draining   atomic.Bool
+	stop       chan struct{}
+	refusals   zerolog.Logger
+
+	accepting sync.WaitGroup
+	mu        sync.Mutex
+	listeners []*net.TCPListener
+	conns     map[*conn]struct{}
+}
+
+// New returns a server that has no listener yet. Shutdown must follow.
+func New(env Env) *Server {
+	if env.HeadTimeout == 0 {
+		env.HeadTimeout = defaultHeadTimeout
+	}
+	if env.StallTimeout == 0 {
+		env.StallTimeout = defaultStallTimeout
+	}
+	s := &Server{env: env, conns: map[*conn]struct{}{}, stop: make(chan struct{})}
+	s.refusals = env.Log.Sample(&zerolog.BurstSampler{Burst: 1, Period: 10 * time.Second})
+	s.SetMaxConnections(env.MaxConnections)
+	if env.Peer {
+		s.workspaces.New = func() any { return newWorkspace(maxPeerHead) }
+		s.handoff = newHandoff(s, env.Control)
+	} else {
+		s.workspaces.New = func() any { return newWorkspace(maxHead) }
+		s.handoff = newHandoff(s, http.HandlerFunc(s.serveHTTP2))
+	}
+	go s.reap()
+	return s
+}
+
+// SetMaxConnections changes the limit for new connections.
+func (s *Server) SetMaxConnections(n int) { s.limit.Store(int64(n)) }
+
+// Connections is the number open now.
+func (s *Server) Connections() int { return int(s.open.Load()) }
+
+// Serve accepts from l in the background, with TLS when secure is not nil.
+func (s *Server) Serve(l *net.TCPListener, secure *tls.Config) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.listeners = append(s.listeners, l)
+	s.accepting.Go(func() { s.accept(l, secure) })
+}
+
+// Shutdown stops accepting and lets requests finish until ctx ends; it then cuts the rest.
+func (s *Server) Shutdown(ctx context.Context) {
+	s.draining.Store(true)
+	s.closeListeners()
+	s.handoff.shutdown(ctx)
+	tick := time.NewTicker(10 * time.Millisecond)
+	defer tick.Stop()
+	for s.open.Load() > 0 && ctx.Err() == nil {
+		<-tick.C
+	}
+	s.each((*conn).cut)
+	close(s.stop)
+}
+
+func (s *Server) track(c *conn, open bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if open {
+		s.conns[c] = struct{}{}
+	} else {
+		delete(s.conns, c)
+	}
+}
+
+func (s *Server) each(visit func(*conn)) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for c := range s.conns {
+		visit(c)
+	}
+}
+
+// reap closes connections that have been idle too long. One scan for all
+// spares every request the cost of moving a timer.
+func (s *Server) reap() {
+	tick := time.NewTicker(reapInterval)
+	defer tick.Stop()
+	for {
+		select {
+		case <-s.stop:
+			return
+		case now := <-tick.C:
+			hurried := s.draining.Load() || s.env.Pressed != nil && s.env.Pressed()
+			s.each(func(c *conn) { c.closeIfIdle(now, hurried) })
+		}
+	}
+}

@@ -1,0 +1,157 @@
+package front
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"sync"
+	"time"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+
+	"tiercache/store"
+	"tiercache/tier"
+)
+
+const (
+	// copyLimit is the body size up to which copying behind the head beats a second buffer for the kernel.
+	copyLimit = 4 << 10
+	// tlsRecord is the most that one TLS record carries.
+	tlsRecord = 16 << 10
+	// moreFollows lets the kernel put a head and the start of its body in one packet.
+	moreFollows = unix.MSG_MORE
+)
+
+// readNow reads without waiting. A call that cannot block need not tell the scheduler.
+func readNow(fd int, p []byte) (int, error) {
+	n, _, errno := unix.RawSyscall6(unix.SYS_RECVFROM, uintptr(fd), uintptr(unsafe.Pointer(unsafe.SliceData(p))), uintptr(len(p)), 0, 0, 0)
+	switch {
+	case errno != 0:
+		return 0, errno
+	case n == 0:
+		return 0, io.EOF
+	}
+	return int(n), nil
+}
+
+// writeNow writes as much of head and body as the socket takes without waiting.
+func writeNow(fd int, head, body []byte, flags int) (int, unix.Errno) {
+	flags |= unix.MSG_NOSIGNAL
+	if len(body) == 0 {
+		n, _, errno := unix.RawSyscall6(unix.SYS_SENDTO, uintptr(fd), uintptr(unsafe.Pointer(unsafe.SliceData(head))), uintptr(len(head)), uintptr(flags), 0, 0)
+		return max(int(n), 0), errno
+	}
+	parts := [2]unix.Iovec{{Base: unsafe.SliceData(head)}, {Base: unsafe.SliceData(body)}}
+	parts[0].SetLen(len(head))
+	parts[1].SetLen(len(body))
+	message := unix.Msghdr{Iov: &parts[0], Iovlen: 2}
+	n, _, errno := unix.RawSyscall(unix.SYS_SENDMSG, uintptr(fd), uintptr(unsafe.Pointer(&message)), uintptr(flags))
+	return max(int(n), 0), errno
+}
+
+// send writes head, whose spare capacity it may use, and then body.
+func (c *conn) send(head, body []byte, flags int) error {
+	if c.secure {
+		return c.sendSecure(head, body)
+	}
+	if len(body) <= copyLimit && len(head)+len(body) <= cap(head) {
+		head, body = append(head, body...), nil
+	}
+	for {
+		n, errno := writeNow(c.fd, head, body, flags)
+		if errno != 0 && errno != unix.EAGAIN {
+			return errno
+		}
+		ofHead := min(n, len(head))
+		if head, body = head[ofHead:], body[n-ofHead:]; len(head)+len(body) == 0 {
+			return nil
+		}
+		if err := c.awaitRoom(); err != nil {
+			return err
+		}
+	}
+}
+
+// awaitRoom waits until the socket takes more, for as long as a body may stall.
+func (c *conn) awaitRoom() error {
+	if err := c.tcp.SetWriteDeadline(time.Now().Add(c.server.env.StallTimeout)); err != nil {
+		return err
+	}
+	return c.raw.Write(hasRoom)
+}
+
+// hasRoom also has the kernel report the next room, which it does only after being asked in vain.
+func hasRoom(fd uintptr) bool {
+	n, err := unix.Poll([]unix.PollFd{{Fd: int32(fd), Events: unix.POLLOUT}}, 0)
+	return n > 0 || err != nil
+}
+
+func (c *conn) sendSecure(head, body []byte) error {
+	if joined := min(len(body), tlsRecord-len(head)); len(head) > 0 && joined > 0 {
+		record := copyBuffers.Get().(*copyBuffer)
+		defer copyBuffers.Put(record)
+		head, body = append(append(record[:0], head...), body[:joined]...), body[joined:]
+	}
+	for len(head)+len(body) > 0 {
+		if len(head) == 0 {
+			n := min(len(body), 2*tlsRecord)
+			head, body = body[:n], body[n:]
+		}
+		// The deadline is moved once a second at most, not for every write.
+		if stall := c.server.env.StallTimeout; time.Until(c.writeDeadline) < stall {
+			c.writeDeadline = time.Now().Add(stall + time.Second)
+			_ = c.tcp.SetWriteDeadline(c.writeDeadline)
+		}
+		if _, err := c.stream.Write(head); err != nil {
+			return err
+		}
+		head = nil
+	}
+	return nil
+}
+
+// sendFile sends from the page cache. The chunk's file is held only during each
+// call, so a slow client keeps no disk from being unmounted or reclaimed.
+func (c *conn) sendFile(chunk store.Chunk, off, n int) (sent int, err error) {
+	for sent < n {
+		moved, err := chunk.SendTo(c.fd, off+sent, n-sent)
+		sent += max(moved, 0)
+		switch {
+		case errors.Is(err, unix.EPIPE), errors.Is(err, unix.ECONNRESET), errors.Is(err, unix.ETIMEDOUT):
+			return sent, err
+		case err == nil && moved == 0:
+			return sent, tier.ErrChunk
+		case err != nil && !errors.Is(err, unix.EAGAIN) && !errors.Is(err, unix.EINTR):
+			return sent, fmt.Errorf("%w: %w", tier.ErrChunk, err)
+		}
+		if sent < n {
+			if err := c.awaitRoom(); err != nil {
+				return sent, err
+			}
+		}
+	}
+	return sent, nil
+}
+
+// copyBuffer is what a connection holds while it sends a stored chunk without sendfile.
+type copyBuffer [2 * tlsRecord]byte
+
+var copyBuffers = sync.Pool{New: func() any { return new(copyBuffer) }}
+
+// copyChunk sends a chunk through w.Write, where sendfile cannot be used.
+func copyChunk(w tier.Responder, chunk store.Chunk, off, n int) (sent int, err error) {
+	buffer := copyBuffers.Get().(*copyBuffer)
+	defer copyBuffers.Put(buffer)
+	for sent < n {
+		piece := buffer[:min(len(buffer), n-sent)]
+		if got, err := chunk.ReadAt(piece, int64(off+sent)); got < len(piece) {
+			return sent, fmt.Errorf("%w: %w", tier.ErrChunk, err)
+		}
+		if err := w.Write(piece); err != nil {
+			return sent, err
+		}
+		sent += len(piece)
+	}
+	return sent, nil
+}

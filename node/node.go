@@ -1,0 +1,94 @@
+// Package node assembles a running node from its settings, and takes it through
+// its life: start, reload, drain.
+package node
+
+import (
+	"io"
+	"net/http"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"tiercache/admin"
+	"tiercache/node/config"
+	"tiercache/node/front"
+	"tiercache/node/logs"
+	"tiercache/ring/gossip"
+	"tiercache/store"
+	"tiercache/tier"
+	"tiercache/tier/parent"
+	"tiercache/tier/purge"
+)
+
+// Env is what a node is given besides its settings.
+type Env struct {
+	Version string
+	Load    func() (*config.Config, error) // reads the settings again, for a reload
+	Log     io.Writer
+	Now     func() time.Time // the cache's clock; nil: the system's
+}
+
+// Node is one running cache.
+type Node struct {
+	env     Env
+	started *config.Config // what cannot change without a restart
+	log     zerolog.Logger
+	level   logs.Level
+	files   logFiles
+
+	journal      *purge.Journal
+	store        *store.Store
+	router       tier.Router
+	cluster      *gossip.Cluster // nil on its own, as are parents and peers
+	parents      *parent.Parents
+	purge        *purge.Service
+	tier         *tier.Tier
+	certificates front.Certificates
+	clients      *front.Server
+	peers        *front.Server
+	api          *admin.Server
+	apiServer    *http.Server
+
+	changing        sync.Mutex // one reload or drain at a time
+	shutdownTimeout time.Duration
+	serving         atomic.Bool
+	draining        atomic.Bool
+	stopped         chan struct{}
+	closers         []func()
+}
+
+// NotReady says why the node should get no traffic; "" when it should.
+func (n *Node) NotReady() string {
+	switch {
+	case n.draining.Load():
+		return "draining"
+	case n.serving.Load():
+		return ""
+	case n.cluster != nil && !n.cluster.Joined():
+		return "joining the cluster"
+	}
+	return "catching up with purges"
+}
+
+// Fatal delivers a reason for which the node must stop, such as its name being in use.
+func (n *Node) Fatal() <-chan error {
+	if n.cluster == nil {
+		return nil
+	}
+	return n.cluster.Fatal()
+}
+
+// ReopenLogs starts new log files, after logrotate has moved the old ones.
+func (n *Node) ReopenLogs() { n.files.reopen() }
+
+// onClose registers a step of closing. Steps run last to first.
+func (n *Node) onClose(step func()) { n.closers = append(n.closers, step) }
+
+func (n *Node) close() {
+	close(n.stopped)
+	for i := len(n.closers) - 1; i >= 0; i-- {
+		n.closers[i]()
+	}
+}

@@ -1,0 +1,52 @@
+package node
+
+import "time"
+
+// joinPatience is how long a node that finds nobody to join keeps from being ready.
+const joinPatience = 5 * time.Second
+
+// becomeReady waits until the node has joined and caught up, or has given up on
+// that, and then lets children send it their misses.
+func (n *Node) becomeReady() {
+	if n.cluster != nil {
+		n.awaitJoin()
+	}
+	select {
+	case <-n.purge.Ready():
+	case <-n.stopped:
+	}
+	n.changing.Lock()
+	defer n.changing.Unlock()
+	if n.cluster != nil && !n.draining.Load() {
+		n.cluster.SetServing(true)
+	}
+	n.serving.Store(true)
+}
+
+func (n *Node) awaitJoin() {
+	giveUp := time.After(joinPatience)
+	for changed := n.cluster.Changed(); !n.cluster.Joined(); changed = n.cluster.Changed() {
+		select {
+		case <-changed:
+		case <-giveUp:
+			n.log.Warn().Msg("no other node answers yet; serving alone and still trying to join")
+			return
+		case <-n.stopped:
+			return
+		}
+	}
+}
+
+// ServingMembers counts the nodes that this one knows to be ready, itself included.
+func (n *Node) ServingMembers() int {
+	count := 0
+	if n.cluster == nil {
+		return 1
+	}
+	for _, m := range n.cluster.View().Members {
+		if m.Serving {
+			count++
+		}
+	}
+	return count
+}

@@ -1,0 +1,97 @@
+package node
+
+import (
+	"crypto/tls"
+	"errors"
+
+	"tiercache/node/config"
+	"tiercache/node/front"
+	"tiercache/node/logs"
+	"tiercache/tier"
+	"tiercache/tier/origin"
+)
+
+// prepared is everything about new settings that can fail, done before anything changes.
+type prepared struct {
+	certificates []tls.Certificate
+	files        openFiles
+	routes       *tier.Routes
+}
+
+// Reload applies the settings anew, keeping the cache and the origins' health.
+// It names the changed settings that need a restart. On an error nothing has changed.
+func (n *Node) Reload() (needsRestart []string, err error) {
+	n.changing.Lock()
+	defer n.changing.Unlock()
+	if needsRestart, err = n.reload(); err != nil {
+		n.log.Error().Err(err).Msg("reload refused; the running configuration stays")
+	} else if len(needsRestart) > 0 {
+		n.log.Warn().Strs("needs_restart", needsRestart).Msg("reloaded, but for settings that need a restart")
+	} else {
+		n.log.Info().Msg("reloaded")
+	}
+	return needsRestart, err
+}
+
+func (n *Node) reload() ([]string, error) {
+	if n.draining.Load() {
+		return nil, errors.New("the node is shutting down")
+	}
+	c, err := n.env.Load()
+	if err != nil {
+		return nil, err
+	}
+	if len(n.started.TLS.Listen) > 0 && len(c.TLS.Certificates) == 0 {
+		return nil, errors.New("tls.certificates: tls.listen stays open until a restart, and needs one")
+	}
+	next, err := n.prepare(c)
+	if err != nil {
+		return nil, err
+	}
+	if n.cluster != nil && c.Clustered() {
+		if err := n.cluster.Reconfigure(c.Cluster); err != nil {
+			next.routes.Close()
+			n.files.discard(next.files)
+			return nil, err
+		}
+	}
+	n.router.Install(next.routes)
+	n.files.install(next.files)
+	n.apply(c, next)
+	return n.started.NeedsRestart(c), nil
+}
+
+func (n *Node) prepare(c *config.Config) (*prepared, error) {
+	var next prepared
+	var err error
+	if next.certificates, err = front.LoadCertificates(c.TLS.Certificates); err != nil {
+		return nil, err
+	}
+	if next.files, err = n.files.open(c.Log); err != nil {
+		return nil, err
+	}
+	env := origin.Env{Log: n.log, OriginLog: next.files.origin.logger(), DNSLog: next.files.dns.logger()}
+	if next.routes, err = n.router.Build(c.Vhosts, c.TrustedProxies, env); err != nil {
+		n.files.discard(next.files)
+		return nil, err
+	}
+	return &next, nil
+}
+
+// apply hands the parts their new settings. None of this can fail.
+func (n *Node) apply(c *config.Config, next *prepared) {
+	n.level.Set(c.Log.Level)
+	n.certificates.Install(next.certificates)
+	n.clients.SetMaxConnections(c.MaxConnections)
+	n.api.SetOptions(c.Admin)
+	n.purge.SetSync(c.Sync)
+	n.shutdownTimeout = c.ShutdownTimeout
+	if n.cluster != nil {
+		n.cluster.SetSettings(c.Fingerprint())
+	}
+	if access := next.files.access; access.File != nil {
+		n.tier.SetAccessLog(logs.NewAccess(access, c.Log.AccessFormat))
+	} else {
+		n.tier.SetAccessLog(nil)
+	}
+}

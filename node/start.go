@@ -1,0 +1,174 @@
+package node
+
+import (
+	"crypto/tls"
+	"io"
+	"log"
+	"net"
+	"net/http"
+	"net/netip"
+	"time"
+
+	"tiercache/admin"
+	"tiercache/node/config"
+	"tiercache/node/front"
+	"tiercache/node/logs"
+	"tiercache/ring/gossip"
+	"tiercache/store"
+	"tiercache/tier"
+	"tiercache/tier/parent"
+	"tiercache/tier/purge"
+)
+
+// Start brings a node up. An error names the setting at fault, and leaves nothing running.
+func Start(c *config.Config, env Env) (*Node, error) {
+	n := &Node{env: env, started: c, stopped: make(chan struct{})}
+	n.level.Set(c.Log.Level)
+	n.log = logs.NewMain(env.Log, c.Log.Format, &n.level).With().Str("node", c.Name).Logger()
+	if err := n.start(c); err != nil {
+		n.close()
+		return nil, err
+	}
+	n.log.Info().Str("version", env.Version).Str("role", c.Role).Strs("listen", c.Listen).Str("admin", c.Admin.Listen).Msg("started")
+	return n, nil
+}
+
+func (n *Node) start(c *config.Config) error {
+	// A taken port should show at once, but until the store is open, which can
+	// take seconds, clients are better refused than kept waiting.
+	ports, err := listen(c)
+	if err != nil {
+		return err
+	}
+	ports.close()
+	if err := n.openStore(c); err != nil {
+		return err
+	}
+	n.onClose(n.files.close)
+	first, err := n.prepare(c)
+	if err != nil {
+		return err
+	}
+	n.router.Install(first.routes)
+	n.onClose(n.router.Close)
+	n.files.install(first.files)
+	if ports, err = listen(c); err != nil {
+		return err
+	}
+	n.onClose(ports.close)
+	if err := n.joinCluster(c, ports); err != nil {
+		return err
+	}
+	if err := n.startPurge(c); err != nil {
+		return err
+	}
+	n.assemble(c)
+	n.apply(c, first)
+	n.serve(ports)
+	go n.becomeReady()
+	return nil
+}
+
+func (n *Node) openStore(c *config.Config) (err error) {
+	if n.journal, err = purge.OpenJournal(c.DataDir, c.Cluster.PurgeRetention, n.log); err != nil {
+		return err
+	}
+	n.onClose(func() { n.report("the purge journal", n.journal.Close()) })
+	n.store, err = store.Open(c.Store, store.Env{
+		Identity: n.journal.Identity(), Vouch: n.journal.Vouch, Position: n.journal.Position(), Log: n.log, Now: n.env.Now,
+	})
+	if err == nil {
+		n.onClose(func() { n.report("the store", n.store.Close()) })
+	}
+	return err
+}
+
+func (n *Node) report(what string, closing error) {
+	if closing != nil {
+		n.log.Error().Err(closing).Msg("cannot close " + what)
+	}
+}
+
+func (n *Node) joinCluster(c *config.Config, ports *listeners) (err error) {
+	if !c.Clustered() {
+		return nil
+	}
+	n.cluster, err = gossip.Start(c.Cluster, gossip.Env{
+		Name: c.Name, Role: c.Role, Version: n.env.Version, Settings: c.Fingerprint(),
+		PeerPort: portOf(ports.peer), Known: n.journal.KnownPeers(), Log: n.log,
+	})
+	if err == nil {
+		n.onClose(n.cluster.Close)
+	}
+	return err
+}
+
+func (n *Node) startPurge(c *config.Config) (err error) {
+	env := purge.Env{
+		Journal: n.journal, Store: n.store, Sites: &n.router, Name: c.Name, Role: c.Role,
+		Timeout: c.Cluster.PurgeTimeout, Log: n.log,
+		Retime: func(k store.Key, version uint64, deadline time.Time) { tier.Retime(n.store, k, version, deadline) },
+	}
+	if n.cluster != nil {
+		env.Peers, env.ExpectPeers = n.cluster, len(c.Cluster.Join) > 0
+	}
+	if n.purge, err = purge.Start(env); err == nil {
+		n.onClose(func() { n.report("the purge service", n.purge.Close()) })
+	}
+	return err
+}
+
+// assemble builds the tier and what stands in front of it.
+func (n *Node) assemble(c *config.Config) {
+	if n.cluster != nil {
+		n.parents = parent.New(n.cluster, n.purge, n.log)
+		n.onClose(n.parents.Close)
+	}
+	n.tier = tier.New(tier.Env{
+		Name: c.Name, Child: c.Role == config.Child, Store: n.store, Purge: n.purge, Router: &n.router,
+		Parents: n.parents, Log: n.log, Now: n.env.Now,
+		Command: func(r *tier.Request, client netip.Addr) (int, []byte) { return n.api.Command(r, client) },
+	})
+	n.clients = front.New(front.Env{Handler: n.tier, Log: n.log, MaxConnections: c.MaxConnections, Pressed: n.store.Emergency})
+	n.api = admin.New(c.Admin, admin.Env{
+		Name: c.Name, Role: c.Role, Version: n.env.Version, Log: n.log,
+		Node: n, Purge: n.purge, Cache: n.tier, Store: n.store, Vhosts: n.router.Vhosts, Cluster: n.cluster,
+	})
+	if n.cluster != nil {
+		n.peers = front.New(front.Env{
+			Handler: n.tier, Log: n.log, MaxConnections: maxPeerConnections,
+			Peer: true, FillProtocol: gossip.FillProtocol, Control: n.controlRoutes(),
+		})
+	}
+}
+
+// maxPeerConnections is apart from max_connections, so that clients cannot crowd out purges.
+const maxPeerConnections = 100_000
+
+// controlRoutes are the calls that nodes make on each other's peer port.
+func (n *Node) controlRoutes() http.Handler {
+	mux := http.NewServeMux()
+	mux.HandleFunc("GET /v1/ping", func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusNoContent) })
+	mux.Handle("/v1/purge/", n.purge.Handler())
+	return mux
+}
+
+func (n *Node) serve(ports *listeners) {
+	serveAll := func(server *front.Server, listeners []*net.TCPListener, secure *tls.Config) {
+		for _, l := range listeners {
+			server.Serve(l, secure)
+		}
+	}
+	serveAll(n.clients, ports.plain, nil)
+	serveAll(n.clients, ports.secure, n.certificates.Config())
+	if n.peers != nil {
+		n.peers.Serve(ports.peer, n.cluster.ServerTLS())
+	}
+	n.apiServer = &http.Server{
+		Handler: n.api, ReadHeaderTimeout: 10 * time.Second, ReadTimeout: time.Minute, IdleTimeout: time.Minute,
+		ErrorLog: log.New(io.Discard, "", 0),
+	}
+	if ports.admin != nil {
+		go func() { _ = n.apiServer.Serve(ports.admin) }() // it returns when Drain shuts it down
+	}
+}

@@ -1,0 +1,204 @@
+package tier
+
+import (
+	"errors"
+	"math/rand/v2"
+	"net/http"
+	"strconv"
+	"time"
+
+	"tiercache/tier/ttl"
+)
+
+const (
+	// farAhead is how much of a body a client waits out before its range is fetched by itself.
+	farAhead = 1 << 20
+	// sizePatience is how long a Range waits to learn the size of a body that gave none.
+	sizePatience = time.Second
+)
+
+// deliver sends x.answer: all of it, a part of it, or only word that the client has it.
+func (x *exchange) deliver() error {
+	a := &x.answer
+	var room [maxRanges]span
+	status, spans := x.selectBytes(room[:0])
+	if len(spans) > 0 && x.isFarAhead(spans) {
+		x.fetchAsIs()
+		status, spans = x.selectBytes(room[:0])
+	}
+	if a.object != nil && !a.local {
+		x.tier.activity.touch(a.object.Version, x.now)
+	}
+	switch {
+	case status == http.StatusNotModified && !a.verbatim:
+		if a.result == Hit {
+			a.result = IMSHit
+		}
+		x.start(status, x.notModifiedLines(), -1)
+		return nil
+	case status == http.StatusPreconditionFailed && !a.verbatim, status == http.StatusRequestedRangeNotSatisfiable && !a.verbatim:
+		x.start(status, x.refusalLines(status), 0)
+		return nil
+	case len(spans) > 1:
+		return x.deliverRanges(spans)
+	}
+	body, lines := span{0, a.size}, append(x.headBytes[:0], a.lines...)
+	if len(spans) == 1 {
+		body = spans[0]
+		lines = body.appendContentRange(withoutLine(lines, "Content-Range"), a.size)
+	}
+	if x.req.Method == http.MethodHead || status == http.StatusNoContent || status == http.StatusNotModified {
+		x.start(status, lines, body.length())
+		return nil
+	}
+	if err := x.prepare(body); err != nil {
+		return x.cannotStart(err)
+	}
+	x.start(status, lines, body.length())
+	return x.send(body)
+}
+
+// selectBytes applies the client's conditions and Range, in the order of RFC 9110 section 13.2.2.
+func (x *exchange) selectBytes(room []span) (status int, spans []span) {
+	a := &x.answer
+	if a.verbatim || a.status/100 != 2 || x.req.Method == http.MethodPost || !hasConditions(x.req.Header) {
+		return a.status, nil
+	}
+	if status := x.checkConditions(); status != 0 {
+		return status, nil
+	}
+	ranges, asked := x.req.Header.Lookup("Range")
+	if !asked || a.status != http.StatusOK || x.req.Method != http.MethodGet || !x.rangeStillApplies() {
+		return a.status, nil
+	}
+	if a.size < 0 && a.reader != nil {
+		a.size, a.digest, _ = a.reader.awaitEnd(sizePatience)
+	}
+	spans, satisfiable := parseRanges(room, ranges, a.size)
+	switch {
+	case !satisfiable:
+		return http.StatusRequestedRangeNotSatisfiable, nil
+	case len(spans) == 0 || a.relayed != nil && !ascending(spans):
+		return a.status, nil
+	}
+	return http.StatusPartialContent, spans
+}
+
+// isFarAhead reports whether the client would wait for much that it did not ask for.
+func (x *exchange) isFarAhead(spans []span) bool {
+	a := &x.answer
+	switch {
+	case a.partSize > 0:
+		return false
+	case a.reader != nil:
+		return spans[0].start > a.reader.progress()+farAhead
+	case a.relayed != nil:
+		return spans[0].start > a.relayed.at+farAhead
+	}
+	return false
+}
+
+// fetchAsIs replaces the answer with upstream's to the client's own Range. A
+// fill that is under way goes on; if upstream will not help, the client waits for it.
+func (x *exchange) fetchAsIs() {
+	got, err := x.fetch(x.objectRequest(plan{asIs: true}), false)
+	if err != nil {
+		return
+	}
+	if got.Status != http.StatusPartialContent {
+		got.Body.Close()
+		return
+	}
+	before := x.answer
+	x.answer.close()
+	x.relayAsIs(got)
+	if x.answer.forward = before.forward; before.forward == "" {
+		x.answer.forward = forwardPartial
+	}
+	x.answer.cameFrom(got)
+}
+
+// cannotStart handles a body whose first bytes cannot be had, while the head is still unsent.
+func (x *exchange) cannotStart(err error) error {
+	if errors.Is(err, errChanged) {
+		x.dropAnswered()
+		return errRestart
+	}
+	cause, _ := x.failureOf(err)
+	x.answer.close()
+	x.failurePage(cause, x.now)
+	return x.deliver()
+}
+
+// dropAnswered removes the object in hand from the store.
+func (x *exchange) dropAnswered() {
+	if object := x.answer.object; object != nil {
+		x.tier.env.Store.Delete(object.Key, object.Version)
+	}
+}
+
+// deliverRanges sends a multipart/byteranges body.
+func (x *exchange) deliverRanges(spans []span) error {
+	a := &x.answer
+	boundary := strconv.FormatUint(rand.Uint64(), 36) + strconv.FormatUint(rand.Uint64(), 36)
+	opening := "\r\n--" + boundary + "\r\n"
+	if contentType := a.field("Content-Type"); contentType != "" {
+		opening += "Content-Type: " + contentType + "\r\n"
+	}
+	closing := "\r\n--" + boundary + "--\r\n"
+	heads, length := make([][]byte, len(spans)), int64(len(closing))
+	for i, s := range spans {
+		heads[i] = append(s.appendContentRange([]byte(opening), a.size), "\r\n"...)
+		length += int64(len(heads[i])) + s.length()
+	}
+	if err := x.prepare(spans[0]); err != nil {
+		return x.cannotStart(err)
+	}
+	lines := withoutLine(withoutLine(append(x.headBytes[:0], a.lines...), "Content-Type"), "Content-Range")
+	x.start(http.StatusPartialContent, append(lines, "Content-Type: multipart/byteranges; boundary="+boundary+"\r\n"...), length)
+	for i, s := range spans {
+		if err := x.out.write(heads[i]); err != nil {
+			return err
+		}
+		if err := x.send(s); err != nil {
+			return err
+		}
+	}
+	return x.out.write([]byte(closing))
+}
+
+// relayAsIs hands over upstream's answer to the client's own HEAD, conditions or Range.
+func (x *exchange) relayAsIs(got *fetched) {
+	status := got.Status
+	if status == http.StatusPartialContent || status == http.StatusNotModified {
+		status = http.StatusOK // judged as the object that it speaks of
+	}
+	v := x.judge(got, status, got.Header, nil)
+	window, total, ranged := got.contentRange()
+	if v.reason == ttl.Storable {
+		if v.reason = ttl.Partial; max(total, got.Length) <= x.tier.env.Store.MaxObjectSize() {
+			x.forgetNote() // the next request may store it
+		}
+	}
+	x.relay(got, &v, Miss)
+	if ranged && got.Status == http.StatusPartialContent && v.reason.Shareable() {
+		x.answer.relayed.body = x.resumeFrom(got, got.Header, total, window)
+	}
+}
+
+// answersConditions reports whether an answer to the client's own request is less than the whole object.
+func (got *fetched) answersConditions() bool {
+	switch got.Status {
+	case http.StatusPartialContent, http.StatusNotModified, http.StatusPreconditionFailed, http.StatusRequestedRangeNotSatisfiable:
+		return true
+	}
+	return got.plan.head
+}
+
+func (x *exchange) relay(got *fetched, v *verdict, result Result) {
+	x.answer = answer{
+		size: got.Length, personal: personalFields(got.Header), relayed: &relayed{body: got.Body, end: endless},
+		verbatim: true, result: result, reason: v.reason, aged: got.Header.Has("Age"),
+	}
+	x.answer.meta, x.answer.marks = x.describe(got.Status, got.Header, v), v.marks
+}

@@ -1,0 +1,216 @@
+package tier
+
+import (
+	"hash/maphash"
+	"sync"
+
+	"tiercache/store"
+	"tiercache/tier/purge"
+	"tiercache/tier/ttl"
+)
+
+// maxWaits bounds the fills that one request waits for before it goes by itself.
+const maxWaits = 2
+
+// fillID names what a fill fetches: a variant, or one part of one version of it.
+type fillID struct {
+	key     store.Key
+	variant string
+	version uint64
+	offset  int64
+}
+
+func (x *exchange) fillID() fillID { return fillID{key: x.key, variant: x.variant} }
+
+// fill is one upstream request that others may wait for. Its leader sets the
+// fields below ready, then closes ready.
+type fill struct {
+	id    fillID
+	stamp uint64
+	ready chan struct{}
+
+	shared bool
+	answer answer
+	stream *stream // while the body is still arriving
+}
+
+// fillTable holds the fills under way: at most one for each request in progress or fill buffer in use.
+type fillTable struct {
+	shards [64]fillShard
+}
+
+type fillShard struct {
+	mu    sync.Mutex
+	fills map[fillID]*fill
+}
+
+func (t *fillTable) shard(id fillID) *fillShard {
+	return &t.shards[maphash.String(noteSeed, id.key.Group)%uint64(len(t.shards))]
+}
+
+// enter returns the fill under way for id, or starts one with the caller as its leader.
+func (t *fillTable) enter(id fillID, stamp uint64) (f *fill, leads bool) {
+	s := t.shard(id)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if f = s.fills[id]; f != nil {
+		return f, false
+	}
+	if s.fills == nil {
+		s.fills = map[fillID]*fill{}
+	}
+	f = &fill{id: id, stamp: stamp, ready: make(chan struct{})}
+	s.fills[id] = f
+	return f, true
+}
+
+// retire stops new requests from joining f. It may be called more than once.
+func (t *fillTable) retire(f *fill) {
+	s := t.shard(f.id)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.fills[f.id] == f {
+		delete(s.fills, f.id)
+	}
+}
+
+func (t *fillTable) running(id fillID) bool {
+	s := t.shard(id)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.fills[id] != nil
+}
+
+// publish wakes the waiters. A fill with a stream stays joinable until the stream ends.
+func (t *fillTable) publish(f *fill) {
+	if f.stream == nil {
+		t.retire(f)
+	}
+	close(f.ready)
+}
+
+// fill gets the answer from upstream, sharing the request with others where it
+// can. False means that the store must be asked again.
+func (x *exchange) fill() bool {
+	x.detach()
+	if x.goesAlone() {
+		x.fetchObject(&fill{stamp: x.stamp})
+		return true
+	}
+	for {
+		f, leads := x.tier.fills.enter(x.fillID(), x.stamp)
+		if leads {
+			return x.lead(f)
+		}
+		if !x.purgedSince(f, nil) {
+			return x.follow(f)
+		}
+		x.tier.fills.retire(f)
+	}
+}
+
+func (x *exchange) goesAlone() bool {
+	return x.waits >= maxWaits || x.peer.ahead || x.wishes.NoCache || x.wishes.NoStore || x.knownUnshared()
+}
+
+func (x *exchange) lead(f *fill) bool {
+	defer x.tier.fills.publish(f)
+	// Our look-up missed; the last fill then stored its object and left; we entered.
+	// Without a second look that would cost upstream a second request.
+	before, id := x.copy.object, x.fillID()
+	if x.lookUp(); x.waits < maxWaits && (x.found && !sameRecord(before, x.copy.object) || x.fillID() != id) {
+		x.waits++
+		return false
+	}
+	x.fetchObject(f)
+	return true
+}
+
+func sameRecord(a, b *store.Object) bool {
+	return a != nil && a.Version == b.Version && a.Meta == b.Meta
+}
+
+// follow waits for the leader, whose own wait upstream's timeouts bound.
+func (x *exchange) follow(f *fill) bool {
+	late := isClosed(f.ready)
+	<-f.ready
+	x.readClock()
+	x.waits++
+	if !f.shared {
+		return false
+	}
+	shared := f.answer
+	if shared.object != nil {
+		if x.purgedSince(f, shared.object.Tags) || !x.mayShare(&shared, late) {
+			x.tier.fills.retire(f)
+			return false
+		}
+		if x.learnVary(shared.vary); shared.variant != x.variant {
+			if x.fillID() != f.id {
+				x.waits-- // the next fill is for this very variant
+			}
+			return false
+		}
+	}
+	if f.stream != nil {
+		if shared.reader = f.stream.attach(); shared.reader == nil {
+			x.tier.fills.retire(f)
+			return false
+		}
+	}
+	x.answer = shared
+	x.answer.collapsed = true
+	if late && f.stream != nil && shared.status < 400 {
+		x.answer.result, x.answer.forward, x.answer.aged = Hit, "", true // it reads what is being stored
+	}
+	return true
+}
+
+// purgedSince reports whether an invalidation came between the start of a fill
+// and this request. The fill may then hold old content, which only requests
+// older than the invalidation may have.
+func (x *exchange) purgedSince(f *fill, tags []string) bool {
+	return x.tier.fences.Check(x.key.Group, tags, f.stamp, x.stamp) != purge.Effect{}
+}
+
+// mayShare says whether a waiter may have an answer that is already stale. The
+// managed policy allows it to those that waited from before the answer came.
+func (x *exchange) mayShare(a *answer, late bool) bool {
+	if x.vhost.TTL.Policy == ttl.Managed && !late || a.hold != notHeld {
+		return true
+	}
+	return x.vhost.TTL.Use(&a.life, &x.wishes, x.now) == ttl.Serve
+}
+
+// refreshBehind revalidates the copy without keeping the client waiting.
+func (x *exchange) refreshBehind() {
+	t := x.tier
+	if t.fills.running(x.fillID()) {
+		return
+	}
+	select {
+	case t.refreshes <- struct{}{}:
+	default:
+		return
+	}
+	behind := x.fork()
+	behind.req.Header.Del(clientConditions...)
+	go func() {
+		defer func() { <-t.refreshes }()
+		defer t.survivePanic(nil)
+		defer behind.answer.close()
+		f, leads := t.fills.enter(behind.fillID(), behind.stamp)
+		if leads && behind.lead(f) && !behind.answer.reason.Shareable() {
+			behind.dropCopy() // or it would be served stale, and refreshed in vain, for ever
+		}
+	}()
+}
+
+func isClosed(c <-chan struct{}) bool {
+	select {
+	case <-c:
+		return true
+	default:
+		return false
+	}
+}

@@ -1,0 +1,85 @@
+package tier
+
+import (
+	"context"
+	"errors"
+	"io"
+	"net/http"
+
+	"tiercache/tier/header"
+	"tiercache/tier/ttl"
+)
+
+// maxResumes bounds how often one body moves to another parent.
+const maxResumes = 4
+
+// resumingBody is a body from a parent that carries on, by Range, at the next
+// parent when its own fails. An origin's failure is passed on, not papered over.
+type resumingBody struct {
+	io.ReadCloser
+	x       *exchange // a fork: the body may outlive the request
+	fields  header.List
+	size    int64
+	window  span // what is still to come
+	parent  string
+	resumes int
+}
+
+// resumable wraps the body of a new answer, which begins at start, where it can be resumed safely.
+func (x *exchange) resumable(got *fetched, reason ttl.Reason, start int64) io.ReadCloser {
+	window, size := span{start, x.answer.size}, x.answer.size
+	if got.Status == http.StatusPartialContent {
+		window.end = min(got.plan.part.end, size)
+	}
+	if !reason.Shareable() || x.answer.status != http.StatusOK {
+		return got.Body
+	}
+	return x.resumeFrom(got, got.Header, size, window)
+}
+
+func (x *exchange) resumeFrom(got *fetched, fields header.List, size int64, window span) io.ReadCloser {
+	// A body that came in with its head, as most small ones do, is not worth the bookkeeping.
+	if !got.peer || x.req.Method == http.MethodPost || window.length() < 4096 || strongValidator(fields) == "" {
+		return got.Body
+	}
+	return &resumingBody{ReadCloser: got.Body, x: x.fork(), fields: fields, size: size, window: window, parent: got.Source}
+}
+
+func (b *resumingBody) Read(p []byte) (int, error) {
+	for {
+		n, err := b.ReadCloser.Read(p)
+		b.window.start += int64(n)
+		if err == nil || errors.Is(err, io.EOF) || b.window.empty() || !b.resume() {
+			return n, err
+		}
+		if n > 0 {
+			return n, nil
+		}
+	}
+}
+
+func (b *resumingBody) resume() bool {
+	if b.resumes++; b.resumes > maxResumes || b.x.tier.env.Parents.Answers(context.Background(), b.parent) {
+		return false
+	}
+	got, err := b.x.fetch(b.x.objectRequest(plan{part: b.window}), false)
+	if err != nil {
+		return false
+	}
+	if got.seek(b.fields, b.size, b.window) != nil {
+		got.Body.Close()
+		return false
+	}
+	b.ReadCloser.Close()
+	b.ReadCloser, b.parent = got.Body, got.Source
+	if !got.peer {
+		b.resumes = maxResumes // the origin itself is the last resort
+	}
+	return true
+}
+
+// drain reads a short body to its end, so that its connection can be used again.
+func drain(body io.ReadCloser) {
+	_, _ = io.CopyN(io.Discard, body, 4096)
+	body.Close()
+}
