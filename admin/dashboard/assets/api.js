@@ -1,0 +1,82 @@
+// @ts-check
+// Calls to the management API, and the shapes of its replies.
+
+/**
+ * @typedef {{requests: number, hits: number, client_bytes: number, upstream_requests: number,
+ *   upstream_bytes: number, origin_requests: number, origin_bytes: number}} Traffic
+ * @typedef {{path: string, status: string, size: number, used: number}} Disk
+ * @typedef {{vhost: string, address: string, standby: boolean, active: boolean}} Origin
+ * @typedef {{state: string, not_ready: string, second: number, traffic: Traffic[], disks: Disk[], origins: Origin[]}} Report
+ * @typedef {{name: string, role: string, state: string, share: number, self: boolean, standby: boolean, seat: string,
+ *   version: string, settings_differ: boolean, incompatible: boolean, report: ?Report}} Member
+ * @typedef {{members: Member[]}} Overview
+ * @typedef {{Size: number, ResponseCode: number, Purge: string, Compression: string, 'TTL-Left': string}} Variant
+ * @typedef {{Name: string, Role: string, Reachable: boolean, Variants: Variant[]}} NodeCopies
+ * @typedef {{URL: string, Key: string, Vhost: string, Owner: string, Nodes: NodeCopies[]}} Inspection
+ * @typedef {{Name: string, Role: string, Acked: boolean, Count: number, Size: number}} Acknowledgement
+ * @typedef {{Count: number, Size: number, Time: number, Nodes: Acknowledgement[]}} PurgeReport
+ */
+
+const TOKEN_KEY = 'tiercache-token';
+const POLL_PATIENCE_MS = 8000;
+const COMMAND_PATIENCE_MS = 120000;
+
+/** The node wants a token, or another one. */
+export class TokenNeeded extends Error {}
+
+/** Keeps the token for as long as the tab lives. @param {string} token */
+export function setToken(token) {
+  sessionStorage.setItem(TOKEN_KEY, token);
+}
+
+/** @returns {boolean} */
+export function hasToken() {
+  return sessionStorage.getItem(TOKEN_KEY) !== null;
+}
+
+/**
+ * Parameters go in a POST's body, so that no URL or log holds them.
+ * @template T
+ * @param {string} route
+ * @param {string} name
+ * @param {string} value
+ * @param {number} patience in milliseconds
+ * @returns {Promise<T>}
+ */
+async function call(route, name, value, patience) {
+  const headers = new Headers({'Content-Type': 'application/x-www-form-urlencoded'});
+  const token = sessionStorage.getItem(TOKEN_KEY);
+  if (token !== null) {
+    // A header holds bytes, and the node compares those of UTF-8.
+    headers.set('Authorization', `Bearer ${String.fromCharCode(...new TextEncoder().encode(token))}`);
+  }
+  const body = `${name}=${encodeURIComponent(value)}`;
+  const response = await fetch(route, {method: 'POST', headers, body, signal: AbortSignal.timeout(patience)});
+  if (response.status === 401) {
+    throw new TokenNeeded('the token was refused');
+  }
+  const text = await response.text();
+  if (text === '') { // purge.no_target_status may be a status without a body
+    throw new Error(`the node answered ${response.status} with no report`);
+  }
+  const reply = JSON.parse(text);
+  if (reply.status === 'Fail') {
+    throw new Error(reply.reason);
+  }
+  return reply.result ?? reply;
+}
+
+/** @param {number} seconds of traffic wanted @returns {Promise<Overview>} */
+export function overview(seconds) {
+  return call('monitoring/overview', 'seconds', String(seconds), POLL_PATIENCE_MS);
+}
+
+/** @param {string} url @returns {Promise<Inspection>} */
+export function inspect(url) {
+  return call('monitoring/inspect', 'url', url, POLL_PATIENCE_MS);
+}
+
+/** @param {string} command @param {string} kind url or tag @param {string} target @returns {Promise<PurgeReport>} */
+export function invalidate(command, kind, target) {
+  return call(`command/${command}`, kind, target, COMMAND_PATIENCE_MS);
+}
