@@ -39,6 +39,7 @@ func rootCommand() *cobra.Command {
 		SilenceErrors: true,
 	}
 	root.AddCommand(serveCommand(), demoCommand(), checkCommand(), keygenCommand(), versionCommand())
+	root.AddCommand(importSTONCommand())
 	return root
 }
 

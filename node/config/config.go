@@ -78,7 +78,7 @@ func (c *Config) Clustered() bool { return c.Cluster.Secret != "" }
 
 var (
 	fixedAtStart = []string{"name", "role", "listen", "data_dir", "tls.listen", "admin.listen", "admin.snmp.listen", "log.format"}
-	liveCluster  = []string{"secret", "secret_file", "other_secrets", "join", "weight"}
+	liveCluster  = []string{"secret", "secret_file", "other_secrets", "join", "weight", "standby", "warmup", "forget_after"}
 )
 
 func needsRestart(key string) bool {

@@ -171,6 +171,11 @@ func (r *reader) unknownKey(section *field, p pair, sectionKey string) {
 	if likely && !r.written(subKey(sectionKey, meant)) {
 		r.unread[subKey(sectionKey, meant)] = true
 	}
+	// In braces, a comma makes the rest of an unquoted secret a key without a value.
+	if !likely && isNull(p.value) && slices.ContainsFunc(section.fields, isSecret) {
+		r.add(p.at, sectionKey, "unknown key without a value; put quotes around a value that holds a comma")
+		return
+	}
 	r.add(p.at, subKey(sectionKey, name), problem)
 }
 

@@ -54,6 +54,7 @@ var (
 	bareDurations = map[string]time.Duration{"store.freshness": units.Day}
 	bareSizes     = map[string]int64{"origin.part_size": units.MiB}
 	filesRead     = []string{"tls.certificates.cert", "tls.certificates.key", "cluster.secret_file", "origin.tls.ca_file"}
+	secrets       = []string{"cluster.secret", "admin.token", "admin.snmp.community"}
 	notInherited  = []string{"name", "aliases", "default"}
 
 	lineParsers = map[string]func(string) (any, error){
@@ -65,6 +66,8 @@ var (
 		"throttle.rules":              untyped(rules.ParseThrottleRule),
 	}
 )
+
+func isSecret(f *field) bool { return slices.Contains(secrets, f.key) }
 
 func untyped[T any](parse func(string) (T, error)) func(string) (any, error) {
 	return func(line string) (any, error) { return parse(line) }
@@ -88,7 +91,8 @@ func newSchema() *field {
 	vhost := fieldsOf(reflect.TypeFor[tier.VhostOptions](), "", nil)
 	top.child(vhostsKey).fields = vhost
 	inherited := slices.DeleteFunc(slices.Clone(vhost), func(f *field) bool { return slices.Contains(notInherited, f.name) })
-	top.fields = append(top.fields, &field{name: defaultsKey, key: defaultsKey, shape: section, fields: inherited})
+	// Before the vhosts, which come last, so that a misplaced key is sent here first.
+	top.fields = slices.Insert(top.fields, len(top.fields)-1, &field{name: defaultsKey, key: defaultsKey, shape: section, fields: inherited})
 	return top
 }
 

@@ -43,6 +43,9 @@ func settingsOf(parent *field, key string, holder reflect.Value) []Setting {
 // IsList reports whether the setting takes a list.
 func (s Setting) IsList() bool { return s.field.typ.Kind() == reflect.Slice }
 
+// NeedsRestart reports whether a reload leaves the setting as it was.
+func (s Setting) NeedsRestart() bool { return needsRestart(s.Key) }
+
 // Spell checks a value, or one item of a list, and gives it in its usual
 // spelling: values that mean the same are spelled the same. A rule line stays as it is.
 func (s Setting) Spell(text string) (string, error) {

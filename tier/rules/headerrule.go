@@ -33,14 +33,15 @@ const headerForm = "condition, $REQ|$RES|$ORGREQ[Name: value], set|put|append|un
 
 // ParseHeaderRule reads "condition, $REQ|$RES|$ORGREQ[Name: value], set|put|append|unset [, status or 2xx]".
 func ParseHeaderRule(line string) (HeaderRule, error) {
+	// The fields are not quoted in these messages, since a value may be the origin's password.
+	// They are counted first: with a comma missing, the value is part of the condition.
+	if all, err := Fields(line); err == nil && len(all) < 3 {
+		return HeaderRule{}, fmt.Errorf("expected %q, got %d fields", headerForm, len(all))
+	}
 	when, fields, err := parseLine(line, headerForm, 3)
 	if err != nil {
 		return HeaderRule{}, err
 	}
-	if len(fields) < 2 {
-		return HeaderRule{}, fmt.Errorf("expected %q, got %d fields", headerForm, len(fields)+1)
-	}
-	// The fields are not quoted in these messages, since a value may be the origin's password.
 	action, err := keyword(fields[1], "set", "put", "append", "unset")
 	if err != nil {
 		return HeaderRule{}, errors.New("expected set, put, append or unset as the third field")

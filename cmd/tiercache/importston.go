@@ -1,0 +1,39 @@
+package main
+
+import (
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"tiercache/node/config/ston"
+)
+
+func importSTONCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "import-ston DIR",
+		Short: "Print the configuration that matches a STON installation",
+		Long: "Read server.xml, vhosts.xml and svc/<vhost>/*.txt in DIR, and print the equivalent configuration.\n" +
+			"Whatever could not be carried over is listed on standard error, by file and line.",
+		Example: "  tiercache import-ston /usr/local/ston > tiercache.yaml",
+		Args:    cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			report := cmd.ErrOrStderr()
+			result, err := ston.Import(args[0])
+			if err != nil {
+				fmt.Fprintln(report, err)
+				return exitStatus(1)
+			}
+			if _, err := cmd.OutOrStdout().Write(result.YAML); err != nil {
+				return err
+			}
+			if len(result.Notes) > 0 {
+				fmt.Fprintf(report, "Not carried over as it was:\n%v\n", result.Notes)
+			}
+			if len(result.Mistakes) > 0 {
+				fmt.Fprintf(report, "A node would refuse the result until these are corrected:\n%v\n", result.Mistakes)
+				return exitStatus(1)
+			}
+			return nil
+		},
+	}
+}

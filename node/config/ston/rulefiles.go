@@ -1,0 +1,111 @@
+package ston
+
+import (
+	"strings"
+
+	"tiercache/tier/rules"
+)
+
+// ruleFolders lists svc, and is nil without it.
+func (im *importer) ruleFolders(top *folder) *folder {
+	if svc := im.take(top, "svc"); svc != "" {
+		return im.list(svc)
+	}
+	return nil
+}
+
+// ruleList is one of a vhost's text files.
+type ruleList struct {
+	file, key string
+	off       string // the switch that is OFF, if one is
+	risk      string // of losing a line
+}
+
+// ruleLists writes the lines into the configuration, so that it does not depend on STON's directory.
+func (im *importer) ruleLists(dir *folder, s scope, into settings) {
+	unless := func(on bool, name string) string {
+		if on {
+			return ""
+		}
+		return name
+	}
+	for _, list := range []ruleList{
+		{file: "ttl.txt", key: "ttl.custom"},
+		{file: "querystring.txt", key: "key.query_string_exceptions"},
+		{file: "headers.txt", key: "headers.rules", off: unless(s.client.on || s.origin.on, "ModifyHeader")},
+		{file: "acl.txt", key: "access.rules", off: unless(s.accessControl, "AccessControl"), risk: "what it refused may now be served"},
+		{file: "bypass.txt", key: "bypass.rules", risk: "what it passed by may now be cached"},
+		{file: "throttling.txt", key: "throttle.rules", off: unless(s.throttling, "Throttling")},
+	} {
+		switch file := im.take(dir, list.file); {
+		case file == "":
+		case list.off != "":
+			im.note(place{file: file}, "", "left out: %s is OFF", list.off)
+		default:
+			im.readRules(file, list, into)
+		}
+	}
+	im.keepSwitchedHeaders(s, into)
+	im.reportUntaken(dir, "no equivalent")
+}
+
+func (im *importer) readRules(file string, list ruleList, into settings) {
+	lines, _ := im.readLines(file)
+	s, kept := setting(vhostKeys+list.key), value{at: place{file: file}, items: []value{}, comment: "from " + list.file}
+	for i, line := range lines {
+		if !rules.IsRule(line) {
+			continue
+		}
+		switch rule, err := s.Spell(line); {
+		case err == nil:
+			kept.items = append(kept.items, value{at: place{file, i + 1}, text: rule})
+		case list.risk != "":
+			im.note(place{file, i + 1}, "", "left out, so %s: %v", list.risk, err)
+			kept.comment += "\nNOT CARRIED OVER: " + printable(rule)
+		default:
+			im.note(place{file, i + 1}, "", "left out: %v", err)
+		}
+	}
+	if len(kept.items) > 0 || strings.Contains(kept.comment, "\n") {
+		into[list.key] = kept
+	}
+}
+
+// keepSwitchedHeaders drops the lines whose ModifyHeader is OFF, and makes one first_only of STON's two.
+func (im *importer) keepSwitchedHeaders(s scope, into settings) {
+	const key = "headers.rules"
+	list := into[key]
+	var kept []value
+	counts := map[rules.Target]int{}
+	for _, line := range list.items {
+		rule, _ := rules.ParseHeaderRule(line.text) // it was read once already
+		switch toOrigin := rule.Target() == rules.OriginRequest; {
+		case toOrigin && !s.origin.on:
+			im.note(line.at, "", "left out: OriginOptions/ModifyHeader is OFF")
+		case !toOrigin && !s.client.on:
+			im.note(line.at, "", "left out: Options/ModifyHeader is OFF")
+		default:
+			kept = append(kept, line)
+			counts[rule.Target()]++
+		}
+	}
+	if list.items = kept; len(kept) == 0 {
+		delete(into, key)
+		return
+	}
+	into[key] = list
+
+	// FirstOnly matters only where a message has several lines.
+	clientCares := counts[rules.ClientRequest] > 1 || counts[rules.ClientResponse] > 1
+	originCares := counts[rules.OriginRequest] > 1
+	firstOnly := s.client.firstOnly
+	if !clientCares && counts[rules.OriginRequest] > 0 {
+		firstOnly = s.origin.firstOnly
+	}
+	if clientCares && originCares && s.client.firstOnly != s.origin.firstOnly {
+		im.note(list.at, "", "the FirstOnly of OriginOptions is left out: headers.first_only is one switch, and follows that of Options")
+	}
+	if firstOnly {
+		into["headers.first_only"] = value{text: "on"}
+	}
+}

@@ -1,0 +1,86 @@
+// Package ston turns the configuration of a STON Edge Server (server.xml,
+// vhosts.xml and svc/<vhost>/*.txt) into tiercache's, and lists what it could not carry over.
+package ston
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"tiercache/node/config"
+)
+
+// Result is an imported installation. Its notes and mistakes name STON's files and lines.
+type Result struct {
+	YAML []byte
+	// Notes are what was left out, or behaves otherwise.
+	Notes config.Mistakes
+	// Mistakes are values that were carried over but that a node would refuse.
+	Mistakes config.Mistakes
+}
+
+// place is where something was written. The file is relative to the installation.
+type place struct {
+	file string
+	line int
+}
+
+// importer gathers what one import has to say.
+type importer struct {
+	dir    string
+	notes  config.Mistakes
+	faults config.Mistakes
+}
+
+// Import reads the installation in dir. It fails, with config.Mistakes, where
+// a file cannot be read or where guessing could open a site that was closed.
+func Import(dir string) (*Result, error) {
+	im := &importer{dir: dir}
+	top := im.list("")
+	server, vhosts := im.readXML(top, "server.xml", "Server"), im.readXML(top, "vhosts.xml", "Vhosts")
+	if len(im.faults) > 0 {
+		return nil, ordered(im.faults)
+	}
+	node := im.node(server)
+	inherited := im.vhostDefaults(server)
+	im.vhosts(vhosts, inherited, im.ruleFolders(top), node)
+	im.reportUnused(server)
+	im.reportUnused(vhosts)
+	if len(im.faults) > 0 {
+		return nil, ordered(im.faults)
+	}
+
+	result := &Result{Notes: ordered(im.notes)}
+	out := newOutput()
+	var err error
+	if result.YAML, err = out.write(node, len(result.Notes)); err != nil {
+		return nil, config.Mistakes{{Problem: "cannot write YAML: " + err.Error()}}
+	}
+	_, err = config.Parse(result.YAML, config.Source{})
+	mistakes, _ := errors.AsType[config.Mistakes](err)
+	for _, m := range mistakes {
+		at := out.sourceOf(m.Key)
+		result.Mistakes = append(result.Mistakes, config.Mistake{File: at.file, Line: at.line, Key: m.Key, Problem: m.Problem})
+	}
+	result.Mistakes = ordered(result.Mistakes)
+	return result, nil
+}
+
+func (im *importer) note(at place, subject, format string, args ...any) {
+	im.notes = append(im.notes, config.Mistake{File: at.file, Line: at.line, Key: subject, Problem: fmt.Sprintf(format, args...)})
+}
+
+func (im *importer) fail(at place, subject, format string, args ...any) {
+	im.faults = append(im.faults, config.Mistake{File: at.file, Line: at.line, Key: subject, Problem: fmt.Sprintf(format, args...)})
+}
+
+// ordered sorts by file and line, XML files first. What several vhosts inherit is kept once.
+func ordered(list config.Mistakes) config.Mistakes {
+	slices.SortFunc(list, func(a, b config.Mistake) int {
+		return cmp.Or(cmp.Compare(strings.Count(a.File, "/"), strings.Count(b.File, "/")), cmp.Compare(a.File, b.File),
+			cmp.Compare(a.Line, b.Line), cmp.Compare(a.Key, b.Key), cmp.Compare(a.Problem, b.Problem))
+	})
+	return slices.Compact(list)
+}
