@@ -261,7 +261,11 @@ func TestWrongSecretIsExplainedOnce(t *testing.T) {
 }
 
 func TestFiftyNodes(t *testing.T) {
-	lan := func(_ *Options, env *Env) { env.timing = nil }
+	// Fifty nodes that starve each other of one CPU would rightly be found failed.
+	lan := func(o *Options, env *Env) {
+		*env.timing = timingOf(LAN)
+		slowToNotice(o, env)
+	}
 	nodes, names := []*node{launch(t, "n00", lan)}, []string{"n00"}
 	for i := 1; i < 50; i++ {
 		tweaks := []tweak{lan, joining(nodes[0])}

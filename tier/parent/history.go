@@ -138,11 +138,12 @@ func (w warmth) previousOwners(hash uint64) []string {
 // down the key's order, a parent has owned it if it is older than all before it.
 //
 // The first that is not new is the one to ask: the new ones have the key only if
-// it was wanted in their short time. They follow, the latest owner first.
+// it was wanted in their short time. They follow, the latest owner first,
+// with one among them that started too close to the others for its age to rule it out.
 func (w warmth) predecessors(hash uint64) []string {
 	placement := w.view.Placement
-	var owners, peers []string
-	eldest := w.since[w.self.Name]
+	var owners []string
+	eldest, doubted := w.since[w.self.Name], false
 	for _, seat := range placement.Ring.Order(hash)[1:] {
 		parent := placement.Holders[seat]
 		switch {
@@ -150,9 +151,9 @@ func (w warmth) predecessors(hash uint64) []string {
 			return slices.Insert(owners, 0, parent)
 		case w.since[parent].Before(eldest):
 			owners, eldest = append(owners, parent), w.since[parent]
-		case len(peers) == 0 && w.mayPrecede(parent):
-			peers = append(peers, parent)
+		case !doubted && w.since[parent].Sub(eldest) < together:
+			owners, doubted = append(owners, parent), true
 		}
 	}
-	return append(owners, peers...)
+	return owners
 }

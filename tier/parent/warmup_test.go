@@ -71,12 +71,16 @@ func TestReturningParentAsksTheStandby(t *testing.T) {
 	child, parents := cluster(t, setup{}, "a", "b", "s")
 	parents["s"].awaitServing(4)
 	parents["b"].cluster.Leave()
-	eventually(t, "the claim", func() bool {
-		s, _ := child.cluster.View().Member("s")
-		return s.LastSeat == "b"
-	})
+	awaitClaim := func(n *node) {
+		eventually(t, "the claim", func() bool {
+			s, _ := n.cluster.View().Member("s")
+			return s.LastSeat == "b"
+		})
+	}
+	awaitClaim(child)
 	b := launch(t, "b", child, setup{})
 	b.awaitServing(4)
+	awaitClaim(b)
 	expect(t, b.previous(b.request("b")), "s")
 }
 
@@ -127,9 +131,13 @@ func TestWhomANewParentAsks(t *testing.T) {
 	expect(t, w.asks("me old older new"), "old")
 	expect(t, w.asks("me new old older"), "old new")
 
-	w = after(0, viewOf(aged("me", time.Second), aged("first", 9*time.Second), aged("second", 8*time.Second)))
+	w = after(0, viewOf(aged("me", time.Second), aged("first", 9*time.Minute), aged("second", 7*time.Minute)))
 	expect(t, w.asks("me first second"), "first")
 	expect(t, w.asks("me second first"), "second first")
+
+	// After a restart of all three, either of the others may have the full disk.
+	w = after(0, viewOf(aged("me", time.Second), aged("first", 9*time.Second), aged("second", 8*time.Second)))
+	expect(t, w.asks("me first second"), "first second")
 
 	w = after(0, viewOf(aged("me", 10*time.Minute), aged("later", time.Second)))
 	if expect(t, w.asks("me later"), ""); w.warming() {
