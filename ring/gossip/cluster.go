@@ -195,17 +195,15 @@ func (c *Cluster) SetSettings(settings string) {
 	c.refresh()
 }
 
-// Reconfigure applies new settings. A change to listen, peer_listen, advertise
-// or network needs a restart: it is an error, and then nothing is applied.
+// Reconfigure applies new settings. Listen, peer_listen, advertise and network
+// keep the values that they had at the start. On an error nothing is applied.
 func (c *Cluster) Reconfigure(o Options) error {
 	if err := checkOptions(o); err != nil {
 		return err
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if setting := needsRestart(c.options, o); setting != "" {
-		return fmt.Errorf("cluster.%s: a change needs a restart", setting)
-	}
+	o.Listen, o.PeerListen, o.Advertise, o.Network = c.options.Listen, c.options.PeerListen, c.options.Advertise, c.options.Network
 	if o.Secret != c.options.Secret || !slices.Equal(o.OtherSecrets, c.options.OtherSecrets) {
 		k, err := deriveKeys(o, c.self.Name, c.self.Card.Role)
 		if err == nil {
@@ -223,20 +221,6 @@ func (c *Cluster) Reconfigure(o Options) error {
 	c.amend(func(own *card) { own.Weight, own.Standby = o.Weight, o.Standby && own.Role == RoleParent })
 	c.refresh()
 	return nil
-}
-
-func needsRestart(old, next Options) string {
-	switch {
-	case old.Listen != next.Listen:
-		return "listen"
-	case old.PeerListen != next.PeerListen:
-		return "peer_listen"
-	case old.Advertise != next.Advertise:
-		return "advertise"
-	case old.Network != next.Network:
-		return "network"
-	}
-	return ""
 }
 
 // Leave tells the others that this node stops on purpose, and ends gossip. View

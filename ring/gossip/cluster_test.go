@@ -38,8 +38,12 @@ func TestMembersAndShares(t *testing.T) {
 	c.await("all keys at a", func(*View) bool { return c.member("a").Share == 1 })
 
 	o.Weight, o.Network = 9, WAN
-	if err := b.Reconfigure(o); err == nil || !strings.Contains(err.Error(), "cluster.network") || b.Options().Weight != 1 {
-		t.Errorf("changing the network: %v", err)
+	if err := b.Reconfigure(o); err != nil || b.Options().Weight != 9 || b.Options().Network != LAN {
+		t.Errorf("with a setting that needs a restart: %v, weight %v on a %v", err, b.Options().Weight, b.Options().Network)
+	}
+	o.Weight = 0
+	if err := b.Reconfigure(o); err == nil || !strings.Contains(err.Error(), "cluster.weight") || b.Options().Weight != 9 {
+		t.Errorf("with a bad weight: %v", err)
 	}
 }
 
