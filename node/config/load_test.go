@@ -180,6 +180,7 @@ func TestEverySpellingOfTheFilesGivesTheSameResult(t *testing.T) {
 		"indented with tabs":    replacing("  ", "\t"),
 		"tabs between fields":   replacing(": ", ":\t", ", ", ",\t"),
 		"trailing spaces":       replacing("\n", " \t\n"),
+		"no-break spaces":       replacing("  ", "\u00a0 ", ": ", ":\u00a0"),
 		"blank lines":           replacing("\n", "\n\n"),
 		"letter case": replacing("role: child", "Role: CHILD", "store", "STORE", "MiB", "mib", ": on", ": ON", "a.example", "A.Example",
 			"hash", "Hash", "mins", "MINS", "deny", "Deny", "$IP", "$ip"),

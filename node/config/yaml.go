@@ -23,7 +23,9 @@ func parseYAML(data []byte) (*yaml.Node, *text.Error) {
 	}
 	lines := text.Lines(decoded)
 	for i, line := range lines {
-		lines[i] = strings.TrimRight(line, " \t\u00a0")
+		// Text copied from a web page has no-break spaces, which YAML takes for letters.
+		start := beforeValue.FindString(line)
+		lines[i] = strings.TrimRight(strings.ReplaceAll(start, "\u00a0", " ")+line[len(start):], " \t\u00a0")
 	}
 	top, problem := parseLines(lines)
 	if tabbed := slices.IndexFunc(lines, tabbedIndent.MatchString); problem != nil && tabbed >= 0 {
@@ -33,6 +35,7 @@ func parseYAML(data []byte) (*yaml.Node, *text.Error) {
 }
 
 var (
+	beforeValue  = regexp.MustCompile(`^[ \t\x{a0}-]*(\w+:[ \x{a0}]*)?`)
 	tabbedIndent = regexp.MustCompile(`^[ -]*\t[ \t-]*`)
 	lineNumber   = regexp.MustCompile(`^yaml: (?:line (\d+): )?`)
 	anchorName   = regexp.MustCompile(`^unknown anchor '(.*)' referenced`)
