@@ -4,7 +4,7 @@ import "io"
 
 // FS is all the store asks of a file system. Tests replace it to inject errors, full disks and power cuts.
 //
-// Creating, renaming and removing a name are durable only once SyncDir has returned for its directory.
+// Creating and removing a name are durable only once SyncDir has returned for its directory.
 // Until then a power cut may keep or undo each of them independently.
 type FS interface {
 	MkdirAll(dir string) error
@@ -16,7 +16,6 @@ type FS interface {
 	Create(name string) (File, error)
 	// Open opens an existing file for reading and writing.
 	Open(name string) (File, error)
-	Rename(from, to string) error
 	// Remove unlinks a name. Open handles go on working.
 	Remove(name string) error
 	SyncDir(dir string) error

@@ -1,0 +1,280 @@
+package store
+
+import (
+	"errors"
+	"io/fs"
+	"math/rand/v2"
+	"time"
+)
+
+// admitOneIn is the chance of an object that is read from disk to enter a full RAM
+// tier. Hot objects get in soon enough, and a scan neither flushes it nor churns the heap.
+const admitOneIn = 32
+
+var errChanged = errors.New("the object has changed")
+
+// Get returns the object under k. A hit in RAM takes no lock and allocates nothing.
+func (s *Store) Get(k Key) (*Object, Marks, bool) {
+	i := s.objectID(k)
+	it := s.hot.find(i)
+	if it != nil {
+		it.touch()
+	} else {
+		it, _ = s.fetch(i, true)
+	}
+	if it == nil || it.Key != k {
+		return nil, 0, false
+	}
+	return &it.Object, Marks(it.marks.Load()), true
+}
+
+// InRAM reports whether Get would need no disk.
+func (s *Store) InRAM(k Key) bool {
+	it := s.hot.find(s.objectID(k))
+	return it != nil && it.Key == k
+}
+
+// fetch returns an id's object and where it lay, or nil. A record that cannot be read is dropped.
+// Only a hit counts towards keeping the object, and only a hit gives up on a slow disk.
+func (s *Store) fetch(i id, hit bool) (*item, place) {
+	t := &s.index[i.shard]
+	for {
+		t.mu.Lock()
+		current := t.find(i.hash)
+		if current == nil || current.isChunk() {
+			t.mu.Unlock()
+			return nil, place{}
+		}
+		if hit {
+			current.setHits(current.hits() + 1)
+		}
+		found, it := *current, s.hot.find(i)
+		t.mu.Unlock()
+		if it != nil {
+			return it, found.place
+		}
+		if g := s.segmentAt(found.place); hit && g != nil && g.disk.reading.Load() > maxReads {
+			return nil, place{}
+		}
+		it, err := s.read(&found)
+		if err != nil {
+			s.drop(i, found.place)
+			continue // it may only have moved
+		}
+		if hit && (s.hotRoom() >= it.cost() || rand.Uint32N(admitOneIn) == 0) {
+			s.promote(it, found.place)
+		}
+		return it, found.place
+	}
+}
+
+// read takes a record from its disk. The object's strings share one allocation.
+func (s *Store) read(at *slot) (*item, error) {
+	g := s.segmentAt(at.place)
+	if g == nil {
+		return nil, fs.ErrClosed
+	}
+	g.disk.reading.Add(1)
+	e, payload, err := g.readRecord(make([]byte, at.size()), at.offset)
+	g.disk.reading.Add(-1)
+	if err != nil {
+		return nil, err
+	}
+	it := &item{id: e.id()}
+	metaSize, ok := e.describe(&it.Object)
+	if !ok || it.id.hash != at.hash() {
+		return nil, errDamaged
+	}
+	it.Meta, it.Body = view(payload[:metaSize]), view(payload[metaSize:])
+	it.marks.Store(uint32(at.marks()))
+	return it, nil
+}
+
+// promote puts an object that was read into the RAM tier, unless it changed during the read.
+func (s *Store) promote(it *item, at place) {
+	t := &s.index[it.id.shard]
+	t.mu.Lock()
+	if current := t.find(it.id.hash); current != nil && current.place == at && s.hot.find(it.id) == nil {
+		it.marks.Store(uint32(current.marks()))
+		s.hot.add(it)
+	}
+	t.mu.Unlock()
+	s.trimHot()
+}
+
+// Put stores o, whose strings it keeps. If it fails, what was under the key is gone too.
+func (s *Store) Put(o *Object, m Marks) error {
+	w := s.objectWrite(o, m)
+	err := s.write(&w)
+	if err != nil {
+		t := &s.index[w.item.id.shard]
+		t.mu.Lock()
+		s.erase(t, w.item.id)
+		t.mu.Unlock()
+	}
+	return err
+}
+
+// Rewrite replaces the object of o's key and version, if that has the expected marks.
+func (s *Store) Rewrite(o *Object, expect, set Marks) bool {
+	w := s.objectWrite(o, set)
+	for {
+		it, at := s.fetch(w.item.id, false)
+		if it == nil || it.Key != o.Key || it.Version != o.Version || Marks(it.marks.Load()) != expect {
+			return false
+		}
+		w.only, w.expect, w.moves = &at, expect, it.Stamp == o.Stamp
+		if err := s.write(&w); !errors.Is(err, errChanged) {
+			return err == nil
+		}
+	}
+}
+
+// Delete removes the object under k if it is of that version. Its chunks age out.
+func (s *Store) Delete(k Key, version uint64) bool {
+	for i := s.objectID(k); ; {
+		it, at := s.fetch(i, false)
+		if it == nil || it.Key != k || it.Version != version {
+			return false
+		}
+		if s.drop(i, at) {
+			return true
+		}
+	}
+}
+
+// pendingWrite is a record and the terms on which it is stored.
+type pendingWrite struct {
+	record
+	item   *item // nil for a chunk
+	owner  id    // the object's
+	ghost  uint64
+	offset int64 // roughly that of a chunk in its object
+
+	only   *place // it may replace only the record there, with the marks of expect
+	expect Marks
+	moves  bool // a sweep that is under way must still see it
+}
+
+func (s *Store) objectWrite(o *Object, m Marks) pendingWrite {
+	i := s.objectID(o.Key)
+	it := &item{id: i, Object: *o}
+	it.marks.Store(uint32(m & allMarks))
+	return pendingWrite{record: objectRecord(kindObject, m, i, o), item: it, owner: i, ghost: ghostID(i, kindObject, 0)}
+}
+
+func (s *Store) write(w *pendingWrite) error {
+	if len(w.entry) > maxEntry || len(w.meta)+len(w.body) > maxPayload {
+		return errTooLarge
+	}
+	var deadline time.Time
+	for {
+		d, progress, err := s.tryWrite(w)
+		switch {
+		case err == nil:
+			s.trimHot()
+			return nil
+		case errors.Is(err, errDiskOut) && d != s.fallback:
+			continue // the next try picks another
+		case progress == nil:
+			return err
+		case deadline.IsZero():
+			deadline = time.Now().Add(roomPatience)
+		}
+		if !d.await(progress, deadline) {
+			s.refused.Add(1)
+			return err
+		}
+	}
+}
+
+func (s *Store) tryWrite(w *pendingWrite) (*disk, <-chan struct{}, error) {
+	i := w.entry.id()
+	t := &s.index[i.shard]
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	old := t.find(i.hash)
+	if w.only != nil && (old == nil || old.place != *w.only || old.marks() != w.expect) {
+		return nil, nil, errChanged
+	}
+	d, l := s.destination(w, old)
+	at, progress, err := d.admit(l, &w.record, w.ghost)
+	if err != nil {
+		return d, progress, err
+	}
+	stored := newSlot(w.entry, at)
+	if old != nil {
+		stored.setHits(old.hits())
+	}
+	replaced := s.hot.remove(i)
+	if replaced != nil {
+		stored.setHits(stored.hits() + replaced.hits.Load())
+	}
+	if t.set(stored); w.item != nil && (replaced != nil || s.hotRoom() >= w.item.cost()) {
+		s.hot.add(w.item)
+	}
+	if w.moves {
+		s.moves.Add(1)
+	}
+	return d, nil, nil
+}
+
+// destination picks the disk, and the log unless the disk is free to choose.
+func (s *Store) destination(w *pendingWrite, old *slot) (*disk, *log) {
+	if old != nil {
+		if g := s.segmentAt(old.place); g != nil && !g.disk.out.Load() {
+			return g.disk, g.log
+		}
+	}
+	d := s.diskFor(w.owner)
+	if w.offset > d.size/probationShare/2 {
+		return d, &d.main // or a large object would push its own start out of probation
+	}
+	return d, nil
+}
+
+// erase removes an id from the index and, durably, from its log. It needs the shard's lock.
+func (s *Store) erase(t *shard, i id) {
+	current := t.find(i.hash)
+	if current == nil {
+		return
+	}
+	if g := s.segmentAt(current.place); g != nil {
+		g.disk.amend(g.log, kindDelete, 0, i)
+	}
+	s.hot.remove(i)
+	t.remove(i.hash)
+}
+
+// drop erases an id if its record is still the one at a place.
+func (s *Store) drop(i id, at place) bool {
+	t := &s.index[i.shard]
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if current := t.find(i.hash); current == nil || current.place != at {
+		return false
+	}
+	s.erase(t, i)
+	return true
+}
+
+// forget is drop for a record whose segment is about to go.
+func (s *Store) forget(i id, at place) bool {
+	t := &s.index[i.shard]
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if current := t.find(i.hash); current == nil || current.place != at {
+		return false
+	}
+	s.hot.remove(i)
+	t.remove(i.hash)
+	return true
+}
+
+func (s *Store) forgetWhere(wanted func(*slot) bool) {
+	for n := range s.index {
+		for _, found := range s.index[n].selected(wanted) {
+			s.forget(id{uint16(n), found.hash()}, found.place)
+		}
+	}
+}

@@ -1,0 +1,175 @@
+package store
+
+import "slices"
+
+const (
+	// probationShare: new objects get one part in this many of a full disk.
+	probationShare = 10
+	// carryShare: eviction may copy one byte for this many stored, which bounds write amplification.
+	carryShare = 4
+)
+
+// evictOne drops the oldest segment of one log, by S3-FIFO. With carry, the records
+// that were hit move to the end of main first. It reports whether there was a segment.
+func (d *disk) evictOne(carry bool) bool {
+	g := d.victim()
+	if g == nil {
+		return false
+	}
+	e := eviction{segment: g, carry: carry}
+	if new(tableReader).each(g, new(tableCursor), e.visit) != nil {
+		d.store.forgetWhere(func(s *slot) bool { return s.segment == g.handle() })
+	}
+	if g.file != nil {
+		// Removals must be durable in order, or a power cut could bring back a
+		// segment without the later one that holds its deletions.
+		err := d.fs.Remove(d.pathOf(g.name()))
+		if err == nil {
+			err = d.fs.SyncDir(d.path)
+		}
+		if err != nil {
+			d.giveUp(err)
+			return false
+		}
+	}
+	g.forget()
+	return true
+}
+
+func (d *disk) victim() *segment {
+	objects := 0
+	if d.store.evictions.Add(1)%16 == 1 || len(d.ghosts.prints) == 0 {
+		objects = d.store.countSlots().records
+	}
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	l := &d.main
+	if d.probation.bytes > d.used.Load()/probationShare || len(l.segments) == 0 {
+		l = &d.probation
+	}
+	if len(l.segments) == 0 || d.out.Load() {
+		return nil
+	}
+	if objects > 0 {
+		d.ghosts.fit(int(float64(objects) * min(float64(d.size)/float64(max(d.store.capacity(), 1)), 1)))
+	}
+	l.segments[0].seal()
+	return l.segments[0]
+}
+
+// eviction is the dropping of one segment.
+type eviction struct {
+	*segment
+	carry  bool
+	buffer []byte
+	object Object
+}
+
+func (e *eviction) visit(offset uint32, listed entry) bool {
+	if listed.kind() != kindObject && listed.kind() != kindChunk {
+		return true
+	}
+	s, i, at := e.disk.store, listed.id(), place{e.handle(), offset}
+	hits, live := s.hitsOf(i, at)
+	if !live || hits > 0 && e.carry && e.carryOver(listed, at, hits) {
+		return true
+	}
+	if s.forget(i, at) {
+		s.evicted.Add(1)
+		if _, ok := listed.describe(&e.object); ok && e.log == &e.disk.probation {
+			ghost := ghostID(s.objectID(e.object.Key), listed.kind(), int(e.object.Size))
+			e.disk.mu.Lock()
+			e.disk.ghosts.add(ghost)
+			e.disk.mu.Unlock()
+		}
+	}
+	return true
+}
+
+// hitsOf collects the hits of the record at a place, and reports whether it is still the id's.
+func (s *Store) hitsOf(i id, at place) (uint32, bool) {
+	t := &s.index[i.shard]
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	current := t.find(i.hash)
+	if current == nil || current.place != at {
+		return 0, false
+	}
+	if it := s.hot.find(i); it != nil {
+		current.setHits(current.hits() + it.hits.Swap(0))
+	}
+	return current.hits(), true
+}
+
+func (e *eviction) carryOver(listed entry, at place, hits uint32) bool {
+	d, size := e.disk, listed.recordSize()
+	d.mu.Lock()
+	affordable := int64(size) <= d.credit && d.used.Load()+int64(size) <= d.size
+	behind := d.pendingBytes >= writeBatch
+	d.mu.Unlock()
+	if behind && d.writePending() != nil {
+		e.carry = false
+	}
+	if !affordable || !e.carry {
+		return false
+	}
+	e.buffer = slices.Grow(e.buffer[:0], size)[:size]
+	stored, payload, err := e.readRecord(e.buffer, at.offset)
+	if err != nil {
+		return false
+	}
+	if hits--; e.log == &d.probation {
+		hits = 0
+	}
+
+	i := listed.id()
+	t := &d.store.index[i.shard]
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	current := t.find(i.hash)
+	if current == nil || current.place != at {
+		return true
+	}
+	stored[1] = byte(current.marks())
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.credit -= int64(size)
+	*current = newSlot(stored, d.main.append(&record{entry: stored, body: payload}))
+	current.setHits(hits)
+	d.store.moves.Add(1)
+	return true
+}
+
+// ghostTable remembers roughly what has lately failed probation. A key that is
+// stored again while it is remembered was evicted too soon, and goes straight to main.
+type ghostTable struct{ prints []uint16 }
+
+// fit keeps about one ghost for each record. Resizing forgets them all, so it is rare.
+func (g *ghostTable) fit(records int) {
+	if records = max(records, 64); len(g.prints) < records*2/3 || len(g.prints) > records*2 {
+		g.prints = make([]uint16, records)
+	}
+}
+
+func (g *ghostTable) locate(ghost uint64) (*uint16, uint16) {
+	return &g.prints[(ghost>>16)%uint64(len(g.prints))], uint16(ghost) | 1
+}
+
+func (g *ghostTable) add(ghost uint64) {
+	if len(g.prints) > 0 {
+		at, fingerprint := g.locate(ghost)
+		*at = fingerprint
+	}
+}
+
+func (g *ghostTable) take(ghost uint64) bool {
+	if len(g.prints) == 0 {
+		return false
+	}
+	at, fingerprint := g.locate(ghost)
+	if *at != fingerprint {
+		return false
+	}
+	*at = 0
+	return true
+}

@@ -1,0 +1,122 @@
+package store
+
+import (
+	"encoding/binary"
+	"maps"
+)
+
+// The two queues of S3-FIFO. New objects are on probation; what is hit there moves to main.
+const (
+	probationName = "probation"
+	mainName      = "main"
+)
+
+// tableBlockSize bounds the table that an open segment keeps in RAM.
+const tableBlockSize = 128 << 10
+
+// log is a run of segments that are dropped oldest first. Whatever replaces, marks
+// or deletes a record is written to that record's own log, and so outlives it.
+// All of it is guarded by disk.mu.
+type log struct {
+	disk     *disk
+	name     string
+	segments []*segment
+	bytes    int64
+}
+
+func (l *log) grow(n int64) {
+	l.bytes += n
+	l.disk.used.Add(n)
+}
+
+func (l *log) append(r *record) place {
+	g := l.openSegment()
+	at := place{g.handle(), g.append(r)}
+	if g.list(at.offset, r.entry); g.end+int64(len(g.table)) >= l.disk.segmentSize {
+		g.seal()
+	}
+	return at
+}
+
+func (l *log) appendShort(k kind, m Marks, i id) {
+	l.append(&record{entry: appendShortEntry(l.disk.scratch[:0], k, m, i)})
+}
+
+func (l *log) openSegment() *segment {
+	if n := len(l.segments); n > 0 && !l.segments[n-1].sealed {
+		return l.segments[n-1]
+	}
+	d := l.disk
+	g := l.newSegment(d.nextNumber)
+	l.adopt(g)
+	g.put(segmentHeader(d.store.owner))
+	// Each segment opens with the position, since the one that had it may be dropped.
+	checkpoint := record{entry: appendShortEntry(nil, kindCheckpoint, 0, id{hash: d.position})}
+	g.list(g.append(&checkpoint), checkpoint.entry)
+	return g
+}
+
+func (l *log) newSegment(number uint64) *segment {
+	l.disk.nextNumber = max(l.disk.nextNumber, number+1)
+	return &segment{disk: l.disk, log: l, number: number, salt: mix(l.disk.store.seed ^ mix(number))}
+}
+
+func (l *log) adopt(g *segment) {
+	l.segments = append(l.segments, g)
+	l.grow(g.end + blockAllowance)
+	l.disk.changeHandles(func(handles map[uint32]*segment) { handles[g.handle()] = g })
+}
+
+// changeHandles copies the map, so that readers need no lock.
+func (d *disk) changeHandles(change func(map[uint32]*segment)) {
+	handles := maps.Clone(*d.handles.Load())
+	change(handles)
+	d.handles.Store(&handles)
+}
+
+// append writes a record and returns its offset.
+func (g *segment) append(r *record) uint32 {
+	offset := g.end
+	var frame [frameSize]byte
+	le.PutUint32(frame[:], entrySum(g.salt, offset, r.entry))
+	le.PutUint32(frame[4:], uint32(len(r.entry)))
+	for _, piece := range [...][]byte{frame[:], r.entry, r.meta, r.body} {
+		g.put(piece)
+	}
+	if !g.queued {
+		g.queued, g.disk.unwritten = true, append(g.disk.unwritten, g)
+	}
+	return uint32(offset)
+}
+
+// list adds an entry to the segment's table.
+func (g *segment) list(offset uint32, e entry) {
+	g.table = append(binary.AppendUvarint(le.AppendUint32(g.table, offset), uint64(len(e))), e...)
+	if len(g.table) >= tableBlockSize {
+		g.endBlock()
+	}
+}
+
+func (g *segment) endBlock() {
+	r := newRecord(nil, kindTable, 0, id{}, g.table, nil)
+	g.blocks = append(g.blocks, extent{g.append(&r), uint32(r.entry.recordSize())})
+	g.table = g.table[:0]
+}
+
+// seal ends the segment with the list of its table blocks. The last four bytes give that record's size.
+func (g *segment) seal() {
+	if g.sealed {
+		return
+	}
+	if len(g.table) > 0 {
+		g.endBlock()
+	}
+	var list []byte
+	for _, block := range g.blocks {
+		list = le.AppendUint32(le.AppendUint32(list, block.offset), block.size)
+	}
+	list = le.AppendUint32(list, uint32(frameSize+payloadHead+len(list)+4))
+	r := newRecord(nil, kindSeal, 0, id{}, list, nil)
+	g.append(&r)
+	g.table, g.sealed = nil, true
+}

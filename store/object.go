@@ -1,0 +1,77 @@
+package store
+
+import (
+	"encoding/binary"
+	"unsafe"
+
+	"github.com/zeebo/xxh3"
+)
+
+// Key names an object. The members of one group can be listed and swept together.
+type Key struct{ Group, Member string }
+
+// Marks are four bits kept beside an object, which change without its being rewritten.
+type Marks uint8
+
+// Object is what is stored under a key. It is never changed once the store has it.
+type Object struct {
+	Key       Key
+	Tags      []string
+	Stamp     uint64 // the purge position at which its fetch began
+	Version   uint64 // ties it to its chunks; see NewVersion
+	Size      int64  // of the whole body
+	Validated int64  // Unix milliseconds
+	Meta      string
+	Body      string // empty when the body is in chunks
+}
+
+// id is where a record is found in the index. The members of a group share the
+// shard and the hash's top bits. Ids can collide, so a read compares the full key.
+type id struct {
+	shard uint16
+	hash  uint64
+}
+
+const groupBits uint64 = 0xFFFFFF << 40
+
+func (s *Store) objectID(k Key) id {
+	group := xxh3.HashStringSeed(k.Group, s.seed)
+	member := group / shardCount
+	if k.Member != "" {
+		member = xxh3.HashStringSeed(k.Member, group)
+	}
+	return id{uint16(group % shardCount), group&groupBits | member&^groupBits}
+}
+
+// chunkID spreads an object's chunks over all shards.
+func chunkID(object id, version uint64, index int) id {
+	var b [24]byte
+	le.PutUint64(b[:], object.hash)
+	le.PutUint64(b[8:], version)
+	le.PutUint64(b[16:], uint64(index))
+	sum := xxh3.Hash128(b[:])
+	return id{uint16(sum.Hi % shardCount), sum.Lo}
+}
+
+// ghostID is the same for every version of an object or of one of its chunks.
+func ghostID(object id, k kind, index int) uint64 {
+	if k == kindChunk {
+		return mix(object.hash + uint64(index) + 1)
+	}
+	return mix(object.hash)
+}
+
+// mix is the finalizer of SplitMix64.
+func mix(x uint64) uint64 {
+	x = (x ^ x>>30) * 0xBF58476D1CE4E5B9
+	x = (x ^ x>>27) * 0x94D049BB133111EB
+	return x ^ x>>31
+}
+
+var le = binary.LittleEndian
+
+// view reads b as a string, for as long as b does not change.
+func view(b []byte) string { return unsafe.String(unsafe.SliceData(b), len(b)) }
+
+// readOnly reads s as bytes, which must not be written to.
+func readOnly(s string) []byte { return unsafe.Slice(unsafe.StringData(s), len(s)) }

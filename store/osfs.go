@@ -1,0 +1,109 @@
+package store
+
+import (
+	"errors"
+	"io"
+	"io/fs"
+	"os"
+	"sync/atomic"
+
+	"golang.org/x/sys/unix"
+)
+
+// ErrLocked means that another process is using the directory.
+var ErrLocked = errors.New("another process is using it")
+
+// OS is the operating system's file system.
+type OS struct{}
+
+func (OS) MkdirAll(dir string) error { return os.MkdirAll(dir, 0o750) }
+func (OS) Remove(name string) error  { return os.Remove(name) }
+
+func (OS) Lock(name string) (io.Closer, error) {
+	f, err := os.OpenFile(name, os.O_RDWR|os.O_CREATE, 0o640)
+	if err != nil {
+		return nil, err
+	}
+	if err := unix.Flock(int(f.Fd()), unix.LOCK_EX|unix.LOCK_NB); err != nil {
+		f.Close()
+		if errors.Is(err, unix.EWOULDBLOCK) {
+			err = ErrLocked
+		}
+		return nil, err
+	}
+	return f, nil
+}
+
+func (OS) List(dir string) ([]string, error) {
+	entries, err := os.ReadDir(dir)
+	var names []string
+	for _, e := range entries {
+		if e.Type().IsRegular() {
+			names = append(names, e.Name())
+		}
+	}
+	return names, err
+}
+
+func (OS) Create(name string) (File, error) { return openFile(name, os.O_CREATE|os.O_EXCL) }
+func (OS) Open(name string) (File, error)   { return openFile(name, 0) }
+
+func (OS) SyncDir(dir string) error {
+	f, err := os.Open(dir)
+	if err != nil {
+		return err
+	}
+	defer f.Close()
+	return f.Sync()
+}
+
+func openFile(name string, flags int) (File, error) {
+	// Without O_NOATIME every read would test the access time. Only a file's owner may ask for it.
+	f, err := os.OpenFile(name, os.O_RDWR|unix.O_NOATIME|flags, 0o640)
+	if errors.Is(err, unix.EPERM) {
+		f, err = os.OpenFile(name, os.O_RDWR|flags, 0o640)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return &osFile{File: f, descriptor: int(f.Fd())}, nil
+}
+
+// osFile counts the sendfile calls under way, so that none is made on a descriptor that has been reused.
+type osFile struct {
+	*os.File
+	descriptor int
+	users      atomic.Int64
+}
+
+const fileClosed = 1 << 62
+
+func (f *osFile) Size() (int64, error) {
+	info, err := f.Stat()
+	if err != nil {
+		return 0, err
+	}
+	return info.Size(), nil
+}
+
+func (f *osFile) SendTo(socket int, off int64, n int) (int, error) {
+	defer f.release()
+	if f.users.Add(1)&fileClosed != 0 {
+		return 0, fs.ErrClosed
+	}
+	sent, err := unix.Sendfile(socket, f.descriptor, &off, n)
+	return max(sent, 0), err
+}
+
+func (f *osFile) release() {
+	if f.users.Add(-1) == fileClosed {
+		f.File.Close()
+	}
+}
+
+func (f *osFile) Close() error {
+	if f.users.Or(fileClosed) == 0 {
+		return f.File.Close()
+	}
+	return nil
+}

@@ -1,0 +1,168 @@
+package store
+
+import (
+	"encoding/binary"
+	"errors"
+	"hash/crc32"
+)
+
+// A record is a frame, an entry and a payload; docs/store.md has the layout. The
+// entry says all that the index and a sweep need, and is repeated in the segment's table.
+const (
+	frameSize   = 8  // the entry's checksum and length
+	shortEntry  = 12 // kind, marks, id
+	payloadHead = 20 // and the payload's length and checksum
+	maxEntry    = 256 << 10
+	maxPayload  = ChunkLimit
+)
+
+type kind uint8
+
+const (
+	kindDelete kind = iota + 1
+	kindMark
+	kindCheckpoint // its id's hash is a purge position
+	kindObject     // this and the later kinds have a payload
+	kindChunk
+	kindTable
+	kindSeal
+)
+
+var (
+	errDamaged = errors.New("a record is damaged")
+	castagnoli = crc32.MakeTable(crc32.Castagnoli)
+)
+
+// entry is an encoded entry that has passed valid.
+type entry []byte
+
+func (e entry) valid() bool {
+	if len(e) < shortEntry || e.kind() < kindDelete || e.kind() > kindSeal || e.id().shard >= shardCount {
+		return false
+	}
+	return e.kind() < kindObject || len(e) >= payloadHead && e.payloadSize() <= maxPayload
+}
+
+func (e entry) kind() kind   { return kind(e[0]) }
+func (e entry) marks() Marks { return Marks(e[1]) & allMarks }
+func (e entry) id() id       { return id{le.Uint16(e[2:]), le.Uint64(e[4:])} }
+
+func (e entry) payloadSize() int {
+	if e.kind() < kindObject {
+		return 0
+	}
+	return int(le.Uint32(e[12:]))
+}
+
+func (e entry) recordSize() int { return frameSize + len(e) + e.payloadSize() }
+
+// record is a record on its way into a log. The payload is in two pieces to save joining them.
+type record struct {
+	entry      entry
+	meta, body []byte
+}
+
+func appendShortEntry(b []byte, k kind, m Marks, i id) entry {
+	return le.AppendUint64(le.AppendUint16(append(b, byte(k), byte(m)), i.shard), i.hash)
+}
+
+func newRecord(room []byte, k kind, m Marks, i id, meta, body []byte) record {
+	sum := crc32.Update(crc32.Checksum(meta, castagnoli), castagnoli, body)
+	e := le.AppendUint32(le.AppendUint32(appendShortEntry(room, k, m, i), uint32(len(meta)+len(body))), sum)
+	return record{e, meta, body}
+}
+
+// objectRecord encodes an object, or a chunk with its index in place of the size.
+func objectRecord(k kind, m Marks, i id, o *Object) record {
+	r := newRecord(make([]byte, 0, 64+len(o.Key.Group)+len(o.Key.Member)), k, m, i, readOnly(o.Meta), readOnly(o.Body))
+	b := le.AppendUint64(r.entry, o.Version)
+	for _, n := range [...]uint64{o.Stamp, uint64(o.Size), uint64(o.Validated), uint64(len(o.Meta))} {
+		b = binary.AppendUvarint(b, n)
+	}
+	b = appendText(appendText(b, o.Key.Group), o.Key.Member)
+	for _, tag := range o.Tags {
+		b = appendText(b, tag)
+	}
+	r.entry = b
+	return r
+}
+
+func appendText(b []byte, text string) []byte {
+	return append(binary.AppendUvarint(b, uint64(len(text))), text...)
+}
+
+// describe reads an object's or a chunk's entry into o, reusing o.Tags. The strings are views of e.
+func (e entry) describe(o *Object) (metaSize int, ok bool) {
+	if len(e) < payloadHead+8 {
+		return 0, false
+	}
+	o.Version = le.Uint64(e[payloadHead:])
+	r := fields{rest: e[payloadHead+8:]}
+	o.Stamp, o.Size, o.Validated = r.number(), int64(r.number()), int64(r.number())
+	meta := r.number()
+	o.Key, o.Tags = Key{r.text(), r.text()}, o.Tags[:0]
+	for len(r.rest) > 0 {
+		o.Tags = append(o.Tags, r.text())
+	}
+	return int(meta), !r.short && meta <= uint64(e.payloadSize())
+}
+
+// fields reads variable-length fields. Past the end it gives zeros, and sets short.
+type fields struct {
+	rest  []byte
+	short bool
+}
+
+func (f *fields) number() uint64 {
+	value, n := binary.Uvarint(f.rest)
+	if n <= 0 {
+		f.rest, f.short = nil, true
+		return 0
+	}
+	f.rest = f.rest[n:]
+	return value
+}
+
+func (f *fields) bytes() []byte {
+	n := f.number()
+	if n > uint64(len(f.rest)) {
+		f.rest, f.short = nil, true
+		return nil
+	}
+	b := f.rest[:n:n]
+	f.rest = f.rest[n:]
+	return b
+}
+
+func (f *fields) text() string { return view(f.bytes()) }
+
+// entrySum ties an entry to its place, so that a record inside a stored body is never taken for one of ours.
+func entrySum(salt uint64, offset int64, e entry) uint32 {
+	return crc32.Update(uint32(mix(salt+uint64(offset))), castagnoli, e)
+}
+
+// parseEntry reads the entry of the record that b begins with.
+func parseEntry(b []byte, salt uint64, offset int64) (entry, bool) {
+	if len(b) < frameSize+shortEntry {
+		return nil, false
+	}
+	size := int64(le.Uint32(b[4:]))
+	if size > maxEntry || frameSize+size > int64(len(b)) {
+		return nil, false
+	}
+	e := entry(b[frameSize : frameSize+size])
+	return e, e.valid() && entrySum(salt, offset, e) == le.Uint32(b)
+}
+
+// parseRecord checks a whole record.
+func parseRecord(b []byte, salt uint64, offset int64) (entry, []byte, error) {
+	e, ok := parseEntry(b, salt, offset)
+	if !ok || e.kind() < kindObject || e.recordSize() != len(b) {
+		return nil, nil, errDamaged
+	}
+	payload := b[frameSize+len(e):]
+	if crc32.Checksum(payload, castagnoli) != le.Uint32(e[16:]) {
+		return nil, nil, errDamaged
+	}
+	return e, payload, nil
+}

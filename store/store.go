@@ -1,0 +1,240 @@
+// Package store keeps bytes under keys: in logs of segment files on disks, behind one
+// index, with copies of small hot objects in RAM. It knows no HTTP. Start reading
+// at access.go; docs/store.md has the design and the file format.
+package store
+
+import (
+	"context"
+	"errors"
+	"math"
+	"math/rand/v2"
+	"sync/atomic"
+	"time"
+
+	"github.com/zeebo/xxh3"
+)
+
+const (
+	// syncInterval bounds what a power cut loses.
+	syncInterval = 30 * time.Second
+	// syncPatience bounds the wait for a hung disk.
+	syncPatience = 30 * time.Second
+)
+
+// Store is a node's objects. Its methods may be called concurrently.
+type Store struct {
+	options Options
+	env     Env
+	seed    uint64 // of every hash; secret, so that nobody can aim keys at one shard
+	owner   uint64 // the identity, as segment headers have it
+
+	index   [shardCount]shard
+	hot     hotTier
+	buffers bufferPool
+
+	bays     []*bay
+	disks    [MaxDisks + 1]atomic.Pointer[disk] // by number; the fallback is last
+	fallback *disk                              // in RAM, for when no disk is in service
+	contests []map[id]slot                      // only while opening
+
+	position atomic.Uint64 // for a disk that starts empty
+	version  atomic.Uint64
+	moves    atomic.Uint64 // records that changed place and not stamp
+	closed   atomic.Bool
+	stop     chan struct{}
+
+	evictions, evicted, damaged, refused, fullWrites, bytesWritten atomic.Uint64
+}
+
+// Open loads the disks. Its error names the disk and the cause.
+func Open(o Options, env Env) (*Store, error) {
+	if err := o.Validate(); err != nil {
+		return nil, err
+	}
+	if env.FS == nil {
+		env.FS = OS{}
+	}
+	if env.Now == nil {
+		env.Now = time.Now
+	}
+	s := &Store{options: o, env: env, seed: xxh3.HashString("seed " + env.Identity), owner: xxh3.HashString("owner " + env.Identity), stop: make(chan struct{})}
+	s.position.Store(env.Position)
+	s.version.Store(rand.Uint64() >> 1)
+	s.hot.init(o.Memory)
+	s.fallback = s.newDisk(MaxDisks, memoryFS{}, DiskOptions{Size: max(o.Memory/2, MinDiskSize)}, 0)
+	s.disks[MaxDisks].Store(s.fallback)
+	for n, options := range o.Disks {
+		s.bays = append(s.bays, &bay{DiskOptions: options, number: n})
+		if _, err := s.attach(s.bays[n], true); err != nil {
+			s.abandon()
+			return nil, err
+		}
+	}
+	s.settleContests()
+	for _, d := range append(s.inService(), s.fallback) {
+		go d.run()
+	}
+	if o.Freshness > 0 {
+		_ = s.Sweep(context.Background(), staleSince(env.Now().Add(-o.Freshness))) // only its context can fail it
+	}
+	go s.syncNowAndThen()
+	return s, nil
+}
+
+// abandon undoes an Open that failed.
+func (s *Store) abandon() {
+	for _, d := range s.inService() {
+		d.closeSegments()
+		d.unlock()
+	}
+	s.freeIndex()
+}
+
+func (s *Store) freeIndex() {
+	for n := range s.index {
+		s.index[n].free()
+	}
+}
+
+// inService lists the real disks that are in service.
+func (s *Store) inService() []*disk {
+	var disks []*disk
+	for n := range s.bays {
+		if d := s.disks[n].Load(); d != nil && !d.out.Load() {
+			disks = append(disks, d)
+		}
+	}
+	return disks
+}
+
+func (s *Store) segmentAt(at place) *segment {
+	d := s.disks[at.segment>>numberBits].Load()
+	if d == nil {
+		return nil
+	}
+	return (*d.handles.Load())[at.segment]
+}
+
+// diskFor places a group by rendezvous hashing, weighted by size.
+func (s *Store) diskFor(object id) *disk {
+	chosen, best := s.fallback, -1.0
+	for n := range s.bays {
+		d := s.disks[n].Load()
+		if d == nil || d.out.Load() {
+			continue
+		}
+		if len(s.bays) == 1 {
+			return d
+		}
+		draw := mix(object.hash&groupBits | uint64(object.shard)<<8 | uint64(n))
+		if score := -float64(d.size) / math.Log((float64(draw>>12)+0.5)/(1<<52)); score > best {
+			chosen, best = d, score
+		}
+	}
+	return chosen
+}
+
+func (s *Store) capacity() (total int64) {
+	for _, d := range s.inService() {
+		total += d.size
+	}
+	return total
+}
+
+// MaxObjectSize is the largest body worth storing: half of the smallest disk.
+func (s *Store) MaxObjectSize() int64 {
+	smallest := int64(math.MaxInt64)
+	for n := range s.bays {
+		if d := s.disks[n].Load(); d != nil && !d.out.Load() {
+			smallest = min(smallest, d.size)
+		}
+	}
+	if smallest == math.MaxInt64 {
+		smallest = s.fallback.size
+	}
+	return smallest / 2
+}
+
+// NewVersion returns a number that no other object has.
+func (s *Store) NewVersion() uint64 { return s.version.Add(1) }
+
+// Position is the purge position up to which every disk has its marks.
+func (s *Store) Position() uint64 {
+	position := s.position.Load()
+	for _, d := range s.inService() {
+		d.mu.Lock()
+		position = min(position, d.position)
+		d.mu.Unlock()
+	}
+	return position
+}
+
+// Checkpoint says that the invalidations up to position have all been swept, and syncs the disks.
+func (s *Store) Checkpoint(position uint64) error {
+	s.position.Store(position)
+	return s.onEveryDisk(func(d *disk) error { return d.checkpoint(position) })
+}
+
+// Sync makes durable all that was done before the call.
+func (s *Store) Sync() error { return s.onEveryDisk((*disk).sync) }
+
+func (s *Store) onEveryDisk(do func(*disk) error) error {
+	disks := s.inService()
+	results := make(chan error, len(disks))
+	for _, d := range disks {
+		go func() { results <- do(d) }()
+	}
+	timeout := time.NewTimer(syncPatience)
+	defer timeout.Stop()
+	var all error
+	for range disks {
+		select {
+		case err := <-results:
+			all = errors.Join(all, err)
+		case <-timeout.C:
+			return errors.Join(all, errNoRoom)
+		}
+	}
+	return all
+}
+
+func (s *Store) syncNowAndThen() {
+	tick := time.NewTicker(syncInterval)
+	defer tick.Stop()
+	for {
+		select {
+		case <-s.stop:
+			return
+		case <-tick.C:
+			_ = s.Sync() // each disk logs and counts its own failure
+		}
+	}
+}
+
+// Close writes everything out and releases the disks. Later reads miss, and later writes fail.
+func (s *Store) Close() error {
+	if s.closed.Swap(true) {
+		return nil
+	}
+	close(s.stop)
+	s.fallback.halt()
+	err := s.onEveryDisk(func(d *disk) error {
+		d.bay.changing.Lock()
+		defer d.bay.changing.Unlock()
+		if s.disks[d.number].Load() != d {
+			return nil
+		}
+		defer s.disks[d.number].Store(nil)
+		return d.close()
+	})
+	for _, b := range s.bays {
+		if d := s.disks[b.number].Load(); d != nil && d.out.Load() && !errors.Is(err, errNoRoom) {
+			s.takeOut(b, d, Invalid) // waits for a removal that is under way
+		}
+	}
+	for n := range s.hot.buckets {
+		s.hot.buckets[n].Store(nil)
+	}
+	s.freeIndex()
+	return err
+}

@@ -1,0 +1,158 @@
+package store
+
+import "context"
+
+// Verdict is what a sweep does to an object.
+type Verdict struct {
+	Marks  Marks // in place of those it has
+	Delete bool
+	Then   func() // if set, called once the store's locks are released
+}
+
+// Visitor decides what a sweep does. The objects that it is shown may lack Meta and Body,
+// and their strings are good only until the next is shown. One that moves may be shown twice.
+type Visitor interface {
+	Matches(*Object) bool
+	// Judge is asked about a match that is still stored, under a lock: it must not call the store.
+	Judge(*Object, Marks) Verdict
+}
+
+// Stored is an object and where it is.
+type Stored struct {
+	*Object
+	Marks Marks
+	Disk  int // its place in Options.Disks; -1 when no disk holds it
+	Path  string
+}
+
+// Members lists the objects of a group, without counting as hits.
+func (s *Store) Members(group string) []Stored {
+	var members []Stored
+	for _, i := range s.groupIDs(group) {
+		it, at := s.fetch(i, false)
+		if it == nil || it.Key.Group != group {
+			continue
+		}
+		member := Stored{Object: &it.Object, Marks: Marks(it.marks.Load()), Disk: -1}
+		if g := s.segmentAt(at); g != nil && g.disk.bay != nil {
+			member.Disk, member.Path = g.disk.number, g.disk.pathOf(g.name())
+		}
+		members = append(members, member)
+	}
+	return members
+}
+
+func (s *Store) groupIDs(group string) []id {
+	first := s.objectID(Key{Group: group})
+	var ids []id
+	for _, found := range s.index[first.shard].selected(func(at *slot) bool { return (at.hash()^first.hash)&groupBits == 0 && !at.isChunk() }) {
+		ids = append(ids, id{first.shard, found.hash()})
+	}
+	return ids
+}
+
+// SweepGroup shows v the objects of one group. It may show it others too.
+func (s *Store) SweepGroup(group string, v Visitor) {
+	for _, i := range s.groupIDs(group) {
+		s.sweepID(i, v)
+	}
+}
+
+func (s *Store) sweepID(i id, v Visitor) {
+	for {
+		it, at := s.fetch(i, false)
+		if it == nil || !v.Matches(&it.Object) || s.judge(i, at, &it.Object, v) {
+			return
+		}
+	}
+}
+
+// judge carries out v's verdict, and reports whether the record at a place was still the id's.
+func (s *Store) judge(i id, at place, o *Object, v Visitor) bool {
+	t := &s.index[i.shard]
+	t.mu.Lock()
+	current := t.find(i.hash)
+	if current == nil || current.place != at {
+		t.mu.Unlock()
+		return false
+	}
+	verdict := v.Judge(o, current.marks())
+	switch {
+	case verdict.Delete:
+		s.erase(t, i)
+	case verdict.Marks != current.marks():
+		current.setMarks(verdict.Marks)
+		if it := s.hot.find(i); it != nil {
+			it.marks.Store(uint32(current.marks()))
+		}
+		if g := s.segmentAt(at); g != nil {
+			g.disk.amend(g.log, kindMark, current.marks(), i)
+		}
+	}
+	t.mu.Unlock()
+	if verdict.Then != nil {
+		verdict.Then()
+	}
+	return true
+}
+
+// Sweep shows v every object that was stored before the call and still is. It reads tables, not bodies.
+func (s *Store) Sweep(ctx context.Context, v Visitor) error {
+	w := sweep{store: s, visitor: v, cursors: map[*segment]*tableCursor{}}
+	// The race: we list the segments, eviction carries an object from one that we have
+	// yet to read into a new one, and we never see it. So we go on until a pass sees nothing move.
+	for {
+		moves := s.moves.Load()
+		for n := range s.disks {
+			d := s.disks[n].Load()
+			if d == nil {
+				continue
+			}
+			for _, g := range *d.handles.Load() {
+				if w.segment(ctx, g); ctx.Err() != nil {
+					return ctx.Err()
+				}
+			}
+		}
+		if s.moves.Load() == moves {
+			return nil
+		}
+	}
+}
+
+type sweep struct {
+	store   *Store
+	visitor Visitor
+	cursors map[*segment]*tableCursor
+	tables  tableReader
+	object  Object
+	seen    int
+}
+
+func (w *sweep) segment(ctx context.Context, g *segment) {
+	if w.cursors[g] == nil {
+		w.cursors[g] = new(tableCursor)
+	}
+	err := w.tables.each(g, w.cursors[g], func(offset uint32, e entry) bool {
+		if e.kind() != kindObject {
+			return true
+		}
+		if _, ok := e.describe(&w.object); ok && w.visitor.Matches(&w.object) {
+			w.store.judge(e.id(), place{g.handle(), offset}, &w.object, w.visitor)
+		}
+		if w.seen++; w.seen%4096 != 0 {
+			return true
+		}
+		g.disk.pace()
+		return ctx.Err() == nil
+	})
+	if err == nil || w.store.segmentAt(place{segment: g.handle()}) != g {
+		return
+	}
+	// The table is damaged, so the objects themselves are read.
+	for n := range w.store.index {
+		for _, found := range w.store.index[n].selected(func(at *slot) bool { return at.segment == g.handle() && !at.isChunk() }) {
+			w.store.sweepID(id{uint16(n), found.hash()}, w.visitor)
+		}
+	}
+}

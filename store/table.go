@@ -1,0 +1,123 @@
+package store
+
+import "slices"
+
+// tableCursor is how far a segment's table has been read. The open block keeps
+// its number and its bytes when it is written, so a cursor can follow a growing segment.
+type tableCursor struct{ block, offset int }
+
+// tableReader reads tables through one buffer.
+type tableReader struct{ buffer []byte }
+
+// next returns the entries after the cursor, a block at most, and moves the cursor. It gives none at the end.
+func (t *tableReader) next(g *segment, at *tableCursor) ([]byte, error) {
+	for {
+		g.disk.mu.Lock()
+		if at.block == len(g.blocks) {
+			t.buffer = append(t.buffer[:0], g.table[at.offset:]...)
+			at.offset = len(g.table)
+			g.disk.mu.Unlock()
+			return t.buffer, nil
+		}
+		block := g.blocks[at.block]
+		g.disk.mu.Unlock()
+
+		t.buffer = slices.Grow(t.buffer[:0], int(block.size))[:block.size]
+		e, entries, err := g.readRecord(t.buffer, block.offset)
+		if err != nil {
+			return nil, err
+		}
+		if e.kind() != kindTable {
+			return nil, errDamaged
+		}
+		entries = entries[at.offset:]
+		if *at = (tableCursor{block: at.block + 1}); len(entries) > 0 {
+			return entries, nil
+		}
+	}
+}
+
+// each visits the entries after the cursor, in the order of their writing, until visit returns false.
+func (t *tableReader) each(g *segment, at *tableCursor, visit func(offset uint32, e entry) bool) error {
+	for {
+		entries, err := t.next(g, at)
+		if err != nil || len(entries) == 0 {
+			return err
+		}
+		for r := (fields{rest: entries}); len(r.rest) > 0; {
+			if len(r.rest) < 4 {
+				return errDamaged
+			}
+			offset := le.Uint32(r.rest)
+			r.rest = r.rest[4:]
+			e := entry(r.bytes())
+			if !e.valid() {
+				return errDamaged
+			}
+			if !visit(offset, e) {
+				return nil
+			}
+		}
+		if at.offset > 0 {
+			return nil // that was the open block; chasing it might never end
+		}
+	}
+}
+
+// readSeal finds the table blocks of a segment that was sealed.
+func (g *segment) readSeal() bool {
+	var last [4]byte
+	if g.end < headerSize+frameSize+payloadHead+4 || g.readAt(last[:], g.end-4) != nil {
+		return false
+	}
+	size := int64(le.Uint32(last[:]))
+	if size > min(g.end-headerSize, maxPayload) {
+		return false
+	}
+	b := make([]byte, size)
+	if g.readAt(b, g.end-size) != nil {
+		return false
+	}
+	e, list, err := parseRecord(b, g.salt, g.end-size)
+	if err != nil || e.kind() != kindSeal {
+		return false
+	}
+	for ; len(list) >= 8; list = list[8:] {
+		block := extent{le.Uint32(list), le.Uint32(list[4:])}
+		if block.size > frameSize+payloadHead+maxPayload {
+			return false
+		}
+		g.blocks = append(g.blocks, block)
+	}
+	return true
+}
+
+// scan walks the records of a segment that has no usable table, reading no more of
+// the payloads than it must. At bytes that are no record it calls hole, and looks for the next one.
+func (g *segment) scan(visit func(offset uint32, e entry), hole func()) error {
+	const largestHead = frameSize + maxEntry
+	end := g.end
+	buffer := make([]byte, min(4*largestHead, end))
+	var window []byte // the file from at
+	lost := false
+	for at := int64(headerSize); at < end; {
+		if int64(len(window)) < min(largestHead, end-at) {
+			window = buffer[:min(int64(len(buffer)), end-at)]
+			if err := g.readAt(window, at); err != nil {
+				return err
+			}
+		}
+		step := 1
+		e, ok := parseEntry(window, g.salt, at)
+		if ok = ok && at+int64(e.recordSize()) <= end; ok {
+			if step = e.recordSize(); e.kind() < kindTable {
+				visit(uint32(at), e)
+			}
+		} else if !lost {
+			hole()
+		}
+		lost = !ok
+		at, window = at+int64(step), window[min(step, len(window)):]
+	}
+	return nil
+}
