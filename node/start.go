@@ -106,11 +106,13 @@ func (n *Node) joinCluster(c *config.Config, ports *listeners) (err error) {
 func (n *Node) startPurge(c *config.Config) (err error) {
 	env := purge.Env{
 		Journal: n.journal, Store: n.store, Sites: &n.router, Name: c.Name, Role: c.Role,
-		Timeout: c.Cluster.PurgeTimeout, Log: n.log,
-		Retime: func(k store.Key, version uint64, deadline time.Time) { tier.Retime(n.store, k, version, deadline) },
+		Timeout: c.Cluster.PurgeTimeout, Log: n.log, Now: n.env.Now,
+		Retime: func(k store.Key, version uint64, deadline time.Time) bool {
+			return tier.Retime(n.store, k, version, deadline)
+		},
 	}
 	if n.cluster != nil {
-		env.Peers, env.ExpectPeers = n.cluster, len(c.Cluster.Join) > 0
+		env.Peers = n.cluster
 	}
 	if n.purge, err = purge.Start(env); err == nil {
 		n.onClose(func() { n.report("the purge service", n.purge.Close()) })

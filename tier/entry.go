@@ -109,16 +109,22 @@ func (m *meta) retime(deadline time.Time) {
 	m.hold, m.heldUntil = notHeld, 0
 }
 
-// Retime rewrites the expiry of a stored object, for the purge service.
-func Retime(s *store.Store, k store.Key, version uint64, deadline time.Time) {
-	// Rewrite fails only when the marks changed meanwhile, and marks outrank a deadline.
+// Retime rewrites the expiry of a stored object for the purge service, and reports whether that changed it.
+func Retime(s *store.Store, k store.Key, version uint64, deadline time.Time) bool {
 	object, marks, found := s.Get(k)
 	var m meta
-	if !found || object.Version != version || !m.decode(object.Meta) {
-		return
+	if !found || object.Version != version || !m.decode(object.Meta) || m.life.Retimed && m.life.Expires == deadline.UnixMilli() {
+		return false
 	}
 	m.retime(deadline)
 	retimed := *object
 	retimed.Meta = m.encode()
-	s.Rewrite(&retimed, marks, marks)
+	if s.Rewrite(&retimed, marks, marks) {
+		return true
+	}
+	// With no room for the new record, the old expiry must not stand.
+	if current, _, found := s.Get(k); found && sameRecord(object, current) {
+		return s.Delete(k, version)
+	}
+	return false
 }

@@ -102,6 +102,16 @@ func (r *Router) Site(host string) (purge.Site, bool) { return r.routes.Load().f
 // Named finds a vhost by its name alone.
 func (r *Router) Named(name string) (purge.Site, bool) { return r.routes.Load().byName[name].site() }
 
+// All lists the vhosts for the purge service.
+func (r *Router) All() []purge.Site {
+	var sites []purge.Site
+	for _, v := range r.Vhosts() {
+		site, _ := v.site()
+		sites = append(sites, site)
+	}
+	return sites
+}
+
 func (v *Vhost) site() (purge.Site, bool) {
 	if v == nil {
 		return purge.Site{}, false

@@ -139,7 +139,7 @@ func (r *response) Write(p []byte) error {
 }
 
 func (r *response) SendChunk(chunk store.Chunk, off, n int) (int, error) {
-	if r.conn.secure || r.chunked || chunk.Bytes() != nil {
+	if r.conn.secure || r.chunked {
 		return copyChunk(r, chunk, off, n)
 	}
 	if r.left >= 0 && int64(n) > r.left {

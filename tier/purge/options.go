@@ -150,4 +150,6 @@ type Sites interface {
 	Site(host string) (Site, bool)
 	// Named finds a vhost by its exact name.
 	Named(name string) (Site, bool)
+	// All lists every vhost.
+	All() []Site
 }

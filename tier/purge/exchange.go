@@ -1,0 +1,247 @@
+package purge
+
+import (
+	"context"
+	"maps"
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"tiercache/ring/gossip"
+)
+
+const (
+	exchangeInterval = time.Second
+	exchangeTimeout  = 2 * time.Second // for each message
+	maxExchanges     = 32              // under way at once
+	// maxPages ends an exchange with a peer that is given entries as fast as it can pass them on.
+	maxPages = 1024
+)
+
+// receive puts a page in force, and returns its entries and a channel that closes once the new ones are swept.
+func (s *Service) receive(p *page) ([]entry, <-chan struct{}, error) {
+	now := s.env.Now().UnixMilli()
+	entries := make([]entry, len(p.Entries))
+	for i, encoded := range p.Entries {
+		if err := entries[i].decode(encoded); err != nil {
+			return nil, nil, err
+		}
+		entries[i].shift(now - p.Now)
+		if site, found := s.env.Sites.Named(entries[i].vhost); found {
+			entries[i].widen(site.Key)
+		}
+	}
+	forgotten := uint64(0)
+	if len(p.Floors) > 0 {
+		forgotten = s.journal.readState().Forgotten
+	}
+	s.order.Lock()
+	records := s.newRecords(p.Floors, forgotten, entries)
+	b, err := s.enact(records)
+	s.order.Unlock()
+	if err != nil {
+		return nil, nil, err
+	}
+	go s.sweep(b)
+	if len(records) > 0 && !records[len(records)-1].reset {
+		s.counters.lag.Store(max(now-records[len(records)-1].issued, 0))
+	}
+	return entries, b.done, nil
+}
+
+// newRecords picks what the journal lacks and can take without leaving a gap.
+func (s *Service) newRecords(floors []progress, forgotten uint64, entries []entry) []*record {
+	var records []*record
+	taken := map[uint64]uint64{}
+	seen := func(issuer uint64) uint64 { return max(taken[issuer], s.journal.seen(issuer)) }
+	for _, floor := range floors {
+		if had := seen(floor.Issuer); floor.Seq > had {
+			r := &record{entry: entry{entryID: entryID{floor.Issuer, floor.Seq}, command: HardPurge}, reset: true}
+			if r.void = had == 0 && floor.Issuer <= forgotten; !r.void && len(records) == 0 {
+				s.env.Log.Warn().Msg("the peers no longer have some purges that this node has not seen; dropping all that was stored")
+			}
+			records, taken[floor.Issuer] = append(records, r), floor.Seq
+		}
+	}
+	for _, e := range entries {
+		if e.seq == seen(e.issuer)+1 {
+			records, taken[e.issuer] = append(records, &record{entry: e}), e.seq
+		}
+	}
+	return records
+}
+
+// inForce is the number up to which an issuer's entries are journalled and armed.
+func (s *Service) inForce(issuer uint64) uint64 {
+	s.order.RLock()
+	defer s.order.RUnlock()
+	return s.journal.seen(issuer)
+}
+
+// exchangeLoop compares vectors with a random live peer every second, with a failed
+// one too, in case it is we who are cut off, and with any peer that joins or returns.
+func (s *Service) exchangeLoop() {
+	tick := time.NewTicker(exchangeInterval)
+	defer tick.Stop()
+	slots := make(chan struct{}, maxExchanges)
+	begin := func(m gossip.Member) {
+		select {
+		case slots <- struct{}{}:
+			s.background(func() { <-s.exchangeWith(m); <-slots })
+		default:
+		}
+	}
+	before := new(gossip.View)
+	for {
+		changed, view := s.env.Peers.Changed(), s.env.Peers.View()
+		if view != before {
+			for _, m := range peersIn(view, gossip.Alive) {
+				if was, _ := before.Member(m.Name); was.Instance != m.Instance || was.State != gossip.Alive {
+					begin(m)
+				}
+			}
+			s.notePeers(view)
+			before = view
+		}
+		select {
+		case <-changed:
+		case <-tick.C:
+			for _, state := range [...]gossip.State{gossip.Alive, gossip.Failed} {
+				if peers := peersIn(view, state); len(peers) > 0 {
+					begin(peers[rand.IntN(len(peers))])
+				}
+			}
+		case <-s.ctx.Done():
+			return
+		}
+	}
+}
+
+func peersIn(view *gossip.View, state gossip.State) []gossip.Member {
+	return slices.DeleteFunc(slices.Clone(view.Members), func(m gossip.Member) bool { return m.Self || m.State != state })
+}
+
+// notePeers remembers the members for the next start, and lets go of what was kept about others.
+func (s *Service) notePeers(view *gossip.View) {
+	instances := map[string]bool{}
+	var peers []knownPeer
+	for _, m := range view.Members {
+		if instances[m.Instance] = true; !m.Self {
+			peers = append(peers, knownPeer{m.Name, m.Address})
+		}
+	}
+	for instance := range s.confirmed.Range {
+		if !instances[instance.(string)] {
+			s.confirmed.Delete(instance)
+		}
+	}
+	s.mu.Lock()
+	maps.DeleteFunc(s.links, func(name string, _ *link) bool { _, listed := view.Member(name); return !listed })
+	s.mu.Unlock()
+	// A node that has had peers never again counts as one that had none.
+	if len(peers) > 0 && !slices.Equal(peers, s.journal.readState().Peers) {
+		if err := s.journal.update(func(saved *state) { saved.Peers = peers }); err != nil {
+			s.env.Log.Warn().Err(err).Msg("cannot save the list of peers")
+		}
+	}
+}
+
+// exchangeWith starts an exchange with a peer unless one is under way. The channel closes when that one ends.
+func (s *Service) exchangeWith(m gossip.Member) <-chan struct{} {
+	l := s.linkTo(m.Name)
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.exchanging != nil {
+		return l.exchanging
+	}
+	done := make(chan struct{})
+	started := s.background(func() {
+		if err := s.exchange(m); err != nil {
+			s.env.Log.Debug().Err(err).Str("peer", m.Name).Msg("cannot compare purges")
+		}
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		l.exchanging = nil
+		close(done)
+	})
+	if l.exchanging = done; !started {
+		close(done)
+	}
+	return done
+}
+
+// exchange takes what a peer has and we lack, then gives it what it lacks. Either side can
+// begin it, so it also mends a cut that lets connections through in one direction only.
+func (s *Service) exchange(m gossip.Member) error {
+	request := exchangeRequest{Name: s.env.Name, Instance: s.env.Peers.View().Self().Instance}
+	var first, reply exchangeReply
+	for pages := 0; pages == 0 || !reply.Same && (pages == 1 || reply.More); pages++ {
+		vector, _ := s.journal.vector(0)
+		if request.Digest = digest(vector); pages > 0 {
+			request.Listed, request.Vector = true, vector
+		}
+		ctx, cancel := context.WithTimeout(s.ctx, exchangeTimeout)
+		var err error
+		reply, err = post[exchangeReply](ctx, s, m, exchangePath, request)
+		if cancel(); err == nil && len(reply.Entries)+len(reply.Floors) > 0 {
+			_, _, err = s.receive(&reply.page)
+		}
+		if err != nil || pages == maxPages {
+			return err
+		}
+		if pages == 0 {
+			first = reply
+		}
+	}
+	s.inForce(0) // whoever journalled what we were about to ask for has armed it too
+	s.counters.contact.Store(time.Now().UnixMilli())
+	s.linkTo(m.Name).exchanges.Add(1)
+	s.startUp.heardFrom(m.Name, &first)
+	vector, _ := s.journal.vector(0)
+	if reply.Same || covers(reply.Vector, vector) {
+		return nil
+	}
+	return s.supply(m, reply.Vector)
+}
+
+// supply pushes a peer what it lacks.
+func (s *Service) supply(m gossip.Member, theirs []progress) error {
+	for range maxPages {
+		p, err := s.journal.missing(theirs, 0)
+		if err != nil || len(p.Entries)+len(p.Floors) == 0 {
+			return err
+		}
+		if _, err := s.pushPage(m, p, 0); err != nil || !p.More {
+			return err
+		}
+		// Later places in a vector override earlier ones.
+		theirs = append(theirs, p.reaches()...)
+	}
+	return nil
+}
+
+// reaches lists how far a page takes each of its issuers.
+func (p *page) reaches() []progress {
+	last := map[uint64]uint64{}
+	for _, floor := range p.Floors {
+		last[floor.Issuer] = floor.Seq
+	}
+	for _, encoded := range p.Entries {
+		d := decoder{rest: encoded}
+		issuer := d.number()
+		last[issuer] = d.number()
+	}
+	var vector []progress
+	for issuer, seq := range last {
+		vector = append(vector, progress{issuer, seq})
+	}
+	return vector
+}
+
+func covers(theirs, ours []progress) bool {
+	has := map[uint64]uint64{}
+	for _, p := range theirs {
+		has[p.Issuer] = p.Seq
+	}
+	return !slices.ContainsFunc(ours, func(p progress) bool { return has[p.Issuer] < p.Seq })
+}

@@ -1,0 +1,196 @@
+package purge
+
+import (
+	"hash/maphash"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"tiercache/store"
+)
+
+// A generation of fences ends at either bound. Two are kept, so a fill may run
+// through at least that many invalidations and still be stored.
+const (
+	generationNames = 1 << 17
+	generationBytes = 4 << 20
+)
+
+// Effect is what some invalidations together do to an object.
+type Effect struct {
+	Marks    store.Marks
+	Gone     bool
+	Deadline time.Time // of the latest expireafter; zero without one
+}
+
+// Fences puts invalidations in force before the store has been swept, and keeps
+// them for fills that began earlier. Order is this node's own count, never a clock.
+type Fences struct {
+	position, floor atomic.Uint64
+
+	mu             sync.RWMutex
+	newer, earlier generation
+	horizon        uint64   // fences up to it are forgotten
+	unswept        []*batch // in order
+
+	// gates let a sweep wait for the commits that checked before its fence was armed.
+	gates [64]sync.RWMutex
+}
+
+// generation holds URLs and tags by their hashes: a collision only purges too much.
+type generation struct {
+	names    map[uint64]latest
+	patterns patternSet[order]
+	ends     uint64
+}
+
+// order is a command with its deadline.
+type order struct {
+	command  Command
+	deadline int64
+}
+
+// latest is the last position of each command on one name.
+type latest struct {
+	at       [HardPurge]uint64
+	deadline int64
+}
+
+func (l *latest) note(position uint64, o order) {
+	if at := &l.at[o.command-1]; position > *at {
+		if *at = position; o.command == ExpireAfter {
+			l.deadline = o.deadline
+		}
+	}
+}
+
+func (l *latest) merge(other latest) {
+	for i, position := range other.at {
+		l.note(position, order{Command(i + 1), other.deadline})
+	}
+}
+
+func (l *latest) effectAfter(position uint64) Effect {
+	e := Effect{Gone: l.at[HardPurge-1] > position}
+	if l.at[Purge-1] > position {
+		e.Marks |= Purged
+	}
+	if l.at[Expire-1] > position {
+		e.Marks |= Expired
+	}
+	if l.at[ExpireAfter-1] > position {
+		e.Deadline = time.UnixMilli(l.deadline)
+	}
+	return e
+}
+
+var nameSeed = maphash.MakeSeed()
+
+func groupHash(group string) uint64 { return maphash.String(nameSeed, group) }
+func tagHash(t tagName) uint64 {
+	return maphash.String(nameSeed, t.vhost)*31 + maphash.String(nameSeed, t.tag)
+}
+
+// Position is the stamp for a fetch that begins now.
+func (f *Fences) Position() uint64 { return f.position.Load() }
+
+// Floor is the position up to which the store's marks say all.
+func (f *Fences) Floor() uint64 { return f.floor.Load() }
+
+// Check returns the effect on an object of the invalidations after one position and
+// up to another, and perhaps of later ones. With none between them it takes no lock.
+func (f *Fences) Check(group string, tags []string, after, upTo uint64) Effect {
+	if after >= upTo {
+		return Effect{}
+	}
+	f.mu.RLock()
+	defer f.mu.RUnlock()
+	if after < f.horizon {
+		return Effect{Gone: true}
+	}
+	var found latest
+	for _, g := range [...]*generation{&f.earlier, &f.newer} {
+		if g.ends <= after {
+			continue
+		}
+		found.merge(g.names[groupHash(group)])
+		for _, tag := range tags {
+			found.merge(g.names[tagHash(tagName{"", tag})])
+			found.merge(g.names[tagHash(tagName{vhostOf(group), tag})])
+		}
+		g.patterns.match(group, after, found.note)
+	}
+	return found.effectAfter(after)
+}
+
+// Commit calls write with the effect of every invalidation since a fetch's stamp. The race: we
+// check, a fence is armed, its sweep finds nothing and ends, we write. So sweeps wait at the gate.
+func (f *Fences) Commit(group string, tags []string, stamp uint64, write func(Effect)) {
+	gate := f.gate(group)
+	gate.RLock()
+	defer gate.RUnlock()
+	write(f.Check(group, tags, stamp, f.Position()))
+}
+
+func (f *Fences) gate(group string) *sync.RWMutex {
+	return &f.gates[groupHash(group)%uint64(len(f.gates))]
+}
+
+func awaitCommits(gate *sync.RWMutex) {
+	gate.Lock()
+	defer gate.Unlock()
+}
+
+// arm puts a batch in force. Batches must be armed in the order of their positions.
+func (f *Fences) arm(b *batch) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	full := len(f.newer.names) >= generationNames || f.newer.patterns.size >= generationBytes
+	if f.newer.names == nil || full && f.earlier.ends <= f.floor.Load() {
+		f.horizon = max(f.horizon, f.earlier.ends)
+		f.earlier, f.newer = f.newer, generation{names: map[uint64]latest{}}
+	}
+	for _, fence := range b.fences {
+		f.newer.add(fence.record)
+	}
+	f.newer.ends, f.unswept = b.ends, append(f.unswept, b)
+	f.position.Store(b.ends)
+}
+
+func (g *generation) add(r *record) {
+	o := order{r.command, r.deadline}
+	name := func(hash uint64) {
+		l := g.names[hash]
+		l.note(r.position, o)
+		g.names[hash] = l
+	}
+	for _, url := range r.urls {
+		name(groupHash(r.vhost + url))
+	}
+	if r.tag != "" {
+		name(tagHash(tagName{r.vhost, r.tag}))
+	}
+	for _, pattern := range r.groupPatterns() {
+		g.patterns.add(pattern, r.position, o)
+	}
+}
+
+// retire notes that a batch has been swept, and raises the floor as far as that allows.
+func (f *Fences) retire(b *batch) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	for b.swept = true; len(f.unswept) > 0 && f.unswept[0].swept; f.unswept = f.unswept[1:] {
+		f.floor.Store(f.unswept[0].ends)
+		f.unswept[0] = nil
+	}
+}
+
+// standing counts the fences that hits are still checked against.
+func (f *Fences) standing() (count int) {
+	f.mu.RLock()
+	defer f.mu.RUnlock()
+	for _, b := range f.unswept {
+		count += len(b.fences)
+	}
+	return count
+}

@@ -1,0 +1,163 @@
+package purge
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"fmt"
+	"io"
+	"net/http"
+	"time"
+
+	"tiercache/ring/gossip"
+)
+
+// The calls between nodes. Each is a POST of JSON, and may be repeated.
+const (
+	pushPath     = "/v1/purge/push"
+	countPath    = "/v1/purge/count"
+	exchangePath = "/v1/purge/exchange"
+
+	maxMessage = 8 << 20
+	maxSpan    = 1 << 20
+	// sweepPatience is how long an acknowledgement waits for the count that it carries.
+	sweepPatience = 20 * time.Millisecond
+)
+
+type pushRequest struct {
+	To     string `json:"to"`                      // an address may have passed to another node
+	Issuer uint64 `json:"issuer,string,omitempty"` // of all the entries, when the sender waits for their counts
+	page
+}
+
+type pushReply struct {
+	Has    uint64  `json:"has"`   // of the issuer's entries, durably
+	First  uint64  `json:"first"` // the entry that Counts begins with
+	Counts []count `json:"counts,omitempty"`
+}
+
+type countRequest struct {
+	span
+	Wait int64 `json:"wait"` // milliseconds
+}
+
+type exchangeRequest struct {
+	Name     string     `json:"name"`
+	Instance string     `json:"instance"`
+	Digest   uint64     `json:"digest,string"`
+	Listed   bool       `json:"listed"` // Vector is given; it is left out while the digests may agree
+	Vector   []progress `json:"vector,omitempty"`
+}
+
+type exchangeReply struct {
+	CaughtUp bool       `json:"caught_up"` // the sender can speak for the cluster
+	Knows    bool       `json:"knows"`     // its calls reach the asker
+	Same     bool       `json:"same"`
+	Vector   []progress `json:"vector,omitempty"`
+	page
+}
+
+func post[Reply, Request any](ctx context.Context, s *Service, m gossip.Member, path string, message Request) (reply Reply, err error) {
+	body, err := json.Marshal(message)
+	if err != nil {
+		return reply, err
+	}
+	request, err := http.NewRequestWithContext(ctx, http.MethodPost, m.URL(path), bytes.NewReader(body))
+	if err != nil {
+		return reply, err
+	}
+	request.Header["Idempotency-Key"] = nil // lets the client retry on a connection that the peer had closed
+	response, err := s.env.Peers.ControlClient().Do(request)
+	if err != nil {
+		return reply, err
+	}
+	defer response.Body.Close()
+	if body, err = io.ReadAll(io.LimitReader(response.Body, maxMessage)); err != nil {
+		return reply, err
+	}
+	if response.StatusCode != http.StatusOK {
+		return reply, fmt.Errorf("%s answers %d: %.200s", m.Name, response.StatusCode, body)
+	}
+	return reply, json.Unmarshal(body, &reply)
+}
+
+// Handler answers other nodes' calls under /v1/purge/. It belongs on the peer port alone.
+func (s *Service) Handler() http.Handler {
+	mux := http.NewServeMux()
+	route(mux, pushPath, s.answerPush)
+	route(mux, countPath, s.answerCount)
+	route(mux, exchangePath, s.answerExchange)
+	return mux
+}
+
+func route[Request, Reply any](mux *http.ServeMux, path string, answer func(context.Context, *Request) (Reply, error)) {
+	mux.HandleFunc("POST "+path, func(w http.ResponseWriter, r *http.Request) {
+		var request Request
+		body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, maxMessage))
+		if err == nil {
+			err = json.Unmarshal(body, &request)
+		}
+		if err != nil {
+			http.Error(w, err.Error(), http.StatusBadRequest)
+			return
+		}
+		reply, err := answer(r.Context(), &request)
+		if err != nil {
+			http.Error(w, err.Error(), http.StatusServiceUnavailable)
+			return
+		}
+		_ = json.NewEncoder(w).Encode(reply) // a caller that has left asks again
+	})
+}
+
+func (s *Service) answerPush(ctx context.Context, r *pushRequest) (pushReply, error) {
+	if r.To != s.env.Name {
+		return pushReply{}, fmt.Errorf("this node is %s", s.env.Name)
+	}
+	entries, swept, err := s.receive(&r.page)
+	if err != nil {
+		return pushReply{}, err
+	}
+	reply := pushReply{Has: s.inForce(r.Issuer)}
+	if err := s.journal.awaitDurable(ctx); err != nil || r.Issuer == 0 || len(entries) == 0 {
+		return reply, err
+	}
+	patience := time.NewTimer(sweepPatience)
+	defer patience.Stop()
+	select {
+	case <-swept:
+	case <-patience.C:
+	}
+	if reply.First = entries[0].seq; reply.Has >= entries[len(entries)-1].seq {
+		reply.Counts = make([]count, len(entries))
+		for i := range entries {
+			if t := s.tallyOf(entries[i].entryID); t != nil {
+				reply.Counts[i] = t.read()
+			}
+		}
+	}
+	return reply, nil
+}
+
+func (s *Service) answerCount(ctx context.Context, r *countRequest) (count, error) {
+	if r.Last-r.First > maxSpan {
+		return count{}, fmt.Errorf("more than %d entries", maxSpan)
+	}
+	ctx, cancel := context.WithTimeout(ctx, time.Duration(min(r.Wait, 3600_000))*time.Millisecond)
+	defer cancel()
+	return s.countOf(ctx, r.span), nil
+}
+
+func (s *Service) answerExchange(_ context.Context, r *exchangeRequest) (exchangeReply, error) {
+	// In this order: an asker that hears "known" has all that was issued while it was not.
+	asker, listed := s.env.Peers.View().Member(r.Name)
+	reply := exchangeReply{CaughtUp: s.startUp.informed.Load(), Knows: listed && asker.State == gossip.Alive && asker.Instance == r.Instance}
+	vector, _ := s.journal.vector(0)
+	if reply.Same = digest(vector) == r.Digest; reply.Same || !r.Listed {
+		return reply, nil
+	}
+	var err error
+	reply.page, err = s.journal.missing(r.Vector, 0)
+	reply.Vector, reply.Now = vector, s.env.Now().UnixMilli()
+	return reply, err
+}

@@ -1,0 +1,164 @@
+package purge
+
+import (
+	"context"
+	"math"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"tiercache/ring/gossip"
+)
+
+const (
+	pushRetry = 50 * time.Millisecond
+	// replyMargin is how long before the call's deadline a peer stops waiting for its count.
+	replyMargin = 100 * time.Millisecond
+)
+
+// link is this node's dealings with one peer. One push is under way at a time, and
+// carries all that was issued during the last: under load, calls share messages and syncs.
+type link struct {
+	name      string
+	exchanges atomic.Uint64 // that took all the peer had
+	failed    atomic.Int64  // when catching up from it last timed out
+
+	mu         sync.Mutex
+	waiting    []*delivery // one for each call under way
+	pushing    bool
+	exchanging chan struct{} // closed when the exchange under way ends; nil without one
+}
+
+// delivery is a call that waits for one peer.
+type delivery struct {
+	span
+	acked   chan struct{}
+	count   count
+	counted uint64 // the last entry in count
+}
+
+func (s *Service) linkTo(name string) *link {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.links[name] == nil {
+		s.links[name] = &link{name: name}
+	}
+	return s.links[name]
+}
+
+// deliver waits for one peer to acknowledge and count. It reports whether the peer left the cluster instead.
+func (s *Service) deliver(ctx context.Context, m gossip.Member, issued span, node *NodeReport) (left bool) {
+	l, d := s.linkTo(m.Name), &delivery{span: issued, acked: make(chan struct{}), counted: issued.First - 1}
+	l.mu.Lock()
+	if l.waiting = append(l.waiting, d); !l.pushing {
+		l.pushing = s.background(func() { s.pushLoop(l) })
+	}
+	l.mu.Unlock()
+	defer l.withdraw(d)
+	for !node.Acked {
+		changed := s.env.Peers.Changed()
+		if m, _ = s.env.Peers.View().Member(m.Name); m.State != gossip.Alive {
+			return m.State == gossip.Left
+		}
+		select {
+		case <-d.acked:
+			node.Acked = true
+		case <-changed:
+		case <-ctx.Done():
+			return false
+		}
+	}
+	if d.count.Counting = d.count.Counting || d.counted != d.Last; d.count.Counting {
+		deadline, _ := ctx.Deadline()
+		if final, err := post[count](ctx, s, m, countPath, countRequest{issued, (time.Until(deadline) - replyMargin).Milliseconds()}); err == nil {
+			d.count = final
+		}
+	}
+	node.setCount(d.count)
+	return false
+}
+
+func (l *link) withdraw(d *delivery) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.waiting = slices.DeleteFunc(l.waiting, func(other *delivery) bool { return other == d })
+}
+
+// pushLoop runs while calls wait for the peer. What it leaves undone, the regular exchange does.
+func (s *Service) pushLoop(l *link) {
+	resume := uint64(math.MaxUint64) // where the peer stands, while that is before what any call waits for
+	for {
+		from, wanted := l.earliestWanted()
+		if !wanted {
+			return
+		}
+		from = min(from, resume)
+		m, _ := s.env.Peers.View().Member(l.name)
+		reply, err := s.pushOwn(m, from)
+		if err == nil {
+			resume = reply.Has
+		}
+		if err != nil || !l.settle(reply) && reply.Has == from {
+			if sleep(s.ctx, pushRetry); s.ctx.Err() != nil {
+				return
+			}
+		}
+	}
+}
+
+// earliestWanted returns the entry after which calls wait. With none waiting, it ends the pushing.
+func (l *link) earliestWanted() (uint64, bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	from := uint64(math.MaxUint64)
+	for _, d := range l.waiting {
+		from = min(from, d.counted)
+	}
+	l.pushing = len(l.waiting) > 0
+	return from, l.pushing
+}
+
+// settle gives a reply's counts to the calls that wait, and reports whether it ended any wait.
+func (l *link) settle(reply pushReply) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	before := len(l.waiting)
+	l.waiting = slices.DeleteFunc(l.waiting, func(d *delivery) bool {
+		for d.counted < d.Last && d.counted+1 >= reply.First && d.counted+1-reply.First < uint64(len(reply.Counts)) {
+			d.counted++
+			d.count.add(reply.Counts[d.counted-reply.First])
+		}
+		if reply.Has < d.Last {
+			return false
+		}
+		close(d.acked)
+		return true
+	})
+	return len(l.waiting) < before
+}
+
+// pushOwn sends a peer one page of this node's own entries, those after from.
+func (s *Service) pushOwn(m gossip.Member, from uint64) (pushReply, error) {
+	p, err := s.journal.missing([]progress{{s.issuer, from}}, s.issuer)
+	if err != nil {
+		return pushReply{}, err
+	}
+	return s.pushPage(m, p, s.issuer)
+}
+
+func (s *Service) pushPage(m gossip.Member, p page, issuer uint64) (pushReply, error) {
+	p.Now = s.env.Now().UnixMilli()
+	ctx, cancel := context.WithTimeout(s.ctx, s.env.Timeout)
+	defer cancel()
+	return post[pushReply](ctx, s, m, pushPath, pushRequest{To: m.Name, Issuer: issuer, page: p})
+}
+
+func sleep(ctx context.Context, d time.Duration) {
+	timer := time.NewTimer(d)
+	defer timer.Stop()
+	select {
+	case <-timer.C:
+	case <-ctx.Done():
+	}
+}

@@ -1,0 +1,88 @@
+package purge
+
+import (
+	"context"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+)
+
+const (
+	// maxListed keeps the list within a request head. A longer one is sent as seenMany.
+	maxListed = 128
+	seenMany  = "many"
+	// catchUpTimeout is how long a fill waits for its node to catch up before it goes to the origin.
+	catchUpTimeout = 500 * time.Millisecond
+)
+
+// Unconfirmed lists what this node has seen and a parent's instance is not known to
+// have, as issuer:number pairs, with the position to pass to Confirm. It is "" when there is nothing.
+func (s *Service) Unconfirmed(instance string) (list string, position uint64) {
+	var since uint64
+	if confirmed, found := s.confirmed.Load(instance); found {
+		if since = confirmed.(uint64); since >= s.journal.latest.Load() {
+			return "", since
+		}
+	}
+	vector, position := s.journal.vector(since)
+	if len(vector) > maxListed {
+		return seenMany, position
+	}
+	pairs := make([]string, len(vector))
+	for i, p := range vector {
+		pairs[i] = strconv.FormatUint(p.Issuer, 16) + ":" + strconv.FormatUint(p.Seq, 10)
+	}
+	if len(pairs) == 0 {
+		s.Confirm(instance, position)
+	}
+	return strings.Join(pairs, " "), position
+}
+
+// Confirm notes that an instance has all that Unconfirmed listed.
+func (s *Service) Confirm(instance string, position uint64) { s.confirmed.Store(instance, position) }
+
+// CatchUp reports whether everything in a peer's list is in force here, fetching it from that peer if need be.
+func (s *Service) CatchUp(ctx context.Context, from, list string) bool {
+	if s.hasAll(list) {
+		return true
+	}
+	m, known := s.env.Peers.View().Member(from)
+	if !known {
+		return false
+	}
+	l := s.linkTo(from)
+	if l.unreachable() {
+		return false
+	}
+	ctx, cancel := context.WithTimeout(ctx, catchUpTimeout)
+	defer cancel()
+	// The first exchange may have begun before the peer had what it lists.
+	for round := range 2 {
+		before := l.exchanges.Load()
+		select {
+		case <-s.exchangeWith(m):
+		case <-ctx.Done():
+			l.failed.Store(time.Now().UnixMilli())
+			return false
+		}
+		if s.hasAll(list) || list == seenMany && round == 1 && l.exchanges.Load() > before {
+			return true
+		}
+	}
+	return false
+}
+
+// unreachable spares fills the wait while the peer is known not to answer.
+func (l *link) unreachable() bool {
+	return time.Now().UnixMilli()-l.failed.Load() < exchangeInterval.Milliseconds()
+}
+
+func (s *Service) hasAll(list string) bool {
+	return !slices.ContainsFunc(strings.Fields(list), func(pair string) bool {
+		name, number, _ := strings.Cut(pair, ":")
+		issuer, badName := strconv.ParseUint(name, 16, 64)
+		seq, badNumber := strconv.ParseUint(number, 10, 64)
+		return badName != nil || badNumber != nil || s.inForce(issuer) < seq
+	})
+}

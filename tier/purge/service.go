@@ -1,0 +1,226 @@
+// Package purge carries out invalidations across the cluster, and keeps the promise
+// that a node which has acknowledged one never serves the old content. It owns
+// targets, the journal, fences and sweeps, fan-out, catching up, and Sync. Start
+// reading at invalidate.go; docs/purge.md has the reasoning.
+package purge
+
+import (
+	"context"
+	"math/rand/v2"
+	"net/http"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"tiercache/ring/gossip"
+	"tiercache/store"
+)
+
+// checkpointInterval is how often the marks are synced, and so about how much a restart after a crash sweeps again.
+const checkpointInterval = 5 * time.Second
+
+// Peers is the cluster.
+type Peers interface {
+	View() *gossip.View
+	// Changed returns a channel that closes when View next changes.
+	Changed() <-chan struct{}
+	ControlClient() *http.Client
+}
+
+// Env is what a Service works with.
+type Env struct {
+	Journal    *Journal
+	Store      *store.Store
+	Sites      Sites
+	Peers      Peers // nil for a node on its own
+	Name, Role string
+	Timeout    time.Duration // cluster.purge_timeout
+	Log        zerolog.Logger
+	Now        func() time.Time // the cache's clock; nil: the system's
+
+	// Retime makes a stored object expire at a deadline, and reports whether that changed it.
+	Retime func(k store.Key, version uint64, deadline time.Time) bool
+}
+
+// Service is a node's part in invalidation.
+type Service struct {
+	env     Env
+	journal *Journal
+	fences  Fences
+	issuer  uint64
+	startUp startUp
+
+	// order is held from the numbering of records until they are in force.
+	order    sync.RWMutex
+	issued   uint64
+	retiming sync.Mutex
+
+	mu           sync.Mutex
+	awaitingPass []*batch
+	tallies      recentSet[entryID, *tally]
+	links        map[string]*link
+	confirmed    sync.Map // a parent's instance -> the position up to which it is known to have our entries
+
+	passWanted chan struct{}
+	sync       subscription
+	counters   counters
+
+	ctx     context.Context
+	stop    context.CancelFunc
+	running sync.WaitGroup
+}
+
+type counters struct {
+	calls, partial, applied atomic.Uint64
+	lag, contact            atomic.Int64
+}
+
+// Start puts in force what the journal has and the store may lack, and begins to catch up with the peers.
+func Start(env Env) (*Service, error) {
+	if env.Now == nil {
+		env.Now = time.Now
+	}
+	s := &Service{
+		env: env, journal: env.Journal,
+		issuer:  uint64(time.Now().Unix())<<32 | uint64(rand.Uint32()), // sorts by age, for forgetting
+		tallies: recentSet[entryID, *tally]{limit: 1 << 17}, links: map[string]*link{},
+		passWanted: make(chan struct{}, 1), sync: subscription{changed: make(chan struct{}, 1)},
+	}
+	s.ctx, s.stop = context.WithCancel(context.Background())
+	if err := s.replay(); err != nil {
+		return nil, err
+	}
+	s.beginStartUp()
+	s.running.Go(s.passLoop)
+	s.running.Go(s.upkeepLoop)
+	s.running.Go(s.syncLoop)
+	if env.Peers != nil {
+		s.running.Go(s.exchangeLoop)
+	}
+	return s, nil
+}
+
+func (s *Service) replay() error {
+	checkpoint := s.env.Store.Position()
+	var records []*record
+	if err := s.journal.after(checkpoint, func(r *record) { records = append(records, r) }); err != nil {
+		return err
+	}
+	s.fences.floor.Store(checkpoint)
+	s.fences.horizon = checkpoint
+	b := newBatch(records, s.journal.Position())
+	s.fences.arm(b)
+	s.sweep(b)
+	return nil
+}
+
+// Fences returns the invalidations in force.
+func (s *Service) Fences() *Fences { return &s.fences }
+
+// enact journals records and puts them in force. It needs order, and the batch must then be swept.
+func (s *Service) enact(records []*record) (*batch, error) {
+	position, now := s.fences.Position(), time.Now().UnixMilli()
+	for _, r := range records {
+		position++
+		r.position, r.received = position, now
+	}
+	if err := s.journal.append(records); err != nil {
+		return nil, err
+	}
+	b := newBatch(records, position)
+	s.mu.Lock()
+	for _, f := range b.fences {
+		s.tallies.put(f.entryID, f.tally)
+	}
+	s.mu.Unlock()
+	s.fences.arm(b)
+	s.counters.applied.Add(uint64(len(b.fences)))
+	return b, nil
+}
+
+// InvalidateLocal purges one key group on this node alone, without the journal.
+func (s *Service) InvalidateLocal(group string) {
+	s.order.Lock()
+	position := s.fences.Position() + 1
+	b := newBatch([]*record{{entry: entry{command: Purge, urls: []string{group}}, position: position}}, position)
+	s.fences.arm(b)
+	s.order.Unlock()
+	s.sweep(b)
+}
+
+// upkeepLoop syncs the marks, prunes the journal and notes that the node is alive.
+func (s *Service) upkeepLoop() {
+	interval := max(min(checkpointInterval, s.journal.retention/10), 50*time.Millisecond)
+	tick := time.NewTicker(interval)
+	defer tick.Stop()
+	var checkpoint uint64
+	for minute := time.Now(); ; {
+		select {
+		case <-tick.C:
+		case <-s.ctx.Done():
+			return
+		}
+		if floor := s.fences.Floor(); floor > checkpoint && checkpoint < max(s.journal.latest.Load(), s.journal.base) && s.env.Store.Checkpoint(floor) == nil {
+			checkpoint = floor
+		}
+		err := s.journal.prune(s.env.Store.Position(), time.Now())
+		if err == nil && time.Since(s.journal.readState().Alive) >= min(time.Minute, s.journal.retention/10) {
+			err = s.journal.update(func(*state) {})
+		}
+		if time.Since(minute) < time.Minute {
+			continue
+		}
+		if minute = time.Now(); err != nil {
+			s.env.Log.Warn().Err(err).Msg("cannot keep up the purge journal")
+		}
+		s.mu.Lock()
+		s.tallies.age()
+		s.mu.Unlock()
+	}
+}
+
+// Close stops the service and syncs the marks.
+func (s *Service) Close() error {
+	s.mu.Lock()
+	s.stop()
+	s.mu.Unlock()
+	s.running.Wait()
+	return s.env.Store.Checkpoint(s.fences.Floor())
+}
+
+// background runs work that Close waits for, unless the service has stopped.
+func (s *Service) background(work func()) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.ctx.Err() != nil {
+		return false
+	}
+	s.running.Go(work)
+	return true
+}
+
+// Stats is a reading of the service. The unsigned fields count up from the start of the process.
+type Stats struct {
+	Calls, PartialCalls uint64 // made through this node
+	Applied             uint64 // invalidations from any node
+	Fences              int    // in force and not yet swept
+	JournalBytes        int64
+	CaughtUp            bool
+	Lag                 time.Duration // from issue to arrival, of the latest invalidation from another node
+	LastContact         time.Time     // the latest comparison with a peer; zero before the first
+}
+
+// Stats reads the service's figures.
+func (s *Service) Stats() Stats {
+	stats := Stats{
+		Calls: s.counters.calls.Load(), PartialCalls: s.counters.partial.Load(), Applied: s.counters.applied.Load(),
+		Fences: s.fences.standing(), JournalBytes: s.journal.size(), CaughtUp: s.startUp.caughtUp.Load(),
+		Lag: time.Duration(s.counters.lag.Load()) * time.Millisecond,
+	}
+	if contact := s.counters.contact.Load(); contact != 0 {
+		stats.LastContact = time.UnixMilli(contact)
+	}
+	return stats
+}

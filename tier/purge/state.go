@@ -1,0 +1,102 @@
+package purge
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"time"
+
+	"tiercache/store"
+)
+
+// FormatVersion is the version of the journal's files that this release reads and writes.
+const FormatVersion = 1
+
+const stateName = "state.json"
+
+// state is what the journal knows besides its entries. It is replaced whole.
+type state struct {
+	Format   int       `json:"format"`
+	Identity string    `json:"identity"`
+	Base     uint64    `json:"base"`  // the first position of the latest run
+	Alive    time.Time `json:"alive"` // when the node was last running
+
+	Unvouched uint64     `json:"unvouched"` // entries up to this position may be missing
+	Floors    []progress `json:"floors"`    // how far each issuer's entries have been pruned
+	Forgotten uint64     `json:"forgotten"` // issuers up to this one may have been dropped from Floors
+
+	Peers []knownPeer `json:"peers"`
+	Sync  syncState   `json:"sync"`
+}
+
+type knownPeer struct {
+	Name    string `json:"name"`
+	Address string `json:"address"`
+}
+
+type syncState struct {
+	List         uint64 `json:"list,string"` // a hash, since the URL may hold a password
+	LastModified string `json:"last_modified"`
+}
+
+func unknownFormat(path string, version int) error {
+	return fmt.Errorf("%s has format version %d, and this release reads only version %d", path, version, FormatVersion)
+}
+
+// readState gives the zero state when there is no file.
+func readState(dir string) (state, error) {
+	path := filepath.Join(dir, stateName)
+	data, err := os.ReadFile(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return state{}, nil
+	} else if err != nil {
+		return state{}, err
+	}
+	var s state
+	err = json.Unmarshal(data, &s)
+	if s.Format != 0 && s.Format != FormatVersion {
+		return state{}, unknownFormat(path, s.Format)
+	}
+	if err != nil || s.Format == 0 || s.Identity == "" {
+		return state{}, fmt.Errorf("%s is damaged; remove it to start with an empty cache", path)
+	}
+	return s, nil
+}
+
+func (s *state) write(dir string) error {
+	data, err := json.MarshalIndent(s, "", " ")
+	if err != nil {
+		return err
+	}
+	path := filepath.Join(dir, stateName)
+	f, err := os.OpenFile(path+".new", os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o640)
+	if err != nil {
+		return err
+	}
+	_, err = f.Write(data)
+	if err = errors.Join(err, f.Sync(), f.Close()); err != nil {
+		return err
+	}
+	if err := os.Rename(path+".new", path); err != nil {
+		return err
+	}
+	return store.OS{}.SyncDir(dir)
+}
+
+// update changes the state and saves it, with the time.
+func (j *Journal) update(change func(*state)) error {
+	j.saving.Lock()
+	defer j.saving.Unlock()
+	change(&j.state)
+	j.state.Alive = time.Now()
+	return j.state.write(j.dir)
+}
+
+func (j *Journal) readState() state {
+	j.saving.Lock()
+	defer j.saving.Unlock()
+	return j.state
+}

@@ -1,0 +1,244 @@
+package purge
+
+import (
+	"cmp"
+	"errors"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+
+	"tiercache/tier/key"
+)
+
+// maxTarget is three times the longest request target, since each byte may come escaped.
+const maxTarget = 24 << 10
+
+// plan is the entries that a call comes to, not yet numbered.
+type plan struct {
+	sites          Sites
+	call           *Call
+	entries        []entry
+	planned        map[string]bool
+	noTargetStatus int // of the first vhost named
+}
+
+func planCall(sites Sites, call *Call) (*plan, error) {
+	p := &plan{sites: sites, call: call, planned: map[string]bool{}}
+	for _, list := range call.Targets {
+		targets := []string{list}
+		if !call.Literal {
+			targets = splitList(list)
+		}
+		if err := p.addTargets(targets); err != nil {
+			return nil, err
+		}
+	}
+	if err := p.addRaw(call.Raw); err != nil {
+		return nil, err
+	}
+	for _, tag := range call.Tags {
+		if err := p.addTag(tag); err != nil {
+			return nil, err
+		}
+	}
+	if len(p.entries) == 0 {
+		return nil, &Refusal{http.StatusBadRequest, "the call names no target"}
+	}
+	return p, nil
+}
+
+// addRaw takes both readings of a list. One that makes no sense is not the one that was meant.
+func (p *plan) addRaw(list string) error {
+	if list == "" {
+		return nil
+	}
+	err := p.addTargets(splitList(list))
+	decoded, undecodable := url.PathUnescape(list)
+	if undecodable != nil || decoded == list || isForbidden(err) {
+		return err
+	}
+	if other := p.addTargets(splitList(decoded)); other == nil || isForbidden(other) {
+		return other
+	}
+	return err
+}
+
+func isForbidden(err error) bool {
+	refusal, ok := errors.AsType[*Refusal](err)
+	return ok && refusal.Status == http.StatusForbidden
+}
+
+// addTargets adds all of a list or none of it.
+func (p *plan) addTargets(targets []string) error {
+	if len(targets) == 0 {
+		return &Refusal{http.StatusBadRequest, "url= is empty"}
+	}
+	entries, status, host := make([]entry, len(targets)), 0, p.call.Vhost
+	for i, target := range targets {
+		named, path, err := splitTarget(target)
+		if err != nil {
+			return err
+		}
+		if host = cmp.Or(named, host); host == "" {
+			return malformed("the target %q has no host", target)
+		}
+		site, found := p.sites.Site(host)
+		if !found {
+			return malformed("no vhost takes the host %q", host)
+		}
+		command, err := site.Policy.govern(p.call.Command, scopeOf(path))
+		if err != nil {
+			return err
+		}
+		entries[i], status = entry{command: command, vhost: site.Name, target: key.Normalize(path)}, cmp.Or(status, site.Policy.NoTargetStatus)
+		entries[i].widen(site.Key)
+	}
+	p.noTargetStatus = cmp.Or(p.noTargetStatus, status)
+	for _, e := range entries {
+		p.add(e)
+	}
+	return nil
+}
+
+func (p *plan) add(e entry) {
+	if name := e.vhost + e.target + " " + e.tag; !p.planned[name] {
+		p.planned[name], p.entries = true, append(p.entries, e)
+	}
+}
+
+// splitTarget reads [http[s]://]host/path[?query]. The host may be missing.
+func splitTarget(target string) (host, path string, err error) {
+	if len(target) > maxTarget {
+		return "", "", malformed("the target %q is too long", target)
+	}
+	rest := target
+	if scheme, after, found := strings.Cut(target, "://"); found && !strings.Contains(scheme, "/") {
+		if !strings.EqualFold(scheme, "http") && !strings.EqualFold(scheme, "https") || strings.HasPrefix(after, "/") {
+			return "", "", malformed("%q is not an http or https URL", target)
+		}
+		rest = after
+	}
+	slash := strings.IndexByte(rest, '/')
+	if slash < 0 || strings.ContainsAny(rest[:slash], "?% \t") {
+		return "", "", malformed("%q is not of the form host/path", target)
+	}
+	return rest[:slash], rest[slash:], nil
+}
+
+func (p *plan) addTag(tag string) error {
+	sites := p.sites.All()
+	if len(tag) > maxTarget {
+		return malformed("the tag %q is too long", tag)
+	}
+	if p.call.Vhost != "" {
+		site, found := p.sites.Site(p.call.Vhost)
+		if !found {
+			return malformed("no vhost takes the host %q", p.call.Vhost)
+		}
+		sites = []Site{site}
+	}
+	entries, alike := make([]entry, len(sites)), p.call.Vhost == ""
+	for i, site := range sites {
+		command, _ := site.Policy.govern(p.call.Command, scopeOne) // only a root is ever refused
+		entries[i], p.noTargetStatus = entry{command: command, vhost: site.Name, tag: tag}, cmp.Or(p.noTargetStatus, site.Policy.NoTargetStatus)
+		alike = alike && command == entries[0].command
+	}
+	if alike && len(entries) > 0 {
+		entries[0].vhost, entries = "", entries[:1]
+	}
+	for _, e := range entries {
+		p.add(e)
+	}
+	return nil
+}
+
+// scope is how much a target names.
+type scope uint8
+
+const (
+	scopeOne scope = iota
+	scopePattern
+	scopeRoot
+)
+
+func scopeOf(path string) scope {
+	switch {
+	case !strings.Contains(path, "*"):
+		return scopeOne
+	case strings.TrimRight(path, "*") == "/":
+		return scopeRoot
+	}
+	return scopePattern
+}
+
+// govern applies a vhost's guards and modes to a command.
+func (p *Policy) govern(asked Command, s scope) (Command, error) {
+	if s == scopeRoot && asked != HardPurge {
+		only := RootExpireOnly
+		if asked == Purge {
+			only = RootPurgeOnly
+		}
+		if p.RootPurgeExpire != RootOn && p.RootPurgeExpire != only {
+			return 0, &Refusal{http.StatusForbidden, "purge.root_purge_expire does not let this command name a whole vhost"}
+		}
+	}
+	command := asked
+	switch {
+	case asked != Purge:
+	case p.Purge2Expire == ExpireAll, p.Purge2Expire == ExpirePattern && s != scopeOne, p.Purge2Expire == ExpireRoot && s == scopeRoot:
+		command = Expire
+	case p.Mode == ModeHard:
+		command = HardPurge
+	}
+	if s == scopeRoot && command == HardPurge && !p.RootHardPurge {
+		return 0, &Refusal{http.StatusForbidden, "purge.root_hard_purge does not let a hard purge name a whole vhost"}
+	}
+	return command, nil
+}
+
+// widen adds the keys that the target has under some key rules. The issuer and each receiver
+// add their own, so that a node whose settings differ still loses its copy.
+func (e *entry) widen(rules *key.Options) {
+	if e.target == "" {
+		return
+	}
+	urls, patterns := slices.Clone(e.urls), slices.Clone(e.patterns)
+	for _, spelling := range spellings(e.target) {
+		path, _, _ := strings.Cut(spelling, "?")
+		if strings.Contains(spelling, "*") {
+			patterns = append(patterns, rules.Patterns(spelling)...)
+		} else {
+			urls = append(urls, string(rules.AppendURL(nil, spelling)))
+		}
+		if !rules.Collective {
+			continue
+		}
+		bare := string(rules.AppendURL(nil, path))
+		if patterns = append(patterns, bare+"?*"); strings.Contains(bare, "*") {
+			patterns = append(patterns, bare)
+		} else {
+			urls = append(urls, bare)
+		}
+	}
+	slices.Sort(urls)
+	slices.Sort(patterns)
+	e.urls, e.patterns = slices.Compact(urls), slices.Compact(patterns)
+}
+
+// spellings lists the URLs that a target stands for.
+func spellings(target string) []string {
+	all := []string{target}
+	if strings.Contains(target, "%7C") {
+		// A raw | separates targets, so this is the one way to name a URL that has one.
+		all = append(all, strings.ReplaceAll(target, "%7C", "|"))
+	}
+	path, query, hasQuery := strings.Cut(target, "?")
+	if dir, name, streamed := strings.Cut(path, "/mp4:"); streamed && name != "" {
+		file := dir + "/" + strings.TrimSuffix(name, "/playlist.m3u8")
+		if all = append(all, file); hasQuery {
+			all = append(all, file+"?"+query)
+		}
+	}
+	return all
+}
