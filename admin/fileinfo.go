@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"fmt"
 	"net/http"
-	"net/url"
 	"strconv"
 	"strings"
 	"time"
@@ -62,47 +61,28 @@ func flag(set bool) Flag {
 }
 
 func (s *Server) fileInfo(r *http.Request) reply {
-	found, err := s.inspect(r.URL.RawQuery)
-	if err != nil {
+	infos, err := firstHeld(r, func(url string) ([]FileInfo, bool, error) {
+		found, err := s.env.Cache.Inspect(url)
+		infos := describeFiles(found)
+		return infos, len(infos) > 0, err
+	})
+	switch {
+	case err != nil:
 		return s.fail("fileinfo", http.StatusBadRequest, err.Error())
+	case len(infos) == 0:
+		return enveloped(s, "fileinfo", http.StatusOK, StatusNotCached, infos)
 	}
+	return enveloped(s, "fileinfo", http.StatusOK, StatusOK, infos)
+}
+
+func describeFiles(found tier.Inspection) []FileInfo {
 	infos := []FileInfo{}
 	for i := range found.Variants {
 		if v := &found.Variants[i]; !v.Gone {
 			infos = append(infos, describeFile(found.Key, v, found.At))
 		}
 	}
-	if len(infos) == 0 {
-		return enveloped(s, "fileinfo", http.StatusOK, StatusNotCached, infos)
-	}
-	return enveloped(s, "fileinfo", http.StatusOK, StatusOK, infos)
-}
-
-// inspect reads url= as the invalidation commands do: a value with a literal /
-// runs to the end of the query, and names both itself and its decoded form.
-func (s *Server) inspect(query string) (tier.Inspection, error) {
-	_, value, _ := strings.Cut("&"+query, "&url=")
-	literal := strings.Contains(value, "/")
-	if !literal {
-		value, _, _ = strings.Cut(value, "&")
-	}
-	if value == "" {
-		return tier.Inspection{}, fmt.Errorf("url= is missing")
-	}
-	decoded, err := url.QueryUnescape(value)
-	if !literal {
-		if err != nil {
-			return tier.Inspection{}, fmt.Errorf("url= is not properly encoded: %w", err)
-		}
-		return s.env.Cache.Inspect(decoded)
-	}
-	found, inspectErr := s.env.Cache.Inspect(value)
-	if len(found.Variants) == 0 && err == nil && decoded != value {
-		if other, err := s.env.Cache.Inspect(decoded); err == nil && len(other.Variants) > 0 {
-			return other, nil
-		}
-	}
-	return found, inspectErr
+	return infos
 }
 
 func describeFile(key string, v *tier.Variant, now time.Time) FileInfo {

@@ -10,6 +10,7 @@ import (
 	"os"
 	"strings"
 
+	"tiercache/admin/dashboard"
 	"tiercache/tier"
 )
 
@@ -27,6 +28,8 @@ func (s *Server) guard(r *http.Request) (refusal reply, refused bool) {
 	case options.Token == "" && !s.isOwnHost(r.Host):
 		// A page whose name is made to resolve to this address is not cross-site to a browser.
 		return s.fail("", http.StatusForbidden, "without admin.token, Host must be an address or this node's name"), true
+	case isPage(r):
+		// A browser cannot send the token until the page has asked for it.
 	case !holdsToken(options, r.Header.Get("Authorization")):
 		return s.noToken(), true
 	}
@@ -34,6 +37,11 @@ func (s *Server) guard(r *http.Request) (refusal reply, refused bool) {
 }
 
 func needsNoToken(r *http.Request) bool { return r.URL.Path == "/healthz" || r.URL.Path == "/readyz" }
+
+func isPage(r *http.Request) bool {
+	_, found := dashboard.Find(r.URL.Path)
+	return found && (r.Method == http.MethodGet || r.Method == http.MethodHead)
+}
 
 func (s *Server) notAllowed() reply {
 	return s.fail("", http.StatusForbidden, "this address is not in admin.allow")
@@ -48,8 +56,13 @@ func holdsToken(options *Options, authorization string) bool {
 		return true
 	}
 	scheme, token, _ := strings.Cut(authorization, " ")
-	given, wanted := sha256.Sum256([]byte(strings.TrimSpace(token))), sha256.Sum256([]byte(options.Token))
-	return strings.EqualFold(scheme, "Bearer") && subtle.ConstantTimeCompare(given[:], wanted[:]) == 1
+	return strings.EqualFold(scheme, "Bearer") && sameSecret(strings.TrimSpace(token), options.Token)
+}
+
+// sameSecret compares hashes, so that its time tells nothing of the secret, not even its length.
+func sameSecret(given, wanted string) bool {
+	a, b := sha256.Sum256([]byte(given)), sha256.Sum256([]byte(wanted))
+	return subtle.ConstantTimeCompare(a[:], b[:]) == 1
 }
 
 // isCrossSite goes by what the browser says. Browsers send Sec-Fetch-Site only

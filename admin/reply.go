@@ -2,6 +2,7 @@ package admin
 
 import (
 	"encoding/json"
+	"encoding/xml"
 	"io"
 	"net/http"
 )
@@ -23,18 +24,36 @@ const (
 	StatusFail      = "Fail"
 )
 
-// reply is an HTTP status and a JSON body.
+// reply is an HTTP status and a body.
 type reply struct {
-	status int
-	body   []byte
+	status      int
+	contentType string
+	body        []byte
 }
+
+const jsonType = "application/json"
 
 func jsonReply[T any](status int, value T) reply {
 	body, err := json.MarshalIndent(value, "", "  ")
+	return encoded(status, jsonType, body, err)
+}
+
+// compactReply is for large replies that only programs read.
+func compactReply[T any](value T) reply {
+	body, err := json.Marshal(value)
+	return encoded(http.StatusOK, jsonType, body, err)
+}
+
+func xmlReply[T any](value T) reply {
+	body, err := xml.MarshalIndent(value, "", "  ")
+	return encoded(http.StatusOK, "application/xml", append([]byte(xml.Header), body...), err)
+}
+
+func encoded(status int, contentType string, body []byte, err error) reply {
 	if err != nil {
-		return reply{http.StatusInternalServerError, []byte(`{"status": "Fail", "reason": "the reply cannot be encoded"}`)}
+		return reply{http.StatusInternalServerError, jsonType, []byte(`{"status": "Fail", "reason": "the reply cannot be encoded"}`)}
 	}
-	return reply{status, append(body, '\n')}
+	return reply{status, contentType, append(body, '\n')}
 }
 
 func enveloped[T any](s *Server, method string, httpStatus int, status string, result T) reply {
@@ -50,7 +69,7 @@ func (s *Server) fail(method string, httpStatus int, reason string) reply {
 }
 
 func (r reply) write(w http.ResponseWriter) {
-	w.Header().Set("Content-Type", "application/json")
+	w.Header().Set("Content-Type", r.contentType)
 	if r.status == http.StatusUnauthorized {
 		w.Header().Set("WWW-Authenticate", "Bearer")
 	}

@@ -5,10 +5,13 @@ package admin
 import (
 	"context"
 	"net/http"
+	"net/http/pprof"
 	"sync/atomic"
 
 	"github.com/rs/zerolog"
 
+	"tiercache/admin/dashboard"
+	"tiercache/admin/stats"
 	"tiercache/ring/gossip"
 	"tiercache/store"
 	"tiercache/tier"
@@ -38,6 +41,7 @@ type Disks interface {
 	Mount(path string) error
 	Unmount(path string) error
 	Disks() []store.DiskInfo
+	Emergency() bool
 }
 
 // Env is what a Server works with.
@@ -51,13 +55,16 @@ type Env struct {
 	Store   Disks
 	Vhosts  func() []*tier.Vhost
 	Cluster *gossip.Cluster // nil for a node on its own
+	History *stats.History
+	Metrics http.Handler
 }
 
 // Server answers the admin port.
 type Server struct {
-	env     Env
-	options atomic.Pointer[Options]
-	mux     *http.ServeMux
+	env       Env
+	options   atomic.Pointer[Options]
+	mux       *http.ServeMux
+	vhostRows vhostRows
 }
 
 // New returns the API's handler.
@@ -73,19 +80,37 @@ func New(options Options, env Env) *Server {
 	s.route("/command/umount", s.diskCommand("umount", env.Store.Unmount))
 	s.route("/conf/reload", s.reload)
 	s.route("/monitoring/fileinfo", s.fileInfo)
+	s.route("/monitoring/inspect", s.inspect)
+	s.route("/monitoring/realtime", s.statistics("realtime", stats.LastSecond))
+	s.route("/monitoring/average", s.statistics("average", stats.FiveMinutes))
+	s.route("/monitoring/overview", s.overview)
 	s.route("/monitoring/cluster", s.cluster)
 	s.route("/monitoring/origin", s.origins)
 	s.route("/monitoring/vhostslist", s.vhostsList)
 	s.mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { writeText(w, http.StatusOK, "ok") })
 	s.mux.HandleFunc("GET /readyz", s.ready)
-	s.mux.HandleFunc("/", func(w http.ResponseWriter, _ *http.Request) {
-		s.fail("", http.StatusNotFound, "no such route").write(w)
-	})
+	s.mux.Handle("GET /metrics", env.Metrics)
+	s.mux.HandleFunc("/debug/pprof/", pprof.Index) // and the profiles that it lists, but for the command line
+	s.mux.HandleFunc("/debug/pprof/profile", pprof.Profile)
+	s.mux.HandleFunc("/debug/pprof/symbol", pprof.Symbol)
+	s.mux.HandleFunc("/debug/pprof/trace", pprof.Trace)
+	s.mux.HandleFunc("/", s.page)
 	return s
 }
 
-// SetOptions changes who may call.
-func (s *Server) SetOptions(options Options) { s.options.Store(&options) }
+func (s *Server) page(w http.ResponseWriter, r *http.Request) {
+	if file, found := dashboard.Find(r.URL.Path); found {
+		file.Write(w)
+		return
+	}
+	s.fail("", http.StatusNotFound, "no such route").write(w)
+}
+
+// SetOptions takes in a reload: who may call, and which vhosts there now are.
+func (s *Server) SetOptions(options Options) {
+	s.options.Store(&options)
+	s.vhostRows.assign(s.env.Vhosts())
+}
 
 // route serves a call by GET and by POST.
 func (s *Server) route(path string, handle func(*http.Request) reply) {

@@ -43,7 +43,7 @@ func (o openFiles) list() []*logs.File {
 }
 
 // open must be followed by install or discard.
-func (l *logFiles) open(options config.LogOptions) (openFiles, error) {
+func (l *logFiles) open(options config.LogOptions, log zerolog.Logger) (openFiles, error) {
 	var next openFiles
 	for _, want := range []struct {
 		setting, path string
@@ -54,7 +54,7 @@ func (l *logFiles) open(options config.LogOptions) (openFiles, error) {
 		if i := slices.IndexFunc(known, func(f *logs.File) bool { return f.Path() == want.path }); i >= 0 {
 			want.into.File = known[i]
 		} else if want.path != "" {
-			want.into.File, err = logs.Open(want.path, &l.dropped)
+			want.into.File, err = logs.Open(want.path, &l.dropped, log)
 		}
 		if err != nil {
 			l.discard(next)

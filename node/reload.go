@@ -56,8 +56,8 @@ func (n *Node) reload() ([]string, error) {
 		}
 	}
 	n.router.Install(next.routes)
-	n.files.install(next.files)
 	n.apply(c, next)
+	n.files.install(next.files) // closes the old files, which nothing now writes to
 	return n.started.NeedsRestart(c), nil
 }
 
@@ -67,7 +67,7 @@ func (n *Node) prepare(c *config.Config) (*prepared, error) {
 	if next.certificates, err = front.LoadCertificates(c.TLS.Certificates); err != nil {
 		return nil, err
 	}
-	if next.files, err = n.files.open(c.Log); err != nil {
+	if next.files, err = n.files.open(c.Log, n.log); err != nil {
 		return nil, err
 	}
 	env := origin.Env{Log: n.log, OriginLog: next.files.origin.logger(), DNSLog: next.files.dns.logger()}

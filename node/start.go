@@ -56,6 +56,10 @@ func (n *Node) start(c *config.Config) error {
 		return err
 	}
 	n.onClose(ports.close)
+	snmpPort, err := n.listenSNMP(c.Admin.SNMP.Listen)
+	if err != nil {
+		return err
+	}
 	if err := n.joinCluster(c, ports); err != nil {
 		return err
 	}
@@ -65,6 +69,9 @@ func (n *Node) start(c *config.Config) error {
 	n.assemble(c)
 	n.apply(c, first)
 	n.serve(ports)
+	if snmpPort != nil {
+		go n.api.Agent().Serve(snmpPort)
+	}
 	go n.becomeReady()
 	return nil
 }
@@ -135,6 +142,7 @@ func (n *Node) assemble(c *config.Config) {
 	n.api = admin.New(c.Admin, admin.Env{
 		Name: c.Name, Role: c.Role, Version: n.env.Version, Log: n.log,
 		Node: n, Purge: n.purge, Cache: n.tier, Store: n.store, Vhosts: n.router.Vhosts, Cluster: n.cluster,
+		History: n.startHistory(), Metrics: n.metrics(c),
 	})
 	if n.cluster != nil {
 		n.peers = front.New(front.Env{
@@ -152,6 +160,7 @@ func (n *Node) controlRoutes() http.Handler {
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /v1/ping", func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusNoContent) })
 	mux.Handle("/v1/purge/", n.purge.Handler())
+	mux.Handle(admin.PeerRoutes, n.api.PeerHandler())
 	return mux
 }
 

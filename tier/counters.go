@@ -14,31 +14,44 @@ var LatencyBounds = [...]time.Duration{
 
 // Counters are a vhost's running totals. They survive a reload. Bytes are body bytes.
 type Counters struct {
-	results          [ResultCount]atomic.Uint64
-	clientBytes      atomic.Uint64
-	latencySum       atomic.Uint64
-	latency          [len(LatencyBounds) + 1]atomic.Uint64
-	upstreamRequests atomic.Uint64
-	upstreamBytes    atomic.Uint64
+	results       [ResultCount]atomic.Uint64
+	clientBytes   atomic.Uint64
+	latencySum    atomic.Uint64
+	latency       [len(LatencyBounds) + 1]atomic.Uint64
+	origin, peers inflow
+}
+
+// inflow counts the answers of one kind of upstream.
+type inflow struct{ requests, bytes atomic.Uint64 }
+
+func (c *Counters) from(peer bool) *inflow {
+	if peer {
+		return &c.peers
+	}
+	return &c.origin
 }
 
 // Totals is a reading of Counters.
 type Totals struct {
-	Results          [ResultCount]uint64
-	ClientBytes      uint64
-	UpstreamRequests uint64
-	UpstreamBytes    uint64
-	Latency          [len(LatencyBounds) + 1]uint64 // not cumulative
-	LatencySum       time.Duration
+	Results        [ResultCount]uint64
+	ClientBytes    uint64
+	OriginRequests uint64
+	OriginBytes    uint64
+	PeerRequests   uint64 // that this node made of other nodes
+	PeerBytes      uint64
+	Latency        [len(LatencyBounds) + 1]uint64 // not cumulative
+	LatencySum     time.Duration
 }
 
 // Read returns the totals so far.
 func (c *Counters) Read() Totals {
 	totals := Totals{
-		ClientBytes:      c.clientBytes.Load(),
-		UpstreamRequests: c.upstreamRequests.Load(),
-		UpstreamBytes:    c.upstreamBytes.Load(),
-		LatencySum:       time.Duration(c.latencySum.Load()) * time.Microsecond,
+		ClientBytes:    c.clientBytes.Load(),
+		OriginRequests: c.origin.requests.Load(),
+		OriginBytes:    c.origin.bytes.Load(),
+		PeerRequests:   c.peers.requests.Load(),
+		PeerBytes:      c.peers.bytes.Load(),
+		LatencySum:     time.Duration(c.latencySum.Load()) * time.Microsecond,
 	}
 	for i := range c.results {
 		totals.Results[i] = c.results[i].Load()

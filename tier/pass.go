@@ -159,10 +159,10 @@ func (x *exchange) tunnel(got *fetched) error {
 			hangUp()
 		}
 	}
-	counters, done := x.vhost.Counters, make(chan struct{})
+	counters, done := x.vhost.Counters.from(got.peer), make(chan struct{})
 	go func() {
 		defer close(done)
-		carry(client, got.Tunnel, func(n int) { toClient.Add(int64(n)); counters.upstreamBytes.Add(uint64(n)) })
+		carry(client, got.Tunnel, func(n int) { toClient.Add(int64(n)); counters.bytes.Add(uint64(n)) })
 	}()
 	carry(got.Tunnel, client, func(int) {})
 	<-done

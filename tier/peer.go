@@ -121,7 +121,7 @@ func (x *exchange) fetchFromPreviousOwner(r *request) *fetched {
 		drain(response.Body)
 		return nil
 	}
-	return x.accept(response, sent).fromPeer()
+	return x.accept(response, sent, true).fromPeer()
 }
 
 func (got *fetched) fromPeer() *fetched {

@@ -113,13 +113,14 @@ func (x *exchange) exchangeWith(fetcher upstream.Fetcher, r *upstream.Request) (
 	if err != nil {
 		return nil, err
 	}
-	return x.accept(response, sent), nil
+	return x.accept(response, sent, fetcher != x.vhost.Upstream), nil
 }
 
-func (x *exchange) accept(response *upstream.Response, sent time.Time) *fetched {
+func (x *exchange) accept(response *upstream.Response, sent time.Time, peer bool) *fetched {
 	got := &fetched{Response: response, sent: sent, received: x.tier.now()}
-	x.vhost.Counters.upstreamRequests.Add(1)
-	got.Body = &countedBody{got.Body, x.vhost.Counters}
+	counters := x.vhost.Counters.from(peer)
+	counters.requests.Add(1)
+	got.Body = &countedBody{got.Body, counters}
 	if !got.Header.Has("Date") {
 		got.Header.Add("Date", header.FormatDate(got.received))
 	}
@@ -128,12 +129,12 @@ func (x *exchange) accept(response *upstream.Response, sent time.Time) *fetched 
 
 type countedBody struct {
 	io.ReadCloser
-	counters *Counters
+	counters *inflow
 }
 
 func (b *countedBody) Read(p []byte) (int, error) {
 	n, err := b.ReadCloser.Read(p)
-	b.counters.upstreamBytes.Add(uint64(n))
+	b.counters.bytes.Add(uint64(n))
 	return n, err
 }
 

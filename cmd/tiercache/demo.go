@@ -14,7 +14,8 @@ import (
 )
 
 func demoCommand() *cobra.Command {
-	return &cobra.Command{
+	var noTraffic bool
+	cmd := &cobra.Command{
 		Use:   "demo",
 		Short: "Run a sample origin, two parents and two children on loopback",
 		Args:  cobra.NoArgs,
@@ -27,10 +28,15 @@ func demoCommand() *cobra.Command {
 			}
 			defer cluster.Stop()
 			describeDemo(cmd.OutOrStdout(), cluster)
+			if !noTraffic {
+				cluster.SendTraffic(ctx)
+			}
 			<-ctx.Done()
 			return nil
 		},
 	}
+	cmd.Flags().BoolVar(&noTraffic, "no-traffic", false, "send no requests of its own; by default a trickle keeps the dashboard alive")
+	return cmd
 }
 
 func describeDemo(out io.Writer, cluster *demo.Cluster) {
@@ -41,6 +47,8 @@ func describeDemo(out io.Writer, cluster *demo.Cluster) {
 	child, other := cluster.Nodes[2], cluster.Nodes[1]
 	get := fmt.Sprintf("curl -si http://%s/hello", child.Service)
 	fmt.Fprintf(out, `
+The dashboard is at http://%[4]s/
+
 Try these in order, and watch X-Cache and Cache-Status:
 
   # a miss on both tiers
@@ -53,5 +61,5 @@ Try these in order, and watch X-Cache and Cache-Status:
   %[1]s
 
 Ctrl-C stops the cluster and removes its files.
-`, get, other.Admin, demo.Vhost)
+`, get, other.Admin, demo.Vhost, child.Admin)
 }

@@ -7,7 +7,10 @@ import (
 	"os"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"time"
+
+	"github.com/rs/zerolog"
 )
 
 const (
@@ -23,25 +26,33 @@ const (
 type File struct {
 	path    string
 	dropped *atomic.Uint64
+	log     zerolog.Logger
 
 	mu      sync.Mutex
 	pending []byte
+	closed  bool
+
+	// Only run touches these.
+	out           *os.File
+	spare         []byte
+	failing, torn bool // the last write failed; it left half a line
 
 	full, reopen chan struct{}
 	stop, done   chan struct{}
 }
 
-// Open opens path, or standard output for "stdout". Lines that are lost are added to dropped.
-func Open(path string, dropped *atomic.Uint64) (*File, error) {
+// Open opens path, or standard output for "stdout". Lines that are lost are added
+// to dropped, and trouble with the file goes to log.
+func Open(path string, dropped *atomic.Uint64, log zerolog.Logger) (*File, error) {
 	f := &File{
-		path: path, dropped: dropped,
+		path: path, dropped: dropped, log: log,
 		full: make(chan struct{}, 1), reopen: make(chan struct{}, 1), stop: make(chan struct{}), done: make(chan struct{}),
 	}
-	out, err := f.open()
-	if err != nil {
+	var err error
+	if f.out, err = f.open(); err != nil {
 		return nil, err
 	}
-	go f.run(out)
+	go f.run()
 	return f, nil
 }
 
@@ -49,7 +60,8 @@ func (f *File) open() (*os.File, error) {
 	if f.path == stdout {
 		return os.Stdout, nil
 	}
-	return os.OpenFile(f.path, os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o640)
+	// Without O_NONBLOCK, a named pipe that nobody reads would hold up a start or a reload for good.
+	return os.OpenFile(f.path, os.O_WRONLY|os.O_APPEND|os.O_CREATE|syscall.O_NONBLOCK, 0o640)
 }
 
 // Path is where the file was opened.
@@ -58,7 +70,7 @@ func (f *File) Path() string { return f.path }
 func (f *File) Write(line []byte) (int, error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if len(f.pending)+len(line) > maxPending {
+	if f.closed || len(f.pending)+len(line) > maxPending {
 		f.dropped.Add(1)
 		return len(line), nil
 	}
@@ -73,6 +85,9 @@ func (f *File) Reopen() { nudge(f.reopen) }
 
 // Close writes what is pending, unless the disk is stuck.
 func (f *File) Close() {
+	f.mu.Lock()
+	f.closed = true
+	f.mu.Unlock()
 	close(f.stop)
 	select {
 	case <-f.done:
@@ -80,42 +95,64 @@ func (f *File) Close() {
 	}
 }
 
-func (f *File) run(out *os.File) {
+func (f *File) run() {
 	defer close(f.done)
 	tick := time.NewTicker(flushInterval)
 	defer tick.Stop()
-	var spare []byte
-	for stopped := false; !stopped; {
-		next := out
+	for {
 		select {
 		case <-tick.C:
+			f.flush()
 		case <-f.full:
+			f.flush()
 		case <-f.reopen:
-			if reopened, err := f.open(); err == nil { // else the old file is better than none
-				next = reopened
+			f.flush()
+			if next, err := f.open(); err != nil {
+				f.log.Error().Err(err).Msg("cannot reopen a log; its lines still go to the old file")
+			} else {
+				f.replace(next)
 			}
 		case <-f.stop:
-			stopped, next = true, nil
+			f.flush()
+			f.replace(nil)
+			return
 		}
-		spare = f.flush(out, spare)
-		if next != out && out != os.Stdout {
-			out.Close()
-		}
-		out = next
 	}
 }
 
-func (f *File) flush(out *os.File, spare []byte) []byte {
+func (f *File) replace(next *os.File) {
+	if f.out != os.Stdout {
+		f.out.Close()
+	}
+	f.out = next
+}
+
+func (f *File) flush() {
 	f.mu.Lock()
 	lines := f.pending
-	f.pending = spare[:0]
+	f.pending, f.spare = f.spare[:0], lines
 	f.mu.Unlock()
-	if len(lines) > 0 {
-		if n, err := out.Write(lines); err != nil {
-			f.dropped.Add(uint64(bytes.Count(lines[n:], []byte("\n"))))
+	if len(lines) == 0 {
+		return
+	}
+	n, err := f.write(lines)
+	f.dropped.Add(uint64(bytes.Count(lines[n:], []byte("\n"))))
+	if err != nil && !f.failing {
+		f.log.Error().Err(err).Msg("cannot write a log; its lines are dropped and counted")
+	}
+	f.failing = err != nil
+}
+
+// write first ends a line that a full disk cut short, so that it does not spoil the next.
+func (f *File) write(lines []byte) (int, error) {
+	if f.torn {
+		if _, err := f.out.WriteString("\n"); err != nil {
+			return 0, err
 		}
 	}
-	return lines
+	n, err := f.out.Write(lines)
+	f.torn = n > 0 && lines[n-1] != '\n'
+	return n, err
 }
 
 func nudge(c chan struct{}) {

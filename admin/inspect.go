@@ -1,0 +1,115 @@
+package admin
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+)
+
+// Inspection is the result of /monitoring/inspect: one URL on every node.
+type Inspection struct {
+	URL   string
+	Key   string
+	Vhost string
+	Owner string // the parent that the key belongs to; "" when the cluster has none
+	Nodes []NodeCopies
+}
+
+// NodeCopies is what one node holds of a URL.
+type NodeCopies struct {
+	Name      string
+	Role      string
+	Reachable bool
+	Variants  []FileInfo
+}
+
+func (i Inspection) anywhere() bool {
+	return slices.ContainsFunc(i.Nodes, func(n NodeCopies) bool { return len(n.Variants) > 0 })
+}
+
+func (s *Server) inspect(r *http.Request) reply {
+	found, err := firstHeld(r, func(url string) (Inspection, bool, error) {
+		found, err := s.inspectEverywhere(r.Context(), url)
+		return found, found.anywhere(), err
+	})
+	if err != nil {
+		return s.fail("inspect", http.StatusBadRequest, err.Error())
+	}
+	return enveloped(s, "inspect", http.StatusOK, StatusOK, found)
+}
+
+func (s *Server) inspectEverywhere(ctx context.Context, url string) (Inspection, error) {
+	here, err := s.env.Cache.Inspect(url)
+	if err != nil {
+		return Inspection{}, err
+	}
+	found := Inspection{URL: url, Key: here.Key, Owner: here.Owner}
+	found.Vhost, _, _ = strings.Cut(here.Key, "/")
+	if s.env.Cluster == nil {
+		found.Owner = s.env.Name
+	}
+	members, own := s.members(), describeFiles(here)
+	for i, files := range askMembers(ctx, s.env.Cluster, members, "inspect", url, &own) {
+		node := NodeCopies{Name: members[i].Name, Role: members[i].Role, Reachable: files != nil, Variants: []FileInfo{}}
+		if files != nil {
+			node.Variants = *files
+		}
+		found.Nodes = append(found.Nodes, node)
+	}
+	return found, nil
+}
+
+func (s *Server) inspectForPeer(r *http.Request) reply {
+	url, err := peerQuestion(r)
+	if err != nil {
+		return s.fail("inspect", http.StatusBadRequest, err.Error())
+	}
+	here, _ := s.env.Cache.Inspect(url) // a node without that vhost holds nothing of it
+	return jsonReply(http.StatusOK, describeFiles(here))
+}
+
+// firstHeld looks up each URL that the call names, and gives the first that is stored, else the first.
+func firstHeld[T any](r *http.Request, lookUp func(url string) (found T, held bool, err error)) (T, error) {
+	var first T
+	parameters, err := callParameters(r)
+	if err != nil {
+		return first, err
+	}
+	urls, err := namedURLs(parameters)
+	if err != nil {
+		return first, err
+	}
+	first, held, err := lookUp(urls[0])
+	if !held && len(urls) > 1 {
+		if second, held, _ := lookUp(urls[1]); held {
+			return second, nil
+		}
+	}
+	return first, err
+}
+
+// namedURLs reads url= as the invalidation commands do: a value with a literal /
+// runs to the end of the query, and names both itself and its decoded form.
+func namedURLs(parameters string) ([]string, error) {
+	_, value, _ := strings.Cut("&"+parameters, "&url=")
+	literal := strings.Contains(value, "/")
+	if !literal {
+		value, _, _ = strings.Cut(value, "&")
+	}
+	decoded, err := url.QueryUnescape(value)
+	switch {
+	case value == "":
+		return nil, errors.New("url= is missing")
+	case literal && (err != nil || decoded == value):
+		return []string{value}, nil
+	case literal:
+		return []string{value, decoded}, nil
+	case err != nil:
+		return nil, fmt.Errorf("url= is not properly encoded: %w", err)
+	}
+	return []string{decoded}, nil
+}

@@ -1,0 +1,113 @@
+package logs
+
+import (
+	"bytes"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync/atomic"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/rs/zerolog"
+)
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func await(t *testing.T, what string, done func() bool) {
+	t.Helper()
+	for deadline := time.Now().Add(20 * time.Second); !done(); time.Sleep(5 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatal("gave up waiting for " + what)
+		}
+	}
+}
+
+func contents(path string) string {
+	text, _ := os.ReadFile(path)
+	return string(text)
+}
+
+// complaints passes on each line of the main log.
+type complaints chan string
+
+func (c complaints) Write(line []byte) (int, error) {
+	c <- string(line)
+	return len(line), nil
+}
+
+func pipe(t *testing.T) (path string, reader *os.File) {
+	path = filepath.Join(t.TempDir(), "pipe")
+	must(t, syscall.Mkfifo(path, 0o600))
+	reader, err := os.OpenFile(path, os.O_RDONLY|syscall.O_NONBLOCK, 0)
+	must(t, err)
+	t.Cleanup(func() { reader.Close() })
+	return path, reader
+}
+
+func TestAStuckFileCostsCountedLinesAndNoWait(t *testing.T) {
+	path, reader := pipe(t)
+	var dropped atomic.Uint64
+	f, err := Open(path, &dropped, zerolog.Nop())
+	must(t, err)
+	line := []byte(strings.Repeat("x", 1023) + "\n")
+	const lines = 3 * maxPending / 1024
+	for range lines {
+		_, err := f.Write(line)
+		must(t, err)
+	}
+	go f.Close()
+	written, err := io.ReadAll(reader)
+	must(t, err)
+	if lost := int(dropped.Load()); lost == 0 || !bytes.Equal(written, bytes.Repeat(line, lines-lost)) {
+		t.Fatalf("of %d lines, %d were counted as dropped and %d bytes were written", lines, lost, len(written))
+	}
+}
+
+func TestFailedWritesAreCountedAndReportedOnce(t *testing.T) {
+	path, reader := pipe(t)
+	var dropped atomic.Uint64
+	said := make(complaints, 10)
+	f, err := Open(path, &dropped, zerolog.New(said))
+	must(t, err)
+	reader.Close()
+	for round := range uint64(2) {
+		fmt.Fprintln(f, "lost")
+		await(t, "the count", func() bool { return dropped.Load() == round+1 })
+	}
+	f.Close()
+	fmt.Fprintln(f, "too late")
+	if dropped.Load() != 3 || len(said) != 1 {
+		t.Fatalf("%d dropped and %d complaints, want 3 and 1", dropped.Load(), len(said))
+	}
+	if _, err := Open(path, &dropped, zerolog.Nop()); err == nil {
+		t.Fatal("a pipe without a reader was opened")
+	}
+}
+
+func TestAFailedReopenKeepsTheOldFile(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "access.log")
+	var dropped atomic.Uint64
+	said := make(complaints, 10)
+	f, err := Open(path, &dropped, zerolog.New(said))
+	must(t, err)
+	must(t, os.Rename(path, path+".1"))
+	must(t, os.Mkdir(path, 0o700))
+	f.Reopen()
+	if complaint := <-said; !strings.Contains(complaint, path) {
+		t.Errorf("the complaint does not name the file: %s", complaint)
+	}
+	fmt.Fprintln(f, "kept")
+	f.Close()
+	if got := contents(path + ".1"); got != "kept\n" || dropped.Load() != 0 {
+		t.Fatalf("the old file holds %q, and %d lines were dropped", got, dropped.Load())
+	}
+}

@@ -1,0 +1,48 @@
+package node
+
+import (
+	"context"
+	"fmt"
+	"net"
+	"net/http"
+
+	"tiercache/admin/metrics"
+	"tiercache/admin/stats"
+	"tiercache/node/config"
+)
+
+// startHistory samples the counters until the node closes.
+func (n *Node) startHistory() *stats.History {
+	history := stats.NewHistory(func() []stats.Counters {
+		all := []stats.Counters{n.tier.Unrouted()}
+		for _, v := range n.router.Vhosts() {
+			all = append(all, v.Counters)
+		}
+		return all
+	})
+	ctx, stop := context.WithCancel(context.Background())
+	n.onClose(stop)
+	go history.Run(ctx)
+	return history
+}
+
+func (n *Node) metrics(c *config.Config) http.Handler {
+	return metrics.Handler(metrics.Env{
+		Name: c.Name, Role: c.Role, Version: n.env.Version,
+		NotReady: n.NotReady, Vhosts: n.router.Vhosts, Unrouted: n.tier.Unrouted(), Store: n.store,
+		Purge: n.purge.Stats, Cluster: n.cluster, DroppedLines: n.files.dropped.Load,
+	})
+}
+
+// listenSNMP gives nil when the agent is off.
+func (n *Node) listenSNMP(address string) (*net.UDPConn, error) {
+	if address == "" {
+		return nil, nil
+	}
+	conn, err := net.ListenPacket("udp", address)
+	if err != nil {
+		return nil, fmt.Errorf("admin.snmp.listen: %w", err)
+	}
+	n.onClose(func() { conn.Close() })
+	return conn.(*net.UDPConn), nil
+}
