@@ -203,5 +203,8 @@ func (x *exchange) counters() *Counters {
 	if x.vhost == nil {
 		return &x.tier.unrouted
 	}
+	if x.peer.storedOnly && x.answer.result == Error {
+		return &x.tier.emptyHanded
+	}
 	return x.vhost.Counters
 }

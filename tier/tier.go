@@ -47,12 +47,13 @@ type Tier struct {
 	via       string // this node in an answer's Via
 	loopToken string // in a request's Via; unique to the process, since names need not be
 
-	fills     fillTable
-	notes     noteTable
-	activity  activityTable
-	refreshes chan struct{}
-	accessLog atomic.Pointer[AccessLog]
-	unrouted  Counters
+	fills       fillTable
+	notes       noteTable
+	activity    activityTable
+	refreshes   chan struct{}
+	accessLog   atomic.Pointer[AccessLog]
+	unrouted    Counters
+	emptyHanded Counters
 }
 
 // New returns a Tier that serves the vhosts of env.Router.
@@ -77,6 +78,10 @@ func (t *Tier) now() time.Time {
 
 // Unrouted counts the requests that no vhost took.
 func (t *Tier) Unrouted() *Counters { return &t.unrouted }
+
+// EmptyHanded counts the times that a parent in warm-up asked for a copy and got none.
+// No client sees an error then, so they stay out of the vhosts' figures.
+func (t *Tier) EmptyHanded() *Counters { return &t.emptyHanded }
 
 // SetAccessLog starts, replaces or, with nil, stops the access log.
 func (t *Tier) SetAccessLog(log AccessLog) {

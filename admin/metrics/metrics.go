@@ -33,6 +33,7 @@ type Env struct {
 	NotReady     func() string
 	Vhosts       func() []*tier.Vhost
 	Unrouted     *tier.Counters
+	EmptyHanded  *tier.Counters
 	Store        Store
 	Purge        func() purge.Stats
 	Cluster      *gossip.Cluster // nil for a node on its own
@@ -65,6 +66,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	s.purge(c.Purge())
 	if c.Cluster != nil {
 		s.cluster(c.Cluster.View())
+		s.counter("warmup_misses_total", "Times that a parent in warm-up asked this one for a copy and got none.", c.EmptyHanded.Read().Results[tier.Error])
 	}
 }
 
