@@ -14,7 +14,7 @@
  * @typedef {{Name: string, Role: string, Reachable: boolean, Variants: Variant[]}} NodeCopies
  * @typedef {{URL: string, Key: string, Vhost: string, Owner: string, Nodes: NodeCopies[]}} Inspection
  * @typedef {{Name: string, Role: string, Acked: boolean, Count: number, Size: number}} Acknowledgement
- * @typedef {{Count: number, Size: number, Time: number, Nodes: Acknowledgement[]}} PurgeReport
+ * @typedef {{Count: number, Size: number, Time: number, Incomplete?: boolean, Nodes: Acknowledgement[]}} PurgeReport
  */
 
 const TOKEN_KEY = 'tiercache-token';

@@ -50,7 +50,8 @@ function confirmed(command, target) {
 /** @param {import('./api.js').PurgeReport} report @returns {HTMLElement[]} */
 function describe(report) {
   const acked = report.Nodes.filter((node) => node.Acked).length;
-  const summary = `${acked} of ${count(report.Nodes.length, 'node')} acknowledged in ${report.Time} ms: ${count(report.Count, 'object')}, ${bytes(report.Size)}.`;
+  const taken = `${count(report.Count, 'object')}, ${bytes(report.Size)}${report.Incomplete ? ' counted so far' : ''}`;
+  const summary = `${acked} of ${count(report.Nodes.length, 'node')} acknowledged in ${report.Time} ms: ${taken}.`;
   return [
     acked === report.Nodes.length ? el('p', 'good', summary) : el('p', 'warn', `${summary} The others apply it when they are back in touch.`),
     table(['Node', 'Answer', 'Objects', 'Size'], report.Nodes.map((node) => [

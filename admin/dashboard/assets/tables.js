@@ -8,12 +8,11 @@ import {originVerdict} from './health.js';
 /** @param {import('./api.js').Member[]} members */
 export function showDisks(members) {
   const rows = members.flatMap(({name, report}) => (report?.disks ?? []).map((disk) => [
-    name,
-    el('code', '', disk.path),
-    el('div', '', whole(bytes(disk.used)), ' ', el('span', 'muted whole', `of ${bytes(disk.size)}`), bar(disk.used / disk.size)),
+    el('div', '', name, el('code', 'path muted', disk.path)),
+    el('div', 'usage', whole(bytes(disk.used)), ' ', el('span', 'muted whole', `of ${bytes(disk.size)}`), bar(disk.used / disk.size)),
     badge(disk.status, disk.status === 'Normal' ? 'good' : disk.status === 'Invalid' ? 'bad' : 'muted'),
   ]));
-  show(byId('disks'), rows.length > 0 ? table(['Node', 'Path', 'Used', 'State'], rows) : el('p', 'muted', 'No node reports a disk.'));
+  show(byId('disks'), rows.length > 0 ? table(['Node and path', 'Used', 'State'], rows) : el('p', 'muted', 'No node reports a disk.'));
 }
 
 /** @param {import('./health.js').OriginUse[]} origins */

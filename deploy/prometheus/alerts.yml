@@ -1,0 +1,101 @@
+# Alert rules for nodes that are scraped under the job name "tiercache".
+groups:
+  - name: tiercache
+    rules:
+      - alert: TiercacheNodeDown
+        expr: up{job="tiercache"} == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} cannot be scraped: it is down, or refuses the address or the token"
+
+      - alert: TiercacheNodeNotReady
+        expr: tiercache_ready == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} is not ready; its /readyz says why"
+
+      - alert: TiercacheMemberFailed
+        expr: max by (job, role) (tiercache_members{state="failed"}) > 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "A {{ $labels.role }} has failed; `tiercache status` names it"
+
+      - alert: TiercacheNoParent
+        expr: tiercache_members{role="parent", state="alive"} == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} sees no live parent"
+
+      - alert: TiercacheSettingsDiffer
+        expr: tiercache_settings_differ == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "The vhost or key settings of {{ $labels.instance }} differ from those of most nodes"
+
+      - alert: TiercacheErrors
+        expr: |
+          sum by (job, vhost) (rate(tiercache_requests_total{result="TCP_ERROR", vhost!="(none)"}[5m]))
+            / sum by (job, vhost) (rate(tiercache_requests_total[5m])) > 0.02
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "Over 2% of the requests for {{ $labels.vhost }} get the cache's error page"
+
+      - alert: TiercacheOriginAddressOut
+        expr: tiercache_origin_up == 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has taken {{ $labels.address }} of {{ $labels.vhost }} out"
+
+      - alert: TiercacheOriginDown
+        expr: max without (address, standby) (tiercache_origin_up) == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} has no origin left for {{ $labels.vhost }}, and serves only what it holds"
+
+      - alert: TiercacheDiskFailed
+        expr: tiercache_disk_state{state="Invalid"} == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.path }} on {{ $labels.instance }} was taken out after too many errors"
+
+      - alert: TiercacheEmergency
+        expr: max_over_time(tiercache_emergency[5m]) == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} ran out of buffers and refused misses; raise store.memory"
+
+      # The lag is the latest invalidation's, and stays until the next one.
+      - alert: TiercachePurgeLag
+        expr: tiercache_purge_lag_seconds > 10 and increase(tiercache_purge_applied_total[5m]) > 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "Invalidations reach {{ $labels.instance }} late, or its clock is wrong"
+
+      - alert: TiercachePurgesNotHeard
+        expr: tiercache_purge_contact_age_seconds > 60 and on (job, instance) sum without (role, state) (tiercache_members) > 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} is out of touch with the other nodes, and may serve what they have purged"
+
+      - alert: TiercacheNotCaughtUp
+        expr: tiercache_purge_caught_up == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has found no peer to catch up from, and does not use what it held before its start"
+
+      - alert: TiercacheLogLinesDropped
+        expr: increase(tiercache_log_dropped_lines_total[10m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} drops log lines: the log's disk is slow or full"
