@@ -1,0 +1,58 @@
+PREFIX ?= /usr/local
+RACE ?=
+GO_TEST = go test -count=1
+
+.PHONY: build demo test long lint fuzz conformance history partition soak bench package install clean
+
+build:
+	CGO_ENABLED=0 go build -trimpath $(if $(VERSION),-ldflags '-X main.version=$(VERSION)') -o bin/tiercache ./cmd/tiercache
+
+demo: build
+	bin/tiercache demo
+
+# RACE=-race adds the race detector, in the nodes that the scenarios run too.
+test:
+	go build $(RACE) -o bin/tiercache-test ./cmd/tiercache
+	TIERCACHE_BINARY=$(CURDIR)/bin/tiercache-test $(GO_TEST) $(RACE) -parallel 6 ./...
+
+# The same tests at their full sizes: gigabyte files, 10,000 crash points, 2,000 slow clients.
+long: build
+	TIERCACHE_LONG=1 TIERCACHE_BINARY=$(CURDIR)/bin/tiercache $(GO_TEST) -p 1 -timeout 60m ./...
+
+lint:
+	@unformatted=$$(gofmt -l .); test -z "$$unformatted" || { echo "gofmt: $$unformatted"; exit 1; }
+	go vet -tags partition,soak ./...
+	golangci-lint run --build-tags partition,soak ./...
+
+# Runs each fuzz target for FUZZTIME.
+FUZZTIME ?= 30s
+fuzz:
+	@grep -ro --include='*_test.go' '^func Fuzz[A-Za-z0-9]*' . | while IFS=: read -r file target; do \
+		go test -run '^$$' -fuzz "^$${target#func }$$" -fuzztime $(FUZZTIME) "$$(dirname "$$file")" || exit 1; \
+	done
+
+conformance: build
+	TIERCACHE_BINARY=$(CURDIR)/bin/tiercache $(GO_TEST) -v ./node/e2e/conformance
+
+history: build
+	TIERCACHE_LONG=1 TIERCACHE_BINARY=$(CURDIR)/bin/tiercache $(GO_TEST) -v -timeout 60m ./node/e2e/history
+
+# Needs root, iproute2 and nftables.
+partition: build
+	TIERCACHE_BINARY=$(CURDIR)/bin/tiercache $(GO_TEST) -v -tags partition ./node/e2e/partition
+
+soak: build
+	TIERCACHE_BINARY=$(CURDIR)/bin/tiercache $(GO_TEST) -v -tags soak -timeout 60m ./node/e2e/soak
+
+# Needs nginx, varnish, trafficserver, wrk and h2load, and two idle cores.
+bench: build
+	go run ./bench/peerbench -binary bin/tiercache $(BENCH)
+
+package: build
+	deploy/package.sh
+
+install: build
+	install -D -m 755 bin/tiercache $(DESTDIR)$(PREFIX)/bin/tiercache
+
+clean:
+	rm -rf bin dist
