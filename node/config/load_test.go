@@ -107,9 +107,9 @@ vhosts:
 	a, b := c.Vhosts[0], c.Vhosts[1]
 	expect(t, "name", a.Name, "a.example")
 	expect(t, "own res2xx", a.TTL.Res2xx, ttl.Growing{TTL: time.Minute, Max: 24 * time.Hour})
-	expect(t, "own lists", fmt.Sprint(a.TTL.Priority, a.TTL.Custom, a.Origin.Addresses, a.Origin.HealthChecks), "[rescode] [] [192.0.2.3] []")
+	expect(t, "own lists", fmt.Sprintf("%v %v %v %v", a.TTL.Priority, a.TTL.Custom, a.Origin.Addresses, a.Origin.HealthChecks), "[rescode] [] [192.0.2.3] []")
 	expect(t, "inherited res2xx", b.TTL.Res2xx, ttl.Growing{TTL: time.Minute, Ratio: 5, Max: 24 * time.Hour})
-	expect(t, "inherited lists", fmt.Sprint(b.TTL.Priority, b.TTL.Custom, b.Origin.Addresses), "[custom rescode] [{/a 1s} {/b 2s}] [192.0.2.1 192.0.2.2]")
+	expect(t, "inherited lists", fmt.Sprintf("%v %v %v", b.TTL.Priority, b.TTL.Custom, b.Origin.Addresses), "[custom rescode] [{/a 1s} {/b 2s}] [192.0.2.1 192.0.2.2]")
 	expect(t, "an entry's defaults", fmt.Sprint(b.Origin.HealthChecks), "[{/up [] 10s 10s 3 5 true}]")
 	expect(t, "merged", c.Vhosts[2].TTL, a.TTL)
 }

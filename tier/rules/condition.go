@@ -182,9 +182,10 @@ func parseTerm(text string) (term, error) {
 func closesEarly(argument string) bool {
 	depth := 0
 	for _, c := range argument {
-		if c == '[' {
+		switch c {
+		case '[':
 			depth++
-		} else if c == ']' {
+		case ']':
 			if depth--; depth < 0 {
 				return true
 			}
