@@ -10,6 +10,7 @@ import (
 
 	"tiercache/node"
 	"tiercache/node/config"
+	"tiercache/node/memory"
 )
 
 func serveCommand() *cobra.Command {
@@ -44,6 +45,7 @@ func serve(source config.Source) error {
 	signals := make(chan os.Signal, 8)
 	signal.Notify(signals, syscall.SIGHUP, syscall.SIGUSR1, syscall.SIGTERM, syscall.SIGINT)
 	signal.Ignore(syscall.SIGPIPE)
+	memory.Pace()
 
 	load := func() (*config.Config, error) { return config.Load(source) }
 	c, err := load()
