@@ -19,8 +19,8 @@ type resumingBody struct {
 	io.ReadCloser
 	x       *exchange // a fork: the body may outlive the request
 	fields  header.List
-	size    int64
-	window  span // what is still to come
+	size    int64 // negative when unknown
+	window  span  // what is still to come
 	parent  string
 	resumes int
 }
@@ -38,8 +38,7 @@ func (x *exchange) resumable(got *fetched, reason ttl.Reason, start int64) io.Re
 }
 
 func (x *exchange) resumeFrom(got *fetched, fields header.List, size int64, window span) io.ReadCloser {
-	// A body that came in with its head, as most small ones do, is not worth the bookkeeping.
-	if !got.peer || x.req.Method == http.MethodPost || window.length() < 4096 || strongValidator(fields) == "" {
+	if !got.peer || x.req.Method == http.MethodPost || window.empty() || strongValidator(fields) == "" {
 		return got.Body
 	}
 	return &resumingBody{ReadCloser: got.Body, x: x.fork(), fields: fields, size: size, window: window, parent: got.Source}
@@ -62,11 +61,16 @@ func (b *resumingBody) resume() bool {
 	if b.resumes++; b.resumes > maxResumes || b.x.tier.env.Parents.Answers(context.Background(), b.parent) {
 		return false
 	}
-	got, err := b.x.fetch(b.x.objectRequest(plan{part: b.window}), false)
+	asked := b.window
+	if b.size < 0 {
+		// Only the end mark may be missing, and a Range past the last byte would be refused.
+		asked = span{max(b.window.start-1, 0), endless}
+	}
+	got, err := b.x.fetch(b.x.objectRequest(plan{part: asked}), false)
 	if err != nil {
 		return false
 	}
-	if got.seek(b.fields, b.size, b.window) != nil {
+	if b.seek(got, asked) != nil {
 		got.Body.Close()
 		return false
 	}
@@ -76,6 +80,26 @@ func (b *resumingBody) resume() bool {
 		b.resumes = maxResumes // the origin itself is the last resort
 	}
 	return true
+}
+
+// seek checks that got is more of the same body, and leaves it at the first byte still to come.
+func (b *resumingBody) seek(got *fetched, asked span) error {
+	// The rest may be stored for all, and a date alone does not prove it the same as the public start.
+	if !got.Header.Has("ETag") && !b.x.judge(got, http.StatusOK, got.Header, nil).reason.Shareable() {
+		return errChanged
+	}
+	size := b.size
+	if size < 0 {
+		if size = got.Length; got.Status == http.StatusPartialContent {
+			_, size, _ = got.contentRange()
+		}
+		asked.end = size
+	}
+	if err := got.seek(b.fields, size, asked); err != nil {
+		return err
+	}
+	_, err := io.CopyN(io.Discard, got.Body, b.window.start-asked.start)
+	return err
 }
 
 // drain reads a short body to its end, so that its connection can be used again.

@@ -74,6 +74,9 @@ func (x *exchange) fetch(r *request, warm bool) (*fetched, error) {
 			return got, nil
 		}
 	}
+	if r.passed && !isSafe(r.Method) && !x.tier.env.Child && parents != nil {
+		parents.NoteWrite(r.Hash)
+	}
 	if x.asksParents() {
 		got, err := x.fetchFromParents(r)
 		failure, failed := errors.AsType[*upstream.Failure](err)

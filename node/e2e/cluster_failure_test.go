@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 	"sync/atomic"
+	"syscall"
 	"testing"
 	"time"
 
@@ -20,6 +21,7 @@ import (
 // halfway for as long as the connection lasts, so only another parent can finish it.
 type stallingFile struct {
 	size    int64
+	unsized bool // it gives no Content-Length, and ignores Range
 	etag    func(request int32) string
 	fetches atomic.Int32
 }
@@ -33,19 +35,25 @@ func (f *stallingFile) serve(w http.ResponseWriter, r *http.Request) {
 	etag := f.etag(request)
 	w.Header().Set("ETag", etag)
 	w.Header().Set("Cache-Control", "max-age=3600")
-	if request > 1 {
+	switch {
+	case request == 1:
+		if !f.unsized {
+			w.Header().Set("Content-Length", fmt.Sprint(f.size))
+		}
+		_, _ = io.Copy(w, rig.Content(etag, f.size/2))
+		_ = http.NewResponseController(w).Flush()
+		<-r.Context().Done()
+	case f.unsized:
+		_, _ = io.Copy(w, rig.Content(etag, f.size))
+	default:
 		http.ServeContent(w, r, "", time.Time{}, rig.Content(etag, f.size))
-		return
 	}
-	w.Header().Set("Content-Length", fmt.Sprint(f.size))
-	_, _ = io.Copy(w, rig.Content(etag, f.size/2))
-	<-r.Context().Done()
 }
 
 // downloadAcross reads a quarter of /file, has its parent fail, and reads on.
-func downloadAcross(t *testing.T, c *rig.Cluster, size int64, fail func(*rig.Node)) (victim *rig.Node, sum uint64, err error) {
+func downloadAcross(t *testing.T, c *rig.Cluster, size int64, fail func(*rig.Node), fields ...string) (victim *rig.Node, sum uint64, err error) {
 	t.Helper()
-	response, err := c.Children[0].Open(http.MethodGet, "/file", nil)
+	response, err := c.Children[0].Open(http.MethodGet, "/file", nil, fields...)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -103,6 +111,38 @@ func TestClusterDownloadAndLoadOutliveAParent(t *testing.T) {
 			}
 			rig.Eventually(t, "the parent has its keys again", func() bool { return slices.Equal(ownersSeenBy(t, child, "/live/", 20), owners) })
 			load.advance()
+		})
+	}
+}
+
+func TestClusterResumesEveryShapeOfBody(t *testing.T) {
+	t.Parallel()
+	for _, test := range []struct {
+		name       string
+		size, from int64
+		unsized    bool
+	}{
+		{name: "small", size: 1000},
+		{name: "without a length", size: 3 << 20, unsized: true},
+		{name: "small and without a length", size: 5000, unsized: true},
+		{name: "a range", size: 3 << 20, from: 1000},
+	} {
+		t.Run(test.name, func(t *testing.T) {
+			t.Parallel()
+			file := &stallingFile{size: test.size, unsized: test.unsized, etag: func(int32) string { return `"one"` }}
+			origin := rig.StartOrigin(t, file.serve)
+			c := rig.StartCluster(t, 2, 1, rig.Options{Config: rig.Site(origin.Addr, throughParents, "origin: {receive_timeout: 300}")})
+			var fields []string
+			if test.from > 0 {
+				fields = append(fields, fmt.Sprintf("Range: bytes=%d-", test.from))
+			}
+			want := rig.Text(`"one"`, int(test.size))
+			if _, sum, err := downloadAcross(t, c, test.size, (*rig.Node).Kill, fields...); err != nil || sum != xxh3.HashString(want[test.from:]) {
+				t.Fatalf("the download is not the file: %v", err)
+			}
+			if r := c.Children[0].Get("/file"); r.Body != want {
+				t.Errorf("a later request got %s and %d other bytes", r.Result(), len(r.Body))
+			}
 		})
 	}
 }
@@ -168,6 +208,31 @@ func TestClusterStandbyKeepsTheOtherParentsKeysInPlace(t *testing.T) {
 	victim.Stop()
 	expect("after a clean leave", late, replaced)
 	load.advance()
+}
+
+func TestClusterStoppingParentFinishesWhatCannotBeSentAgain(t *testing.T) {
+	t.Parallel()
+	release := make(chan struct{})
+	origin := rig.StartOrigin(t, func(w http.ResponseWriter, r *http.Request) {
+		if r.Method == http.MethodPost {
+			select {
+			case <-release:
+			case <-t.Context().Done():
+			}
+		}
+		clusterSite(w, r)
+	})
+	c := rig.StartCluster(t, 1, 1, rig.Options{Config: rig.Site(origin.Addr, throughParents)})
+	parent, child, answer := c.Parents[0], c.Children[0], make(chan rig.Reply, 1)
+	go func() { answer <- child.Try(http.MethodPost, "/order", "one of each") }()
+	rig.Eventually(t, "the origin has the order", func() bool { return origin.Count("/order") == 1 })
+	parent.Signal(syscall.SIGTERM)
+	rig.Eventually(t, "the parent has left", func() bool { return len(child.Members()) == 1 })
+	time.Sleep(1500 * time.Millisecond) // the child's pings are refused meanwhile
+	close(release)
+	if r := <-answer; r.Body != "/order" || origin.Count("/order") != 1 || parent.ExitCode() != 0 {
+		t.Errorf("got %d %q, %v; the origin got it %d times", r.Status, r.Body, r.Err, origin.Count("/order"))
+	}
 }
 
 func TestClusterTellsTheOriginsTroubleFromAParents(t *testing.T) {

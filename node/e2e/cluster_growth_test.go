@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math"
 	"net"
+	"net/http"
 	"slices"
 	"strings"
 	"testing"
@@ -61,15 +62,20 @@ func TestClusterWarmUpLendsOnlyFreshCopiesAndKeepsTheirExpiry(t *testing.T) {
 	old, first, second := c.Parents[0], c.Children[0], c.Children[1]
 	ownersSeenBy(t, first, "/stale/", keys)
 	clock.Advance(30 * time.Minute)
-	for _, prefix := range []string{"/fresh/", "/purged/", "/expired/"} {
+	for _, prefix := range []string{"/fresh/", "/purged/", "/expired/", "/written/"} {
 		ownersSeenBy(t, first, prefix, keys)
 	}
 	first.Invalidate("purge?url=shop.test/purged/*")
 	first.Invalidate("expire?url=shop.test/expired/*")
 	clock.Advance(31 * time.Minute)
 	added := c.Add(config.Parent, "TIERCACHE_CLUSTER_WEIGHT=1000000")
+	for i := range keys {
+		second.Try(http.MethodPut, fmt.Sprint("/written/", i), "new") // the previous owner hears nothing of it
+	}
 
-	for prefix, want := range map[string]int{"/fresh/": keys, "/stale/": 2 * keys, "/purged/": 2 * keys, "/expired/": 2 * keys, "/unknown/": keys} {
+	for prefix, want := range map[string]int{
+		"/fresh/": keys, "/unknown/": keys, "/stale/": 2 * keys, "/purged/": 2 * keys, "/expired/": 2 * keys, "/written/": 3 * keys,
+	} {
 		if owners := slices.Compact(ownersSeenBy(t, second, prefix, keys)); !slices.Equal(owners, []string{added.Name}) {
 			t.Fatalf("%s came from %v", prefix, owners)
 		}

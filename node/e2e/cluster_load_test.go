@@ -33,13 +33,13 @@ const throughParents = "origin_fallback: off"
 type steadyLoad struct {
 	t        *testing.T
 	children []*rig.Node
-	retry    bool // a refused connection, on the next child
+	rolling  bool // nodes stop only cleanly: a refused connection is retried on the next child, and POSTs must not fail either
 	answered atomic.Int64
 }
 
 // startSteadyLoad runs until the test ends, and fails it for any request that does.
-func startSteadyLoad(t *testing.T, retry bool, children ...*rig.Node) *steadyLoad {
-	l := &steadyLoad{t: t, children: children, retry: retry}
+func startSteadyLoad(t *testing.T, rolling bool, children ...*rig.Node) *steadyLoad {
+	l := &steadyLoad{t: t, children: children, rolling: rolling}
 	var clients sync.WaitGroup
 	for client, connection := range []string{"keep-alive", "keep-alive", "close"} {
 		clients.Go(func() { l.run(client, "Connection: "+connection) })
@@ -55,16 +55,18 @@ func (l *steadyLoad) run(client int, field string) {
 		pace = 2 * time.Millisecond
 	}
 	for i := 0; !l.t.Failed(); i++ {
-		path := fmt.Sprintf("/load/%d/%d", client, i)
+		method, path, body := http.MethodGet, fmt.Sprintf("/load/%d/%d", client, i), ""
 		if i%3 == 2 {
 			path = fmt.Sprintf("/load/hot/%d", i%10)
+		} else if l.rolling && i%3 == 1 {
+			method, body = http.MethodPost, "a form"
 		}
-		r := l.children[i%len(l.children)].Try(http.MethodGet, path, "", field)
-		if l.retry && errors.Is(r.Err, syscall.ECONNREFUSED) {
-			r = l.children[(i+1)%len(l.children)].Try(http.MethodGet, path, "", field)
+		r := l.children[i%len(l.children)].Try(method, path, body, field)
+		if l.rolling && errors.Is(r.Err, syscall.ECONNREFUSED) {
+			r = l.children[(i+1)%len(l.children)].Try(method, path, body, field)
 		}
 		if r.Err != nil || r.Status != http.StatusOK || r.Body != path {
-			l.t.Errorf("under load, %s: %d %.100q (%s), %v", path, r.Status, r.Body, r.Header.Get("Cache-Status"), r.Err)
+			l.t.Errorf("under load, %s %s: %d %.100q (%s), %v", method, path, r.Status, r.Body, r.Header.Get("Cache-Status"), r.Err)
 		}
 		l.answered.Add(1)
 		select {

@@ -68,6 +68,8 @@ type Parents struct {
 
 	table atomic.Pointer[table]
 	mu    sync.Mutex // held to replace table
+
+	written written
 }
 
 // New follows the cluster's parents until Close. The ledger may be nil.

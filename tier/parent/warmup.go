@@ -27,7 +27,7 @@ func (p *Parents) Warming() bool { return p.warmth(p.current()).warming() }
 // answer. A 504, which says that it has no copy, moves on to an earlier owner.
 // It returns false if nobody is left to ask, or after a brief wait for an answer.
 func (p *Parents) FetchPrevious(ctx context.Context, req *upstream.Request) (*upstream.Response, bool) {
-	if !req.Replayable() {
+	if !req.Replayable() || p.written.has(req.Hash) {
 		return nil, false
 	}
 	t, asked := p.current(), 0

@@ -52,6 +52,19 @@ func TestThirdParentAsksTheFirstTwo(t *testing.T) {
 	}
 }
 
+func TestWritesAreRememberedForAWarmupAndThenForgotten(t *testing.T) {
+	var w written
+	for minute := range uint64(100) {
+		w.add(minute, now.Add(time.Duration(minute)*time.Minute), 30*time.Minute)
+		if !w.has(minute) || !w.has(minute-min(minute, 30)) || w.has(minute+1) {
+			t.Fatalf("wrong at minute %d", minute)
+		}
+	}
+	if w.has(0) {
+		t.Error("a write is remembered for ever")
+	}
+}
+
 func TestSilentPreviousOwnerIsAskedOnce(t *testing.T) {
 	t.Parallel()
 	a := launch(t, "a", nil, setup{})
