@@ -20,28 +20,19 @@ var invalidations = map[string]purge.Command{
 
 func (s *Server) invalidate(method string, command purge.Command) func(*http.Request) reply {
 	return func(r *http.Request) reply {
-		parameters, err := callParameters(r)
+		body, err := io.ReadAll(http.MaxBytesReader(nil, r.Body, maxCallBody))
 		if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
 			return s.fail(method, http.StatusRequestEntityTooLarge, "the body is over 1 MiB")
 		} else if err != nil {
 			return s.fail(method, http.StatusBadRequest, "the body broke off")
 		}
-		call, err := purge.ParseCall(command, parameters)
+		// Both stay raw and apart, since a url value need not be encoded, and then runs to the end.
+		call, err := purge.ParseCall(command, r.URL.RawQuery, strings.TrimRight(string(body), "\r\n"))
 		if err != nil {
 			return s.refused(method, err)
 		}
 		return s.carryOut(r.Context(), method, call)
 	}
-}
-
-// callParameters joins the query and the body. They stay raw, since a url value need not be encoded.
-func callParameters(r *http.Request) (string, error) {
-	body, err := io.ReadAll(http.MaxBytesReader(nil, r.Body, maxCallBody))
-	text := strings.TrimRight(string(body), "\r\n")
-	if text == "" || r.URL.RawQuery == "" {
-		return r.URL.RawQuery + text, err
-	}
-	return r.URL.RawQuery + "&" + text, err
 }
 
 // Command answers the PURGE, EXPIRE and HARDPURGE methods of the service port.

@@ -113,7 +113,7 @@ func (n *Node) joinCluster(c *config.Config, ports *listeners) (err error) {
 func (n *Node) startPurge(c *config.Config) (err error) {
 	env := purge.Env{
 		Journal: n.journal, Store: n.store, Sites: &n.router, Name: c.Name, Role: c.Role,
-		Timeout: c.Cluster.PurgeTimeout, Log: n.log, Now: n.env.Now,
+		Timeout: c.Cluster.PurgeTimeout, ForgetAfter: c.Cluster.ForgetAfter, Log: n.log, Now: n.env.Now,
 		Retime: func(k store.Key, version uint64, deadline time.Time) bool {
 			return tier.Retime(n.store, k, version, deadline)
 		},

@@ -45,15 +45,16 @@ func (x *exchange) keyByContent() {
 
 // lookUp sets x.copy to what is stored for the request, if anything.
 func (x *exchange) lookUp() {
+	trustedFrom := x.tier.env.Purge.TrustedFrom()
 	x.stamp = x.tier.fences.Position()
 	x.found = !x.peer.ahead && x.findCopy()
-	if x.found && !x.tier.env.Purge.Trusts(x.copy.object.Stamp) {
+	if x.found && x.copy.object.Stamp < trustedFrom {
 		// The node may have missed purges while it was stopped. Ready closes within seconds.
 		<-x.tier.env.Purge.Ready()
 		x.readClock()
-		trusted := x.tier.env.Purge.Trusts(x.copy.object.Stamp)
+		trustedFrom = x.tier.env.Purge.TrustedFrom()
 		x.stamp = x.tier.fences.Position()
-		x.found = trusted && x.findCopy()
+		x.found = x.findCopy() && x.copy.object.Stamp >= trustedFrom
 	}
 }
 

@@ -72,8 +72,7 @@ func (x *exchange) catchUpWithPeer() {
 		return
 	}
 	if seen := x.req.Header.Get(parent.SeenHeader); seen != "" {
-		x.detach()
-		x.peer.caughtUp = x.tier.env.Purge.CatchUp(context.Background(), x.req.Header.Get(fromField), x.req.Header.Get(parent.SeenHeader))
+		x.peer.caughtUp = x.tier.env.Purge.CatchUp(context.Background(), x.req.Header.Get(fromField), seen)
 		x.peer.ahead = !x.peer.caughtUp
 		x.readClock()
 	}

@@ -29,7 +29,7 @@ const (
 type Call struct {
 	Command Command
 	Targets []string // each may be a list
-	Raw     string   // a list that came unencoded, and so names both itself and its decoded form
+	Raw     []string // lists that came unencoded, and so name both themselves and their decoded forms
 	Literal bool     // each of Targets is one URL, in which | is only a character
 	Tags    []string
 	Vhost   string // narrows Tags, and is the host of a target that has none
@@ -51,32 +51,41 @@ func malformed(format, quoted string) *Refusal {
 	return &Refusal{http.StatusBadRequest, fmt.Sprintf(format, quoted)}
 }
 
-// ParseCall reads the parameters of a call, as they came in a query or a body.
-func ParseCall(command Command, parameters string) (Call, error) {
+// ParseCall reads the parameters of a call, as they came in a query and a body.
+func ParseCall(command Command, sources ...string) (Call, error) {
 	call := Call{Command: command}
 	if command == ExpireAfter {
 		call.After = defaultAfter
 	}
-	for parameters != "" {
-		parameter, rest, _ := strings.Cut(parameters, "&")
-		name, encoded, _ := strings.Cut(parameter, "=")
-		if name == "url" && strings.Contains(encoded, "/") {
-			call.Raw = parameters[len("url="):]
-			break
-		}
-		value, err := url.QueryUnescape(encoded)
-		if err != nil {
-			return Call{}, malformed("%q is not properly encoded", parameter)
-		}
-		if err := call.set(name, value); err != nil {
+	for _, parameters := range sources {
+		if err := call.read(parameters); err != nil {
 			return Call{}, err
 		}
-		parameters = rest
 	}
 	if len(call.Targets)+len(call.Raw)+len(call.Tags) == 0 {
 		return Call{}, &Refusal{http.StatusBadRequest, "url= or tag= is missing"}
 	}
 	return call, nil
+}
+
+func (c *Call) read(parameters string) error {
+	for parameters != "" {
+		parameter, rest, _ := strings.Cut(parameters, "&")
+		name, encoded, _ := strings.Cut(parameter, "=")
+		if name == "url" && strings.Contains(encoded, "/") {
+			c.Raw = append(c.Raw, parameters[len("url="):])
+			break
+		}
+		value, err := url.QueryUnescape(encoded)
+		if err != nil {
+			return malformed("%q is not properly encoded", parameter)
+		}
+		if err := c.set(name, value); err != nil {
+			return err
+		}
+		parameters = rest
+	}
+	return nil
 }
 
 // set passes over names that it does not know, such as those that scripts add to get past a proxy.

@@ -2,6 +2,7 @@ package purge
 
 import (
 	"context"
+	"errors"
 	"maps"
 	"math/rand/v2"
 	"slices"
@@ -17,6 +18,9 @@ const (
 	// maxPages ends an exchange with a peer that is given entries as fast as it can pass them on.
 	maxPages = 1024
 )
+
+// errWithheld means that a peer's journal file was pruned or damaged under it. We have not caught up.
+var errWithheld = errors.New("the peer did not send all the purges that it has seen")
 
 // receive puts a page in force, and returns its entries and a channel that closes once the new ones are swept.
 func (s *Service) receive(p *page) ([]entry, <-chan struct{}, error) {
@@ -127,7 +131,7 @@ func (s *Service) notePeers(view *gossip.View) {
 	var peers []knownPeer
 	for _, m := range view.Members {
 		if instances[m.Instance] = true; !m.Self {
-			peers = append(peers, knownPeer{m.Name, m.Address})
+			peers = append(peers, knownPeer{m.Name, m.Address, m.Role, m.State == gossip.Left})
 		}
 	}
 	for instance := range s.confirmed.Range {
@@ -173,7 +177,7 @@ func (s *Service) exchangeWith(m gossip.Member) <-chan struct{} {
 // exchange takes what a peer has and we lack, then gives it what it lacks. Either side can
 // begin it, so it also mends a cut that lets connections through in one direction only.
 func (s *Service) exchange(m gossip.Member) error {
-	request := exchangeRequest{Name: s.env.Name, Instance: s.env.Peers.View().Self().Instance}
+	request := exchangeRequest{Name: s.env.Name, Instance: s.instance}
 	var first, reply exchangeReply
 	for pages := 0; pages == 0 || !reply.Same && (pages == 1 || reply.More); pages++ {
 		vector, _ := s.journal.vector(0)
@@ -194,10 +198,13 @@ func (s *Service) exchange(m gossip.Member) error {
 		}
 	}
 	s.inForce(0) // whoever journalled what we were about to ask for has armed it too
+	vector, _ := s.journal.vector(0)
+	if !covers(vector, reply.Vector) {
+		return errWithheld
+	}
 	s.counters.contact.Store(time.Now().UnixMilli())
 	s.linkTo(m.Name).exchanges.Add(1)
 	s.startUp.heardFrom(m.Name, &first)
-	vector, _ := s.journal.vector(0)
 	if reply.Same || covers(reply.Vector, vector) {
 		return nil
 	}
@@ -238,10 +245,11 @@ func (p *page) reaches() []progress {
 	return vector
 }
 
-func covers(theirs, ours []progress) bool {
+// covers reports whether one vector has all that another has.
+func covers(one, other []progress) bool {
 	has := map[uint64]uint64{}
-	for _, p := range theirs {
+	for _, p := range one {
 		has[p.Issuer] = p.Seq
 	}
-	return !slices.ContainsFunc(ours, func(p progress) bool { return has[p.Issuer] < p.Seq })
+	return !slices.ContainsFunc(other, func(p progress) bool { return has[p.Issuer] < p.Seq })
 }

@@ -116,7 +116,7 @@ func (j *Journal) missing(theirs []progress, only uint64) (page, error) {
 		}
 	}
 	for _, f := range files {
-		for _, r := range f.records {
+		for _, r := range f.records[firstAfter(f.records, entryID{only, has[only]}):] {
 			add(r)
 		}
 		if f.records == nil {
@@ -130,6 +130,18 @@ func (j *Journal) missing(theirs []progress, only uint64) (page, error) {
 		}
 	}
 	return p, nil
+}
+
+// firstAfter spares a push, which wants the last few records, a walk through the whole file.
+func firstAfter(records []*record, id entryID) int {
+	if id.issuer == 0 {
+		return 0
+	}
+	at := len(records)
+	for at > 0 && records[at-1].entryID != id {
+		at--
+	}
+	return at
 }
 
 // filesWith copies the files that hold what a peer lacks, and leaves in has only the issuers concerned.

@@ -58,7 +58,8 @@ func (s *Service) Invalidate(ctx context.Context, call Call) (Report, error) {
 	if err != nil {
 		return Report{}, err
 	}
-	report, err := s.issue(ctx, p.entries, call.After)
+	// A caller that hangs up must not stop the push: the purge is in force here already.
+	report, err := s.issue(context.WithoutCancel(ctx), p.entries, call.After)
 	if err != nil {
 		return Report{}, err
 	}
@@ -134,7 +135,8 @@ func (s *Service) expectedMembers() []gossip.Member {
 	if s.env.Peers == nil {
 		return []gossip.Member{{Name: s.env.Name, Role: s.env.Role, Self: true}}
 	}
-	return slices.DeleteFunc(slices.Clone(s.env.Peers.View().Members), func(m gossip.Member) bool { return m.State == gossip.Left && !m.Self })
+	view := s.env.Peers.View()
+	return slices.DeleteFunc(slices.Concat(view.Members, s.unheardOf(view)), func(m gossip.Member) bool { return m.State == gossip.Left && !m.Self })
 }
 
 // countOf sums what some entries have marked here, waiting for their sweeps until ctx ends.

@@ -2,7 +2,6 @@ package purge
 
 import (
 	"context"
-	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -12,41 +11,53 @@ const (
 	// maxListed keeps the list within a request head. A longer one is sent as seenMany.
 	maxListed = 128
 	seenMany  = "many"
+	meantFor  = "@"
 	// catchUpTimeout is how long a fill waits for its node to catch up before it goes to the origin.
 	catchUpTimeout = 500 * time.Millisecond
 )
 
-// Unconfirmed lists what this node has seen and a parent's instance is not known to
-// have, as issuer:number pairs, with the position to pass to Confirm. It is "" when there is nothing.
+// Unconfirmed lists what this node has seen and a parent's instance is not known to have, as issuer:number
+// pairs, with the position to pass to Confirm. A list that leaves out what the instance has confirmed
+// begins with @instance, since another process may have taken its address. It is "" before the first purge.
 func (s *Service) Unconfirmed(instance string) (list string, position uint64) {
 	var since uint64
+	var words []string
 	if confirmed, found := s.confirmed.Load(instance); found {
 		if since = confirmed.(uint64); since >= s.journal.latest.Load() {
-			return "", since
+			return meantFor + instance, since
 		}
+		words = append(words, meantFor+instance)
 	}
 	vector, position := s.journal.vector(since)
 	if len(vector) > maxListed {
 		return seenMany, position
 	}
-	pairs := make([]string, len(vector))
-	for i, p := range vector {
-		pairs[i] = strconv.FormatUint(p.Issuer, 16) + ":" + strconv.FormatUint(p.Seq, 10)
+	for _, p := range vector {
+		words = append(words, strconv.FormatUint(p.Issuer, 16)+":"+strconv.FormatUint(p.Seq, 10))
 	}
-	if len(pairs) == 0 {
-		s.Confirm(instance, position)
-	}
-	return strings.Join(pairs, " "), position
+	return strings.Join(words, " "), position
 }
 
 // Confirm notes that an instance has all that Unconfirmed listed.
-func (s *Service) Confirm(instance string, position uint64) { s.confirmed.Store(instance, position) }
+func (s *Service) Confirm(instance string, position uint64) {
+	if confirmed, found := s.confirmed.Load(instance); !found || confirmed.(uint64) < position {
+		s.confirmed.Store(instance, position)
+	}
+}
 
-// CatchUp reports whether everything in a peer's list is in force here, fetching it from that peer if need be.
+// CatchUp reports whether everything in a peer's list is in force here, fetching it from that
+// peer if need be. It keeps neither string, and takes no lock for a list with no pairs.
 func (s *Service) CatchUp(ctx context.Context, from, list string) bool {
+	if addressed, found := strings.CutPrefix(list, meantFor); found {
+		var instance string
+		if instance, list, _ = strings.Cut(addressed, " "); instance != s.instance {
+			list = seenMany
+		}
+	}
 	if s.hasAll(list) {
 		return true
 	}
+	from = strings.Clone(from)
 	m, known := s.env.Peers.View().Member(from)
 	if !known {
 		return false
@@ -79,10 +90,13 @@ func (l *link) unreachable() bool {
 }
 
 func (s *Service) hasAll(list string) bool {
-	return !slices.ContainsFunc(strings.Fields(list), func(pair string) bool {
+	for pair := range strings.FieldsSeq(list) {
 		name, number, _ := strings.Cut(pair, ":")
 		issuer, badName := strconv.ParseUint(name, 16, 64)
 		seq, badNumber := strconv.ParseUint(number, 10, 64)
-		return badName != nil || badNumber != nil || s.inForce(issuer) < seq
-	})
+		if badName != nil || badNumber != nil || s.inForce(issuer) < seq {
+			return false
+		}
+	}
+	return true
 }

@@ -37,8 +37,10 @@ type Env struct {
 	Peers      Peers // nil for a node on its own
 	Name, Role string
 	Timeout    time.Duration // cluster.purge_timeout
-	Log        zerolog.Logger
-	Now        func() time.Time // the cache's clock; nil: the system's
+	// ForgetAfter is how long a node that does not answer is still expected back.
+	ForgetAfter time.Duration
+	Log         zerolog.Logger
+	Now         func() time.Time // the cache's clock; nil: the system's
 
 	// Retime makes a stored object expire at a deadline, and reports whether that changed it.
 	Retime func(k store.Key, version uint64, deadline time.Time) bool
@@ -46,11 +48,12 @@ type Env struct {
 
 // Service is a node's part in invalidation.
 type Service struct {
-	env     Env
-	journal *Journal
-	fences  Fences
-	issuer  uint64
-	startUp startUp
+	env      Env
+	journal  *Journal
+	fences   Fences
+	issuer   uint64
+	instance string // this process in gossip
+	startUp  startUp
 
 	// order is held from the numbering of records until they are in force.
 	order    sync.RWMutex
@@ -87,6 +90,9 @@ func Start(env Env) (*Service, error) {
 		issuer:  uint64(time.Now().Unix())<<32 | uint64(rand.Uint32()), // sorts by age, for forgetting
 		tallies: recentSet[entryID, *tally]{limit: 1 << 17}, links: map[string]*link{},
 		passWanted: make(chan struct{}, 1), sync: subscription{changed: make(chan struct{}, 1)},
+	}
+	if env.Peers != nil {
+		s.instance = env.Peers.View().Self().Instance
 	}
 	s.ctx, s.stop = context.WithCancel(context.Background())
 	if err := s.replay(); err != nil {

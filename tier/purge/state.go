@@ -35,6 +35,8 @@ type state struct {
 type knownPeer struct {
 	Name    string `json:"name"`
 	Address string `json:"address"`
+	Role    string `json:"role"`
+	Left    bool   `json:"left,omitempty"`
 }
 
 type syncState struct {

@@ -34,8 +34,10 @@ func planCall(sites Sites, call *Call) (*plan, error) {
 			return nil, err
 		}
 	}
-	if err := p.addRaw(call.Raw); err != nil {
-		return nil, err
+	for _, list := range call.Raw {
+		if err := p.addRaw(list); err != nil {
+			return nil, err
+		}
 	}
 	for _, tag := range call.Tags {
 		if err := p.addTag(tag); err != nil {
@@ -50,9 +52,6 @@ func planCall(sites Sites, call *Call) (*plan, error) {
 
 // addRaw takes both readings of a list. One that makes no sense is not the one that was meant.
 func (p *plan) addRaw(list string) error {
-	if list == "" {
-		return nil
-	}
 	err := p.addTargets(splitList(list))
 	decoded, undecodable := url.PathUnescape(list)
 	if undecodable != nil || decoded == list || isForbidden(err) {
