@@ -68,3 +68,13 @@ func (s *Server) refused(method string, err error) reply {
 	}
 	return s.fail(method, http.StatusInternalServerError, err.Error())
 }
+
+// callParameters joins the query and the body. They stay raw, since a url value need not be encoded.
+func callParameters(r *http.Request) (string, error) {
+	body, err := io.ReadAll(http.MaxBytesReader(nil, r.Body, maxCallBody))
+	text := strings.TrimRight(string(body), "\r\n")
+	if text == "" || r.URL.RawQuery == "" {
+		return r.URL.RawQuery + text, err
+	}
+	return r.URL.RawQuery + "&" + text, err
+}

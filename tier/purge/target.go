@@ -50,15 +50,18 @@ func planCall(sites Sites, call *Call) (*plan, error) {
 	return p, nil
 }
 
-// addRaw takes both readings of a list. One that makes no sense is not the one that was meant.
+// addRaw takes every reading of a list: as it is, and decoded with + as itself and as a
+// space. One that makes no sense is not the one that was meant.
 func (p *plan) addRaw(list string) error {
 	err := p.addTargets(splitList(list))
-	decoded, undecodable := url.PathUnescape(list)
-	if undecodable != nil || decoded == list || isForbidden(err) {
-		return err
-	}
-	if other := p.addTargets(splitList(decoded)); other == nil || isForbidden(other) {
-		return other
+	for _, decode := range [...]func(string) (string, error){url.PathUnescape, url.QueryUnescape} {
+		decoded, undecodable := decode(list)
+		if undecodable != nil || decoded == list || isForbidden(err) {
+			continue
+		}
+		if other := p.addTargets(splitList(decoded)); other == nil || isForbidden(other) {
+			err = other
+		}
 	}
 	return err
 }
