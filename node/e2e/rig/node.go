@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"testing"
 
@@ -30,6 +31,9 @@ type Options struct {
 	// Inside runs the node in the test's process, which is quicker but cannot be killed or paused.
 	Inside bool
 	Clock  *Clock // implies Inside
+
+	Program  string      // run in place of Binary
+	prepared func(*Node) // called before the first launch
 }
 
 // Node is one node, running or not. It keeps its addresses and files across restarts.
@@ -43,6 +47,7 @@ type Node struct {
 	client  *http.Client
 	log     logBuffer
 	process *exec.Cmd
+	pid     atomic.Int64 // for other goroutines
 	exited  chan struct{}
 	inside  *node.Node
 }
@@ -55,7 +60,9 @@ func New(t testing.TB, o Options) *Node {
 	ports := FreeAddresses(t, n.IP, 4)
 	n.Addr, n.AdminAddr, n.Gossip, n.PeerAt = ports[0], ports[1], ports[2], ports[3]
 	n.WriteConfig(o.Config)
-	t.Cleanup(n.cleanUp)
+	if t.Cleanup(n.cleanUp); o.prepared != nil {
+		o.prepared(n)
+	}
 	return n
 }
 
@@ -111,7 +118,10 @@ func (n *Node) Launch() {
 		n.launchInside()
 		return
 	}
-	process, exited := exec.Command(Binary(n.t), "serve", "-c", n.ConfigPath()), n.exited
+	if n.Program == "" {
+		n.Program = Binary(n.t)
+	}
+	process, exited := exec.Command(n.Program, "serve", "-c", n.ConfigPath()), n.exited
 	process.Env = append(n.environ(), "GORACE=atexit_sleep_ms=0")
 	process.Stdout, process.Stderr, process.Dir = &n.log, &n.log, n.Dir
 	process.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
@@ -119,6 +129,7 @@ func (n *Node) Launch() {
 		n.t.Fatal(err)
 	}
 	n.process = process
+	n.pid.Store(int64(process.Process.Pid))
 	go func() {
 		_ = process.Wait() // ExitCode reads the outcome
 		close(exited)
