@@ -41,13 +41,15 @@ export function showTraffic(history, members) {
 function showTiles(now, members, front) {
   /** @param {string} name @param {string} figure @param {string} note */
   const tile = (name, figure, note) => el('div', 'panel', el('dt', '', name), el('dd', 'figure', figure), el('dd', 'muted', note));
+  /** @param {number} share */
+  const byBytes = (share) => Number.isNaN(share) ? 'nothing sent lately' : `${percent(share)} by bytes`;
   const alive = members.filter((m) => m.state === 'alive');
   const parents = alive.filter((m) => m.role === 'parent').length;
   const children = alive.length - parents;
   show(byId('tiles'),
     tile('Client requests', `${amount(now.toClients('requests') / now.seconds)}/s`, `${bytes(now.toClients('bytes') / (now.seconds || 1))}/s sent`),
-    tile(`Hit ratio of ${front}`, percent(requestHitRatio(now[front])), `${percent(byteHitRatio(now[front]))} by bytes`),
-    tile('Origin offload', percent(now.offload('requests')), `${percent(now.offload('bytes'))} by bytes`),
+    tile(`Hit ratio of ${front}`, percent(requestHitRatio(now[front])), byBytes(byteHitRatio(now[front]))),
+    tile('Origin offload', percent(now.offload('requests')), byBytes(now.offload('bytes'))),
     tile('Nodes alive', `${alive.length} of ${members.length}`,
       `${children} ${children === 1 ? 'child' : 'children'}, ${parents} ${parents === 1 ? 'parent' : 'parents'}`));
 }
