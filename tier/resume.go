@@ -10,18 +10,19 @@ import (
 	"tiercache/tier/ttl"
 )
 
-// maxResumes bounds how often one body moves to another parent.
+// maxResumes bounds how often one body moves to another server.
 const maxResumes = 4
 
-// resumingBody is a body from a parent that carries on, by Range, at the next
-// parent when its own fails. An origin's failure is passed on, not papered over.
+// resumingBody is a body that carries on, by Range, at the next parent when its own
+// fails, or at another origin server. The failure of a sole origin is passed on.
 type resumingBody struct {
 	io.ReadCloser
 	x       *exchange // a fork: the body may outlive the request
 	fields  header.List
 	size    int64 // negative when unknown
 	window  span  // what is still to come
-	parent  string
+	source  string
+	peer    bool // source is a parent
 	resumes int
 }
 
@@ -38,10 +39,10 @@ func (x *exchange) resumable(got *fetched, reason ttl.Reason, start int64) io.Re
 }
 
 func (x *exchange) resumeFrom(got *fetched, fields header.List, size int64, window span) io.ReadCloser {
-	if !got.peer || x.req.Method == http.MethodPost || window.empty() || strongValidator(fields) == "" {
+	if !got.peer && !x.vhost.Upstream.HasSeveral() || x.req.Method == http.MethodPost || window.empty() || strongValidator(fields) == "" {
 		return got.Body
 	}
-	return &resumingBody{ReadCloser: got.Body, x: x.fork(), fields: fields, size: size, window: window, parent: got.Source}
+	return &resumingBody{ReadCloser: got.Body, x: x.fork(), fields: fields, size: size, window: window, source: got.Source, peer: got.peer}
 }
 
 func (b *resumingBody) Read(p []byte) (int, error) {
@@ -58,7 +59,7 @@ func (b *resumingBody) Read(p []byte) (int, error) {
 }
 
 func (b *resumingBody) resume() bool {
-	if b.resumes++; b.resumes > maxResumes || b.x.tier.env.Parents.Answers(context.Background(), b.parent) {
+	if b.resumes++; b.resumes > maxResumes || b.peer && b.x.tier.env.Parents.Answers(context.Background(), b.source) {
 		return false
 	}
 	asked := b.window
@@ -66,7 +67,11 @@ func (b *resumingBody) resume() bool {
 		// Only the end mark may be missing, and a Range past the last byte would be refused.
 		asked = span{max(b.window.start-1, 0), endless}
 	}
-	got, err := b.x.fetch(b.x.objectRequest(plan{part: asked}), false)
+	rest := b.x.objectRequest(plan{part: asked})
+	if !b.peer {
+		rest.Avoid = b.source
+	}
+	got, err := b.x.fetch(rest, false)
 	if err != nil {
 		return false
 	}
@@ -75,10 +80,7 @@ func (b *resumingBody) resume() bool {
 		return false
 	}
 	b.ReadCloser.Close()
-	b.ReadCloser, b.parent = got.Body, got.Source
-	if !got.peer {
-		b.resumes = maxResumes // the origin itself is the last resort
-	}
+	b.ReadCloser, b.source, b.peer = got.Body, got.Source, got.peer
 	return true
 }
 

@@ -24,6 +24,9 @@ func (o *Origin) Fetch(ctx context.Context, req *upstream.Request) (*upstream.Re
 	}
 	var failure *upstream.Failure
 	tried, sends := make([]*server, 0, maxAttempts), 0
+	if avoided := p.serverAt(req.Avoid); avoided != nil {
+		tried = append(tried, avoided)
+	}
 	for ; len(tried) < maxAttempts && sends < maxSends; p = o.plan.Load() {
 		m := o.choose(p, req, tried)
 		if m == nil {
@@ -49,6 +52,12 @@ func (o *Origin) Fetch(ctx context.Context, req *upstream.Request) (*upstream.Re
 	}
 	failure.Sent = sends > 0
 	return nil, failure
+}
+
+// HasSeveral reports whether a request that one IP fails could go to another.
+func (o *Origin) HasSeveral() bool {
+	p := o.plan.Load()
+	return len(p.usable)+len(p.spare) > 1
 }
 
 func asFailure(err error) *upstream.Failure {

@@ -75,6 +75,19 @@ func (p *plan) explainEmpty(sources []*source) {
 	p.allExcluded = excluded && !p.pending
 }
 
+// serverAt finds the server that an answer's Source names, or nil.
+func (p *plan) serverAt(source string) *server {
+	if source == "" {
+		return nil
+	}
+	for _, m := range slices.Concat(p.usable, p.spare) {
+		if m.server.addr.String() == source {
+			return m.server
+		}
+	}
+	return nil
+}
+
 func (p *plan) failure() *upstream.Failure {
 	if p.allExcluded {
 		return &upstream.Failure{Cause: upstream.Excluded}

@@ -23,6 +23,7 @@ type Request struct {
 	Host   string      // the client's Host
 	Header header.List // end-to-end fields, without Host and framing
 	Hash   uint64      // places the request on the ring, and under balance: hash
+	Avoid  string      // the Source of an origin that must not get it
 
 	Content    []byte    // a body held whole, which can be sent again
 	Body       io.Reader // or a streamed one, which cannot once it was read from
