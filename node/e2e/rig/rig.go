@@ -13,6 +13,7 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"testing"
 	"time"
 )
@@ -106,6 +107,9 @@ func NewIP() string {
 // FreeAddresses returns different free ports on an IP.
 func FreeAddresses(t testing.TB, ip string, count int) []string {
 	t.Helper()
+	// A process forked meanwhile would hold the ports until its exec.
+	syscall.ForkLock.RLock()
+	defer syscall.ForkLock.RUnlock()
 	addresses := make([]string, count)
 	for i := range addresses {
 		l, err := net.Listen("tcp", ip+":0")
