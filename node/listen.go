@@ -6,6 +6,9 @@ import (
 	"fmt"
 	"net"
 	"os"
+	"syscall"
+
+	"golang.org/x/sys/unix"
 
 	"tiercache/node/config"
 )
@@ -17,7 +20,7 @@ type listeners struct {
 	all           []*net.TCPListener
 }
 
-func listen(c *config.Config) (*listeners, error) {
+func listen(c *config.Config, control func(network, address string, raw syscall.RawConn) error) (*listeners, error) {
 	ports := new(listeners)
 	var failure error
 	open := func(setting, address string) *net.TCPListener {
@@ -25,7 +28,7 @@ func listen(c *config.Config) (*listeners, error) {
 			return nil
 		}
 		// Idle connections are closed by their own timeouts, so keep-alive probes would only cost system calls.
-		options := net.ListenConfig{KeepAlive: -1}
+		options := net.ListenConfig{KeepAlive: -1, Control: control}
 		options.SetMultipathTCP(false)
 		l, err := options.Listen(context.Background(), "tcp", address)
 		if err != nil {
@@ -53,6 +56,15 @@ func listen(c *config.Config) (*listeners, error) {
 		return nil, failure
 	}
 	return ports, nil
+}
+
+// deaf makes a socket drop every packet. A listener that is only tried must let
+// nobody connect: closing it would reset them, and clients retry only a refusal.
+func deaf(_, _ string, raw syscall.RawConn) error {
+	return raw.Control(func(fd uintptr) { // without the filter, the trial is merely less gentle
+		drop := unix.SockFilter{Code: unix.BPF_RET | unix.BPF_K}
+		_ = unix.SetsockoptSockFprog(int(fd), unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, &unix.SockFprog{Len: 1, Filter: &drop})
+	})
 }
 
 func (l *listeners) close() {

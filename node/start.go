@@ -36,7 +36,7 @@ func Start(c *config.Config, env Env) (*Node, error) {
 func (n *Node) start(c *config.Config) error {
 	// A taken port should show at once, but until the store is open, which can
 	// take seconds, clients are better refused than kept waiting.
-	ports, err := listen(c)
+	ports, err := listen(c, deaf)
 	if err != nil {
 		return err
 	}
@@ -52,7 +52,7 @@ func (n *Node) start(c *config.Config) error {
 	n.router.Install(first.routes)
 	n.onClose(n.router.Close)
 	n.files.install(first.files)
-	if ports, err = listen(c); err != nil {
+	if ports, err = listen(c, nil); err != nil {
 		return err
 	}
 	n.onClose(ports.close)

@@ -115,9 +115,10 @@ func TestClusterParentIsRetiredByItsWeight(t *testing.T) {
 func TestClusterChildJoinsByNameBeforeItsSeedRuns(t *testing.T) {
 	t.Parallel()
 	origin := rig.StartOrigin(t, clusterSite)
-	site := rig.Site(origin.Addr, throughParents)
-	seed := rig.New(t, rig.Options{Name: "parent-1", Config: site, Secret: rig.Secret})
-	seed.Gossip = rig.FreeAddresses(t, "127.0.0.1", 1)[0]
+	site := rig.Site(origin.Addr, throughParents) + "cluster: {network: wan}\n"
+	seed := rig.New(t, rig.Options{Name: "parent-1", Config: site, Secret: rig.Secret, Env: []string{"TIERCACHE_CLUSTER_ADVERTISE=localhost"}})
+	ports := rig.FreeAddresses(t, "127.0.0.1", 2)
+	seed.Gossip, seed.PeerAt = ports[0], ports[1]
 	_, port, _ := net.SplitHostPort(seed.Gossip)
 	child := rig.New(t, rig.Options{Name: "child-1", Role: config.Child, Config: site, Secret: rig.Secret, Join: []string{"localhost:" + port}})
 	child.Launch()

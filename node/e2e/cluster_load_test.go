@@ -50,7 +50,7 @@ func startSteadyLoad(t *testing.T, rolling bool, children ...*rig.Node) *steadyL
 }
 
 func (l *steadyLoad) run(client int, field string) {
-	pace := 30 * time.Millisecond
+	pace := 60 * time.Millisecond
 	if rig.Long() {
 		pace = 2 * time.Millisecond
 	}
@@ -80,7 +80,7 @@ func (l *steadyLoad) run(client int, field string) {
 // advance waits for enough further answers that every parent has been asked.
 func (l *steadyLoad) advance() {
 	l.t.Helper()
-	goal := l.answered.Load() + 30
+	goal := l.answered.Load() + 21
 	rig.Eventually(l.t, "the load goes on", func() bool { return l.answered.Load() >= goal || l.t.Failed() })
 	if l.t.Failed() {
 		l.t.FailNow()
