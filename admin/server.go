@@ -48,6 +48,7 @@ type Disks interface {
 type Env struct {
 	Name, Role, Version string
 	Log                 zerolog.Logger
+	Listeners           Listeners
 
 	Node    Node
 	Purge   Invalidator
@@ -87,6 +88,7 @@ func New(options Options, env Env) *Server {
 	s.route("/monitoring/cluster", s.cluster)
 	s.route("/monitoring/origin", s.origins)
 	s.route("/monitoring/vhostslist", s.vhostsList)
+	s.route("/monitoring/listeners", s.listeners)
 	s.mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { writeText(w, http.StatusOK, "ok") })
 	s.mux.HandleFunc("GET /readyz", s.ready)
 	s.mux.Handle("GET /metrics", env.Metrics)

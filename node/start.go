@@ -142,7 +142,7 @@ func (n *Node) assemble(c *config.Config) {
 	n.api = admin.New(c.Admin, admin.Env{
 		Name: c.Name, Role: c.Role, Version: n.env.Version, Log: n.log,
 		Node: n, Purge: n.purge, Cache: n.tier, Store: n.store, Vhosts: n.router.Vhosts, Cluster: n.cluster,
-		History: n.startHistory(), Metrics: n.metrics(c),
+		History: n.startHistory(), Metrics: n.metrics(c), Listeners: admin.Listeners{HTTP: c.Listen, HTTPS: c.TLS.Listen},
 	})
 	if n.cluster != nil {
 		n.peers = front.New(front.Env{
