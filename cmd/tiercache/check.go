@@ -18,12 +18,12 @@ func checkCommand() *cobra.Command {
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if source.File == "" && source.Origin == "" {
-				return fmt.Errorf("name the file to check with -c")
+				return misuse("name the file to check with -c")
 			}
 			c, err := config.Load(source)
 			if err != nil {
 				fmt.Fprintln(cmd.ErrOrStderr(), err)
-				return exitStatus(1)
+				return exitFailed
 			}
 			fmt.Fprintf(cmd.OutOrStdout(), "OK: a %s with %d vhost(s)\n", c.Role, len(c.Vhosts))
 			return nil

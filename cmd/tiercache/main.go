@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"strings"
 
 	"github.com/spf13/cobra"
 )
@@ -15,17 +16,44 @@ var version = "1.0.0"
 // exitStatus is an error that has been reported already, and only sets the exit status.
 type exitStatus int
 
+const (
+	exitOK        exitStatus = 0
+	exitFailed    exitStatus = 1
+	exitUsage     exitStatus = 2
+	exitPartial   exitStatus = 3 // it was done, but not everywhere, or it found something wrong
+	exitNotCached exitStatus = 4
+)
+
 func (s exitStatus) Error() string { return fmt.Sprintf("exit status %d", int(s)) }
 
-func main() {
-	err := rootCommand().Execute()
-	if status, ok := errors.AsType[exitStatus](err); ok {
-		os.Exit(int(status))
+// usageError is a mistake in the command line.
+type usageError struct{ error }
+
+func misuse(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
+
+func main() { os.Exit(int(execute())) }
+
+func execute() exitStatus {
+	root, parsed := rootCommand(), false
+	root.PersistentPreRun = func(*cobra.Command, []string) { parsed = true }
+	cmd, err := root.ExecuteC()
+	if err == nil {
+		return exitOK
 	}
-	if err != nil {
-		fmt.Fprintln(os.Stderr, "tiercache:", err)
-		os.Exit(1)
+	if status, reported := errors.AsType[exitStatus](err); reported {
+		return status
 	}
+	// A configuration's mistakes come one a line.
+	lines := strings.Split(strings.ReplaceAll(strings.TrimSpace(err.Error()), "\t", "  "), "\n")
+	for i, line := range lines {
+		lines[i] = printable(line)
+	}
+	fmt.Fprintln(os.Stderr, "tiercache:", strings.Join(lines, "\n"))
+	if _, misused := errors.AsType[usageError](err); misused || !parsed {
+		fmt.Fprintf(os.Stderr, "See '%s --help'.\n", cmd.CommandPath())
+		return exitUsage
+	}
+	return exitFailed
 }
 
 func rootCommand() *cobra.Command {
@@ -33,21 +61,22 @@ func rootCommand() *cobra.Command {
 		Use:           "tiercache",
 		Short:         "A three-tier HTTP cache",
 		Long:          "tiercache caches HTTP in two tiers before an origin: children at the edge, parents near the origin.",
-		Example:       "  tiercache serve --origin http://127.0.0.1:3000\n  tiercache demo",
+		Example:       "  tiercache serve --origin http://127.0.0.1:3000\n  tiercache demo\n  tiercache purge www.example.com/logo.png",
 		Version:       version,
 		SilenceUsage:  true,
 		SilenceErrors: true,
 	}
 	root.AddCommand(serveCommand(), demoCommand(), checkCommand(), keygenCommand(), versionCommand())
-	root.AddCommand(importSTONCommand())
+	root.AddCommand(purgeCommand(), statusCommand(), infoCommand(), warmCommand(), importSTONCommand())
 	return root
 }
 
 func versionCommand() *cobra.Command {
 	return &cobra.Command{
-		Use:   "version",
-		Short: "Print the version",
-		Args:  cobra.NoArgs,
-		Run:   func(cmd *cobra.Command, _ []string) { fmt.Fprintln(cmd.OutOrStdout(), "tiercache", version) },
+		Use:     "version",
+		Example: "  tiercache version",
+		Short:   "Print the version",
+		Args:    cobra.NoArgs,
+		Run:     func(cmd *cobra.Command, _ []string) { fmt.Fprintln(cmd.OutOrStdout(), "tiercache", version) },
 	}
 }

@@ -38,6 +38,7 @@ func addSourceFlags(cmd *cobra.Command, source *config.Source) {
 	flags.StringVar(&source.Admin, "admin", "", "`ADDR`ess of the management API (default 127.0.0.1:10040)")
 	flags.StringSliceVar(&source.Join, "join", nil, "gossip `ADDR`esses of any few other nodes")
 	flags.StringVar(&source.DataDir, "data-dir", "", "`DIR`ectory for the identity, the purge journal and the default disk (default ./tiercache-data)")
+	completeWords(cmd, "role", config.Child, config.Parent)
 }
 
 func serve(source config.Source) error {
