@@ -31,7 +31,14 @@ func (OS) Lock(name string) (io.Closer, error) {
 		}
 		return nil, err
 	}
-	return f, nil
+	return heldLock{f}, nil
+}
+
+// heldLock unlocks before it closes, since a child process shares the lock from its fork to its exec.
+type heldLock struct{ file *os.File }
+
+func (l heldLock) Close() error {
+	return errors.Join(unix.Flock(int(l.file.Fd()), unix.LOCK_UN), l.file.Close())
 }
 
 func (OS) List(dir string) ([]string, error) {
@@ -69,7 +76,7 @@ func openFile(name string, flags int) (File, error) {
 	return &osFile{File: f, descriptor: int(f.Fd())}, nil
 }
 
-// osFile counts the sendfile calls under way, so that none is made on a descriptor that has been reused.
+// osFile counts the raw system calls under way, so that none is made on a descriptor that has been reused.
 type osFile struct {
 	*os.File
 	descriptor int
@@ -92,7 +99,19 @@ func (f *osFile) SendTo(socket int, off int64, n int) (int, error) {
 		return 0, fs.ErrClosed
 	}
 	sent, err := unix.Sendfile(socket, f.descriptor, &off, n)
+	if sent == 0 && n > 0 && err == nil {
+		return 0, io.ErrUnexpectedEOF // the file was cut short
+	}
 	return max(sent, 0), err
+}
+
+func (f *osFile) ReadCached(p []byte, off int64) bool {
+	defer f.release()
+	if f.users.Add(1)&fileClosed != 0 {
+		return false
+	}
+	n, err := unix.Preadv2(f.descriptor, [][]byte{p}, off, unix.RWF_NOWAIT)
+	return err == nil && n == len(p)
 }
 
 func (f *osFile) release() {
