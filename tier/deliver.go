@@ -179,6 +179,9 @@ func (x *exchange) relayAsIs(got *fetched) {
 		if v.reason = ttl.Partial; max(total, got.Length) <= x.tier.env.Store.MaxObjectSize() {
 			x.forgetNote() // the next request may store it
 		}
+		if got.Status == http.StatusNotModified {
+			v.reason = ttl.Status // its few fields are no ground for a child to renew a copy on
+		}
 	}
 	x.relay(got, &v, Miss)
 	if ranged && got.Status == http.StatusPartialContent && v.reason.Shareable() {
@@ -197,7 +200,7 @@ func (got *fetched) answersConditions() bool {
 
 func (x *exchange) relay(got *fetched, v *verdict, result Result) {
 	x.answer = answer{
-		size: got.Length, personal: personalFields(got.Header), relayed: &relayed{body: got.Body, end: endless},
+		size: got.Length, personal: x.personalFields(got.Header), relayed: &relayed{body: got.Body, end: endless},
 		verbatim: true, result: result, reason: v.reason, aged: got.Header.Has("Age"),
 	}
 	x.answer.meta, x.answer.marks = x.describe(got.Status, got.Header, v), v.marks

@@ -116,7 +116,6 @@ func (x *exchange) onFailure(f *fill, err error) {
 	case !policy.SurvivesOutage(&c.life, &x.wishes, x.now):
 		x.failurePage(cause, x.now)
 		x.answer.status = http.StatusGatewayTimeout // RFC 9111 section 5.2.2.2
-		return
 	default:
 		if c.invalidated() {
 			pause = policy.ConnectTimeout
@@ -171,7 +170,7 @@ func (x *exchange) onNotModified(f *fill, got *fetched) {
 
 	x.answer = answer{
 		entry: entry{renewed, &object, verdict.marks}, size: object.Size,
-		result: RefreshHit, reason: verdict.reason, aged: true, personal: personalFields(got.Header),
+		result: RefreshHit, reason: verdict.reason, aged: true, personal: x.personalFields(got.Header),
 	}
 	if verdict.reason != ttl.Storable {
 		x.dropSuperseded(verdict.reason, old.status)

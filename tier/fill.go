@@ -110,7 +110,9 @@ func (x *exchange) fill() bool {
 }
 
 func (x *exchange) goesAlone() bool {
-	return x.waits >= maxWaits || x.peer.ahead || x.wishes.NoCache || x.wishes.NoStore || x.knownUnshared()
+	// Under RFC 9111 an answer without a lifetime serves one request, so nobody gains by waiting for it.
+	singleUse := x.found && x.vhost.TTL.Policy == ttl.RFC9111 && x.copy.life.TTL == 0 && x.copy.life.WhileRevalidate == 0
+	return singleUse || x.waits >= maxWaits || x.peer.ahead || x.wishes.NoCache || x.wishes.NoStore || x.knownUnshared()
 }
 
 func (x *exchange) lead(f *fill) bool {
@@ -176,7 +178,7 @@ func (x *exchange) purgedSince(f *fill, tags []string) bool {
 // mayShare says whether a waiter may have an answer that is already stale. The
 // managed policy allows it to those that waited from before the answer came.
 func (x *exchange) mayShare(a *answer, late bool) bool {
-	if x.vhost.TTL.Policy == ttl.Managed && !late || a.hold != notHeld {
+	if x.vhost.TTL.Policy == ttl.Managed && !late || a.hold != notHeld || a.local {
 		return true
 	}
 	return x.vhost.TTL.Use(&a.life, &x.wishes, x.now) == ttl.Serve

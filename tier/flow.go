@@ -113,7 +113,7 @@ func (x *exchange) admit() bool {
 		return x.redirect(verdict.Status, verdict.Location)
 	}
 	if x.vhost.Headers.Has(rules.ClientRequest) {
-		fields := x.req.Header.Clone()
+		fields := x.withConnectionSettled()
 		x.vhost.Headers.Apply(rules.ClientRequest, x.rulesRequest(), &fields, rules.Outcome{Hostname: x.tier.env.Name})
 		x.req.Header = fields
 	}

@@ -78,11 +78,17 @@ var cookieFields = []string{"Set-Cookie", "Set-Cookie2"}
 
 func isCookieField(f header.Field) bool { return slices.ContainsFunc(cookieFields, f.Is) }
 
+// isPersonalField leaves the obsolete Set-Cookie2 to RFC 9111 section 3.1 under that policy:
+// it is stored like any other field, though only in an answer that the origin gave a lifetime.
+func (x *exchange) isPersonalField(f header.Field) bool {
+	return f.Is("Set-Cookie") || f.Is("Set-Cookie2") && x.vhost.TTL.Policy != ttl.RFC9111
+}
+
 // personalFields are those for the client whose request fetched the answer, and nobody else.
-func personalFields(fields header.List) header.List {
+func (x *exchange) personalFields(fields header.List) header.List {
 	var personal header.List
 	for _, f := range fields {
-		if isCookieField(f) {
+		if x.isPersonalField(f) {
 			personal = append(personal, f)
 		}
 	}
@@ -108,7 +114,7 @@ func (x *exchange) describe(status int, fields header.List, v *verdict) meta {
 	}
 	lines := make([]byte, 0, size)
 	for _, f := range fields {
-		if !isPerDelivery(f) {
+		if !isPerDelivery(f) && !x.isPersonalField(f) {
 			lines = header.AppendField(lines, f.Name, f.Value)
 		}
 	}
@@ -126,7 +132,7 @@ func (x *exchange) describe(status int, fields header.List, v *verdict) meta {
 
 // isPerDelivery lists the fields that are written for each client and never stored.
 func isPerDelivery(f header.Field) bool {
-	return f.Is("Age") || f.Is("Via") || f.Is("X-Cache") || f.Is("Cache-Status") || isCookieField(f)
+	return f.Is("Age") || f.Is("Via") || f.Is("X-Cache") || f.Is("Cache-Status")
 }
 
 // field returns the first stored value of name.

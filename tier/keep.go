@@ -33,13 +33,16 @@ func (x *exchange) onNewAnswer(f *fill, got *fetched) {
 	if v.reason == ttl.Storable && !got.peer && status/100 == 2 && !got.Header.Has("ETag") && !got.Header.Has("Last-Modified") {
 		got.Header.Add("ETag", newETag())
 	}
+	if x.req.Method == http.MethodPost && !v.reason.Shareable() && status < 400 {
+		x.invalidateWritten(got.Header) // it was no query after all
+	}
 	if v.reason != ttl.Storable {
 		x.dropSuperseded(v.reason, status)
 	} else {
 		x.forgetNote()
 	}
 	a := &x.answer
-	*a = answer{size: size, result: Miss, reason: v.reason, aged: got.Header.Has("Age"), personal: personalFields(got.Header)}
+	*a = answer{size: size, result: Miss, reason: v.reason, aged: got.Header.Has("Age"), personal: x.personalFields(got.Header)}
 	a.meta, a.marks, a.unsized = x.describe(status, got.Header, &v), v.marks, size < 0
 	if x.found {
 		a.result = RefMiss

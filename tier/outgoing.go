@@ -56,6 +56,21 @@ func (x *exchange) forwarded() header.List {
 	return fields
 }
 
+// withConnectionSettled returns the request's fields less those that its Connection
+// names. Otherwise a client could name a field that a rule sets, and keep it from the origin.
+func (x *exchange) withConnectionSettled() header.List {
+	fields := x.req.Header.Clone()
+	fields.Del("Connection")
+	for named := range header.Members(x.req.Header.Joined("Connection")) {
+		if strings.EqualFold(named, "upgrade") {
+			fields.Set("Connection", named)
+		} else {
+			fields.Del(named)
+		}
+	}
+	return fields
+}
+
 // outgoing returns the fields of a request for an object. The caller must not change them.
 func (x *exchange) outgoing() header.List {
 	if x.sent != nil {

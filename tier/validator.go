@@ -45,6 +45,10 @@ func sameBytes(a, b header.List) bool {
 
 // confirmedBy reports whether a 304 speaks of this copy and not of another.
 func (m *meta) confirmedBy(fields header.List) bool {
-	etag := fields.Get("ETag")
-	return etag == "" || m.etag == "" || opaque(etag) == opaque(m.etag)
+	if etag := fields.Get("ETag"); etag != "" && m.etag != "" {
+		return opaque(etag) == opaque(m.etag)
+	}
+	// An origin that was rolled back answers If-Modified-Since with 304 and an older date.
+	modified, dated := header.ParseDate(fields.Get("Last-Modified"))
+	return !dated || modified.Unix() >= m.modified
 }

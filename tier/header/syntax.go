@@ -12,8 +12,12 @@ import (
 // and empty members are skipped (RFC 9110 section 5.6.1).
 func Members(value string) iter.Seq[string] {
 	return func(yield func(string) bool) {
-		for value != "" {
-			end := memberEnd(value)
+		for quotes := true; value != ""; {
+			end, closed := memberEnd(value, quotes)
+			if !closed {
+				quotes = false // a stray quote must not hide the members after it
+				continue
+			}
 			if member := strings.Trim(value[:end], " \t"); member != "" && !yield(member) {
 				return
 			}
@@ -22,19 +26,19 @@ func Members(value string) iter.Seq[string] {
 	}
 }
 
-func memberEnd(value string) int {
+func memberEnd(value string, quotes bool) (end int, closed bool) {
 	quoted := false
 	for i := 0; i < len(value); i++ {
 		switch c := value[i]; {
-		case c == '"':
+		case c == '"' && quotes:
 			quoted = !quoted
 		case c == '\\' && quoted:
 			i++
 		case c == ',' && !quoted:
-			return i
+			return i, true
 		}
 	}
-	return len(value)
+	return len(value), !quoted
 }
 
 // ValidName reports whether name is a token.

@@ -60,7 +60,8 @@ func (o *Options) Decide(x *Exchange, previous *Life) (Life, Reason) {
 		if life.Expires = x.Received.Add(life.TTL).UnixMilli(); life.By == ByMaxAge {
 			life.Expires -= age.Milliseconds()
 		}
-		if reason == Storable && !lifetime.given && describesRequest(x.Status) {
+		// Frameworks put "max-age=0, must-revalidate" on every answer; it gives no lifetime.
+		if reason == Storable && (lifetime.value == 0 || d.noCache || d.private) && describesRequest(x.Status) {
 			reason = RequestError
 		}
 	}
@@ -81,7 +82,7 @@ func (o *Options) forbids(x *Exchange, d *directives) Reason {
 		return NoStore
 	case d.private && !o.CachePrivate:
 		return Private
-	case x.Header.HasToken("Vary", "*"):
+	case variesByAnything(x.Header):
 		return VaryAll
 	case x.Authorization && !d.public && !d.mustRevalidate && !d.sharedMaxAge.given:
 		return Authorization
@@ -93,6 +94,16 @@ func (o *Options) forbids(x *Exchange, d *directives) Reason {
 	return Storable
 }
 
+// variesByAnything also holds for a Vary that cannot be read, since no request can be known to match it.
+func variesByAnything(fields header.List) bool {
+	for name := range header.Members(fields.Joined("Vary")) {
+		if name == "*" || !header.ValidName(name) {
+			return true
+		}
+	}
+	return false
+}
+
 // personal keeps an answer that involves a cookie or credentials to its own
 // client, unless someone gave it a lifetime on purpose.
 func (o *Options) personal(x *Exchange, d *directives, lifetime seconds, by Entry) Reason {
@@ -100,12 +111,12 @@ func (o *Options) personal(x *Exchange, d *directives, lifetime seconds, by Entr
 	switch {
 	case x.Authorization:
 		reason = Authorization
-	case x.Header.Has("Set-Cookie"):
+	case x.Header.Has("Set-Cookie"), x.Header.Has("Set-Cookie2"):
 		reason = SetCookie
 	case x.Cookie:
 		reason = Cookie
 	}
-	custom := by == ByCustom && x.Custom.TTL > 0 && !x.Authorization
+	custom := by == ByCustom && x.Custom.TTL > 0 && !x.Authorization && !d.mustRevalidate
 	if (lifetime.value > 0 || custom) && !d.noCache && !d.private && by != ByNoCache {
 		return Storable
 	}

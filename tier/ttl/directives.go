@@ -58,25 +58,25 @@ func parseDirectives(value string) directives {
 			argument = argument[1 : n-1]
 		}
 		d.add(name, argument)
+		if !strings.Contains(member, `"`) && strings.ContainsAny(member, wrongSeparators) {
+			d.salvage(member)
+		}
 	}
 	return d
 }
 
+const wrongSeparators = "; \t"
+
+// salvage reads a member such as "private; max-age=60". It is malformed, but its author's wish is plain.
+func (d *directives) salvage(member string) {
+	for word := range strings.FieldsFuncSeq(member, func(r rune) bool { return strings.ContainsRune(wrongSeparators, r) }) {
+		name, argument, _ := strings.Cut(word, "=")
+		d.add(name, argument)
+	}
+}
+
 // add takes no-cache and private with field names as if they had none, which RFC 9111 allows.
 func (d *directives) add(name, argument string) {
-	// "private; max-age=60" is malformed, but its author's wish is plain.
-	if before, after, found := strings.Cut(name, ";"); found {
-		d.add(before, "")
-		d.add(after, argument)
-		return
-	}
-	if _, after, found := strings.Cut(argument, ";"); found {
-		for rest := range strings.SplitSeq(after, ";") {
-			if !strings.Contains(rest, "=") {
-				d.add(rest, "")
-			}
-		}
-	}
 	switch strings.ToLower(strings.TrimSpace(name)) {
 	case "no-store":
 		d.noStore = true
@@ -148,14 +148,25 @@ func parseTargeted(value string) (directives, bool) {
 		if !header.ValidName(name) || strings.ContainsAny(name, "!#$%&'+^`|~") || hasArgument && (argument == "" || argument[0] == ' ') {
 			return d, false
 		}
-		if lower := strings.ToLower(name); lower == "max-age" || lower == "s-maxage" {
-			if _, valid := parseSeconds(argument); !valid {
-				return d, false
-			}
+		if lifetime := d.lifetimeNamed(name); lifetime != nil {
+			// In a dictionary the last occurrence counts, and a value of the wrong type spoils no other.
+			lifetime.value, lifetime.given = parseSeconds(argument)
+			found = found || lifetime.given
+			continue
 		}
 		if found = true; argument != "?0" {
 			d.add(name, argument)
 		}
 	}
 	return d, found
+}
+
+func (d *directives) lifetimeNamed(name string) *seconds {
+	switch strings.ToLower(name) {
+	case "max-age":
+		return &d.maxAge
+	case "s-maxage":
+		return &d.sharedMaxAge
+	}
+	return nil
 }
