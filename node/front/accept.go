@@ -22,14 +22,17 @@ func (s *Server) accept(l *net.TCPListener, secure *tls.Config) {
 		case errors.Is(err, net.ErrClosed):
 			return
 		case err != nil:
-			// Out of descriptors, most likely. Connections that end will free some.
+			// Out of descriptors, most likely. The reaper frees those of idle connections.
+			s.starved.Store(true)
 			s.refusals.Warn().Err(err).Msg("cannot accept connections; trying again")
 			time.Sleep(20 * time.Millisecond)
 		case s.open.Load() >= s.limit.Load():
 			s.refusals.Warn().Int64("max_connections", s.limit.Load()).Msg("turning connections away")
 			turnAway(tcp, secure == nil)
 		default:
-			s.open.Add(1)
+			if s.open.Add(1); secure != nil {
+				s.handshaking.Add(1)
+			}
 			go s.serveConn(tcp, secure)
 		}
 	}

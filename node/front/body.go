@@ -4,15 +4,21 @@ import (
 	"errors"
 	"io"
 	"net/http/httputil"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"golang.org/x/net/http/httpguts"
+
+	"tiercache/tier/header"
 )
 
 const maxTrailers = 8 << 10
 
 var (
 	errBodyClosed  = errors.New("the request has been answered")
+	errBadTrailer  = errors.New("a trailer is malformed")
 	errLongTrailer = errors.New("the trailers are too long")
 )
 
@@ -28,6 +34,7 @@ type body struct {
 	invite  bool  // the client waits for 100 Continue
 	err     error
 	closing atomic.Bool
+	halt    sync.Once
 
 	writing sync.Mutex // orders 100 Continue with the answer
 	started bool
@@ -94,8 +101,10 @@ func (b *body) skipTrailers() error {
 		if string(line) == "\r\n" {
 			return io.EOF
 		}
-		if len(line) < 3 || line[len(line)-2] != '\r' {
-			return errors.New("a trailer does not end in CRLF")
+		// Anything but a field may be what another parser takes for the next request.
+		field, ended := strings.CutSuffix(string(line), "\r\n")
+		if name, value, found := strings.Cut(field, ":"); !ended || !found || !header.ValidName(name) || !httpguts.ValidHeaderFieldValue(value) {
+			return errBadTrailer
 		}
 		read += len(line)
 	}
@@ -104,9 +113,12 @@ func (b *body) skipTrailers() error {
 
 // Interrupt ends a read that is waiting, and fails later ones.
 func (b *body) Interrupt() {
-	if b.closing.Store(true); !b.ended.Load() {
-		_ = b.conn.tcp.SetReadDeadline(time.Unix(1, 0))
-	}
+	// Once, so that no late call can undo close and end the connection's next request.
+	b.halt.Do(func() {
+		if b.closing.Store(true); !b.ended.Load() {
+			_ = b.conn.tcp.SetReadDeadline(time.Unix(1, 0))
+		}
+	})
 }
 
 // close waits out any read under way, and reports whether the whole body was read.

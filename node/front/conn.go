@@ -2,14 +2,10 @@ package front
 
 import (
 	"bufio"
-	"bytes"
-	"context"
 	"crypto/tls"
 	"errors"
-	"io"
 	"net"
 	"net/netip"
-	"runtime/debug"
 	"sync/atomic"
 	"syscall"
 	"time"
@@ -20,15 +16,6 @@ import (
 	"tiercache/tier"
 	"tiercache/tier/header"
 )
-
-// Values of conn.idleSince other than a time.
-const (
-	busy   = 0
-	reaped = -1
-)
-
-// lingerTime is how long a closing connection reads on, so that unread input does not reset the last answer away.
-const lingerTime = 2 * time.Second
 
 // workspace is what a request needs. An idle connection holds none.
 type workspace struct {
@@ -58,6 +45,8 @@ type conn struct {
 	port   int
 
 	idleSince, idleLimit atomic.Int64 // nanoseconds
+	peekedAt             int64        // the idleSince at which the reaper last looked for a FIN
+	severed              atomic.Bool
 	writeDeadline        time.Time
 
 	*workspace
@@ -94,33 +83,17 @@ func (s *Server) serveConn(tcp *net.TCPConn, secure *tls.Config) {
 	if secure == nil || c.handshake(secure) {
 		c.run()
 	}
+	if c.workspace != nil { // not reached after a panic, when an upload may still be reading it
+		c.returnWorkspace()
+	}
+	if c.next == hangUpGently {
+		c.linger()
+	}
 }
 
 func addressOf(addr net.Addr) netip.AddrPort {
 	tcp, _ := addr.(*net.TCPAddr)
 	return tcp.AddrPort()
-}
-
-// handshake reports whether the connection is ours to serve. One that chose
-// another protocol has been served by net/http when it returns.
-func (c *conn) handshake(config *tls.Config) bool {
-	env := &c.server.env
-	secured := tls.Server(c.tcp, config)
-	ctx, cancel := context.WithTimeout(context.Background(), env.HeadTimeout)
-	defer cancel()
-	if err := secured.HandshakeContext(ctx); err != nil {
-		if env.Peer && !errors.Is(err, io.EOF) {
-			c.server.refusals.Warn().Err(err).Stringer("from", c.remote).Msg("refused a connection to the peer port: it does not hold the cluster secret")
-		}
-		return false
-	}
-	protocol := secured.ConnectionState().NegotiatedProtocol
-	if env.Peer && protocol != env.FillProtocol || protocol == "h2" {
-		c.server.handoff.serve(secured)
-		return false
-	}
-	c.stream = secured
-	return true
 }
 
 func (c *conn) run() {
@@ -142,9 +115,6 @@ func (c *conn) run() {
 			c.next = c.readHeadPatiently()
 		case serveParsed:
 			c.next = c.serve()
-		case hangUpGently:
-			c.linger()
-			return
 		default:
 			return
 		}
@@ -170,14 +140,15 @@ func (c *conn) poll(uintptr) (done bool) {
 			return true
 		}
 		got, _ := c.input.Peek(c.input.Buffered())
-		if got[0] <= ' ' || len(got) == c.input.Size() || !bytes.HasSuffix(got, []byte("\r\n\r\n")) {
+		if end, whole, _ := scanHead(got, 0); !whole || end < len(got) || end == c.input.Size() {
 			c.next = readHead
 			return true
 		}
-		if c.next = c.parseHead(); c.next != serveParsed || c.request.Body != nil || c.input.Buffered() > 0 || c.request.Header.Has("Upgrade") {
+		if c.next = c.parseHead(nil); c.next != serveParsed || c.request.Body != nil || c.request.Header.Has("Upgrade") {
 			return true
 		}
 		// After a first request, look again: one-shot clients send their FIN with it, in the same event.
+		// The reaper finds the rare FIN that comes with a later one.
 		if c.next = c.serve(); c.next == awaitRequest && c.served > 1 {
 			return false
 		}
@@ -232,41 +203,9 @@ func (c *conn) takeWorkspace() {
 
 func (c *conn) returnWorkspace() {
 	c.input.Reset(nil)
-	c.request, c.response.conn = tier.Request{}, nil
+	c.request, c.response.conn, c.response.body = tier.Request{}, nil, nil
 	c.server.workspaces.Put(c.workspace)
 	c.workspace = nil
-}
-
-func (c *conn) rest(since time.Time, limit time.Duration) {
-	c.idleLimit.Store(int64(limit))
-	c.idleSince.Store(since.UnixNano())
-}
-
-// wake claims the connection for a request, unless the reaper was first.
-func (c *conn) wake() bool { return c.idleSince.Swap(busy) != reaped }
-
-func (c *conn) closeIfIdle(now time.Time, hurried bool) {
-	since, limit := c.idleSince.Load(), c.idleLimit.Load()
-	if hurried {
-		limit = min(limit, int64(hurriedKeepAlive))
-	}
-	if since > busy && now.UnixNano()-since > limit && c.idleSince.CompareAndSwap(since, reaped) {
-		_ = c.tcp.SetReadDeadline(time.Unix(1, 0))
-	}
-}
-
-// cut fails whatever the connection is doing. Only its own goroutine may close it, since that uses fd.
-func (c *conn) cut() {
-	_ = c.tcp.SetLinger(0)
-	_ = c.tcp.SetDeadline(time.Unix(1, 0))
-	_ = c.raw.Control(func(fd uintptr) { _ = unix.Shutdown(int(fd), unix.SHUT_RD) })
-}
-
-func (c *conn) linger() {
-	_ = c.tcp.SetDeadline(time.Now().Add(lingerTime))
-	if c.CloseWrite() == nil {
-		_, _ = io.Copy(io.Discard, struct{ io.Reader }{c.tcp})
-	}
 }
 
 // CloseWrite ends our direction of the stream.
@@ -282,6 +221,6 @@ func (c *conn) CloseWrite() error {
 func (c *conn) survivePanic() {
 	if cause := recover(); cause != nil {
 		_ = c.tcp.SetLinger(0)
-		c.server.env.Log.Error().Interface("panic", cause).Bytes("stack", debug.Stack()).Msg("a request failed")
+		c.server.logPanic(cause)
 	}
 }

@@ -11,37 +11,39 @@ import (
 	"time"
 )
 
-// http2Idle closes an HTTP/2 connection without streams. It serves many vhosts, so none's client_keep_alive applies.
-const http2Idle = 2 * time.Minute
-
 // handoff feeds TLS connections that chose another protocol to net/http. It is that server's listener.
 type handoff struct {
 	server *http.Server
 	conns  chan net.Conn
 	closed chan struct{}
 	once   sync.Once
-	ends   sync.Map // net.Conn to the channel that is closed with it
+	guests sync.Map // net.Conn to *guest
 }
+
+// guest is a connection that net/http is serving.
+type guest struct {
+	*conn
+	ended chan struct{}
+}
+
+// guestKey finds the *guest in a request's context.
+type guestKey struct{}
 
 func newHandoff(s *Server, handler http.Handler) *handoff {
 	h := &handoff{conns: make(chan net.Conn), closed: make(chan struct{})}
 	h.server = &http.Server{
 		Handler:           handler,
 		ReadHeaderTimeout: s.env.HeadTimeout,
-		IdleTimeout:       http2Idle,
 		MaxHeaderBytes:    maxHead,
 		ErrorLog:          log.New(io.Discard, "", 0), // it reports clients' protocol errors, as often as they like
 		HTTP2: &http.HTTP2Config{
 			MaxConcurrentStreams: 128, MaxReadFrameSize: tlsRecord, WriteByteTimeout: s.env.StallTimeout,
 			MaxReceiveBufferPerConnection: 1 << 20, MaxReceiveBufferPerStream: 256 << 10,
 		},
-		ConnState: func(c net.Conn, state http.ConnState) {
-			if state != http.StateClosed && state != http.StateHijacked {
-				return
-			}
-			if end, found := h.ends.LoadAndDelete(c); found {
-				close(end.(chan struct{}))
-			}
+		ConnState: h.noteState,
+		ConnContext: func(ctx context.Context, c net.Conn) context.Context {
+			g, _ := h.guests.Load(c)
+			return context.WithValue(ctx, guestKey{}, g)
 		},
 	}
 	if s.env.Peer {
@@ -51,16 +53,34 @@ func newHandoff(s *Server, handler http.Handler) *handoff {
 	return h
 }
 
-// serve returns when net/http is done with the connection.
-func (h *handoff) serve(c *tls.Conn) {
-	end := make(chan struct{})
-	h.ends.Store(c, end)
-	select {
-	case h.conns <- c:
-		<-end
-	case <-h.closed:
-		h.ends.Delete(c)
+// noteState puts a client's connection without streams in the reaper's care, as an idle HTTP/1 connection is.
+func (h *handoff) noteState(c net.Conn, state http.ConnState) {
+	found, _ := h.guests.Load(c)
+	g, known := found.(*guest)
+	switch {
+	case !known:
+	case state == http.StateClosed || state == http.StateHijacked:
+		h.guests.Delete(c)
+		close(g.ended)
+	case g.server.env.Peer:
+	case state == http.StateIdle:
+		g.idleSince.Store(time.Now().UnixNano())
+	case state == http.StateActive:
+		g.wake()
 	}
+}
+
+// admit gives net/http the connection, and returns a channel that is closed when it is done with it.
+func (h *handoff) admit(c *conn, secured *tls.Conn) <-chan struct{} {
+	g := &guest{c, make(chan struct{})}
+	c.idleLimit.Store(int64(c.server.env.HeadTimeout))
+	h.guests.Store(secured, g)
+	select {
+	case h.conns <- secured:
+	case <-h.closed:
+		h.noteState(secured, http.StateClosed)
+	}
+	return g.ended
 }
 
 func (h *handoff) shutdown(ctx context.Context) {

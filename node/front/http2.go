@@ -4,12 +4,10 @@ import (
 	"errors"
 	"io"
 	"maps"
-	"net"
 	"net/http"
-	"net/netip"
-	"runtime/debug"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"tiercache/store"
@@ -23,50 +21,73 @@ func (s *Server) serveHTTP2(w http.ResponseWriter, r *http.Request) {
 	defer func() {
 		if cause := recover(); cause != nil {
 			if err, _ := cause.(error); !errors.Is(err, http.ErrAbortHandler) {
-				s.env.Log.Error().Interface("panic", cause).Bytes("stack", debug.Stack()).Msg("a request failed")
+				s.logPanic(cause)
 			}
 			panic(http.ErrAbortHandler) // resets the stream
 		}
 	}()
-	out := &stream{w: w, control: http.NewResponseController(w), stall: s.env.StallTimeout}
-	req := &tier.Request{Method: r.Method, Target: "/", Host: r.Host, Proto: "2", TLS: true, Arrived: time.Now()}
-	if remote, err := netip.ParseAddrPort(r.RemoteAddr); err == nil {
-		req.Remote = remote.Addr().Unmap()
-	}
-	if local, ok := r.Context().Value(http.LocalAddrContextKey).(net.Addr); ok {
-		req.Port = int(addressOf(local).Port())
-	}
-	for _, name := range slices.Sorted(maps.Keys(r.Header)) {
-		if name == "Content-Length" || name == "Host" {
-			continue
-		}
-		for _, value := range r.Header[name] {
-			req.Header.Add(name, value)
-		}
-	}
-	if r.ContentLength != 0 {
-		req.Body, req.BodyLength = &streamBody{r.Body, out.stall}, r.ContentLength
-	}
+	c := r.Context().Value(guestKey{}).(*guest).conn
+	out := &stream{conn: c, w: w, control: http.NewResponseController(w), stall: s.env.StallTimeout, head: r.Method == http.MethodHead}
+	req := &tier.Request{Method: http.MethodGet, Target: "/", Host: r.Host, Proto: "2", TLS: true, Remote: c.remote, Port: c.port, Arrived: time.Now()}
 	var err error
-	if refused := adoptTarget(req, r.RequestURI); refused != nil {
+	if refused := adoptStream(req, r); refused != nil {
 		err = s.env.Handler.Refuse(req, out, refused.status, refused.why)
 	} else {
+		if r.ContentLength != 0 {
+			req.Body, req.BodyLength = &streamBody{r.Body, out.stall}, r.ContentLength
+		}
 		err = s.env.Handler.Serve(req, out)
 	}
-	if err != nil {
+	if err != nil || out.left > 0 {
 		panic(http.ErrAbortHandler)
 	}
 }
 
+// adoptStream checks what net/http lets through but HTTP/1, which the request goes on in, would misread.
+func adoptStream(req *tier.Request, r *http.Request) *refusal {
+	if !header.ValidName(r.Method) {
+		return badRequestLine
+	}
+	req.Method = r.Method
+	if refused := adoptTarget(req, r.RequestURI); refused != nil {
+		return refused
+	}
+	for _, name := range slices.Sorted(maps.Keys(r.Header)) {
+		for _, value := range r.Header[name] {
+			switch name {
+			case "Host":
+			case "Content-Length": // net/http reads an invalid one as 0, and would drop the body
+				if n, err := strconv.ParseUint(value, 10, 63); err != nil || int64(n) != r.ContentLength {
+					return badFraming
+				}
+			default:
+				req.Header.Add(name, strings.Trim(value, " \t"))
+			}
+		}
+	}
+	if len(req.Header) > maxFields {
+		return manyFields
+	}
+	return nil
+}
+
 // stream writes an HTTP/2 answer. It is a tier.Responder.
 type stream struct {
+	conn    *conn
 	w       http.ResponseWriter
 	control *http.ResponseController
 	stall   time.Duration
+	head    bool // the request was a HEAD
+	closing bool
 	left    int64
 }
 
-func (*stream) SetKeepAlive(time.Duration) {}
+// SetKeepAlive applies to the connection, so among its vhosts the latest request's decides.
+func (s *stream) SetKeepAlive(d time.Duration) {
+	if s.closing = d == 0; !s.closing {
+		s.conn.idleLimit.Store(int64(d))
+	}
+}
 
 func (s *stream) Interim(status int, fields header.List) {
 	for _, f := range fields {
@@ -82,8 +103,13 @@ func (s *stream) Start(status int, lines []byte, length int64) {
 	for f := range header.Lines(string(lines)) {
 		fields.Add(f.Name, f.Value)
 	}
-	if s.left = length; length >= 0 && status != http.StatusNoContent && status != http.StatusNotModified {
-		fields.Set("Content-Length", strconv.FormatInt(length, 10))
+	if length >= 0 && status != http.StatusNoContent && status != http.StatusNotModified {
+		if fields.Set("Content-Length", strconv.FormatInt(length, 10)); !s.head {
+			s.left = length
+		}
+	}
+	if s.closing || s.conn.server.draining.Load() {
+		fields.Set("Connection", "close") // net/http sends a GOAWAY in its place
 	}
 	s.w.WriteHeader(status)
 }

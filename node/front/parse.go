@@ -3,9 +3,7 @@ package front
 import (
 	"bytes"
 	"errors"
-	"io"
 	"net/http"
-	"os"
 	"strings"
 	"time"
 	"unsafe"
@@ -24,66 +22,60 @@ type refusal struct {
 }
 
 var (
-	malformedHead = &refusal{http.StatusBadRequest, "The request head is malformed."}
-	badFraming    = &refusal{http.StatusBadRequest, "The request's length is ambiguous."}
-	badLines      = &refusal{http.StatusBadRequest, "Header lines must end in CRLF and must not be folded."}
-	badName       = &refusal{http.StatusBadRequest, "A header name is malformed."}
-	badHost       = &refusal{http.StatusBadRequest, "The Host is malformed."}
-	badTarget     = &refusal{http.StatusBadRequest, "The request target is malformed."}
-	slowHead      = &refusal{http.StatusRequestTimeout, "The request head took too long."}
-	longTarget    = &refusal{http.StatusRequestURITooLong, "The request target is over 8 KiB."}
-	badExpect     = &refusal{http.StatusExpectationFailed, "The only expectation known is 100-continue."}
-	longHead      = &refusal{http.StatusRequestHeaderFieldsTooLarge, "The request head is over 32 KiB."}
-	badVersion    = &refusal{http.StatusHTTPVersionNotSupported, "This port speaks HTTP/1.0 and HTTP/1.1."}
+	malformedHead  = &refusal{http.StatusBadRequest, "The request head is malformed."}
+	badFraming     = &refusal{http.StatusBadRequest, "The request's length is invalid or ambiguous."}
+	badLines       = &refusal{http.StatusBadRequest, "Header lines must end in CRLF and must not be folded."}
+	badName        = &refusal{http.StatusBadRequest, "A header name is malformed."}
+	badHost        = &refusal{http.StatusBadRequest, "The Host is missing, repeated or malformed."}
+	badRequestLine = &refusal{http.StatusBadRequest, "The request line is malformed."}
+	badTarget      = &refusal{http.StatusBadRequest, "The request target is malformed."}
+	slowHead       = &refusal{http.StatusRequestTimeout, "The request head took too long."}
+	longTarget     = &refusal{http.StatusRequestURITooLong, "The request target is over 8 KiB."}
+	badExpect      = &refusal{http.StatusExpectationFailed, "The only expectation known is 100-continue."}
+	longHead       = &refusal{http.StatusRequestHeaderFieldsTooLarge, "The request head is over 32 KiB."}
+	manyFields     = &refusal{http.StatusRequestHeaderFieldsTooLarge, "The request has over 1,000 header fields."}
+	badVersion     = &refusal{http.StatusHTTPVersionNotSupported, "This port speaks HTTP/1.0 and HTTP/1.1."}
 )
 
-// readHeadPatiently parses a head that may still be on its way.
-func (c *conn) readHeadPatiently() step {
-	// The reaper is the head's timer, which costs a head that is already here nothing.
-	c.rest(time.Now(), c.server.env.HeadTimeout)
-	next := c.parseHead()
-	if !c.wake() && next == serveParsed {
-		_ = c.tcp.SetReadDeadline(time.Time{}) // it came just in time
-	}
-	return next
-}
-
-// parseHead fills c.request, or refuses the request.
-func (c *conn) parseHead() step {
-	var refused *refusal
-	err := c.parsed.Read(c.input)
+// parseHead fills c.request from a head that has arrived whole, or refuses the request.
+func (c *conn) parseHead(refused *refusal) step {
 	c.request = tier.Request{
 		Method: http.MethodGet, Target: "/", Proto: "1.1", Arrived: time.Now(),
 		Remote: c.remote, Port: c.port, TLS: c.secure, FromPeer: c.server.env.Peer,
 	}
 	c.response.reset(c)
-	if err == nil {
-		refused = c.adoptHead()
-	} else if refused = c.explain(err); refused == nil {
-		return hangUp
-	}
 	if refused == nil {
-		return serveParsed
+		if err := c.parsed.Read(c.input); err != nil {
+			refused = c.explain(err)
+		} else if refused = c.adoptHead(); refused == nil {
+			return serveParsed
+		}
 	}
-	c.request.Body, c.response.body, c.response.closing = nil, nil, true
-	_ = c.tcp.SetReadDeadline(time.Time{})
+	c.response.closing = true
 	c.response.finish(c.server.env.Handler.Refuse(&c.request, &c.response, refused.status, refused.why))
 	return hangUpGently
 }
 
-// explain turns the parser's error into a refusal, or nil when nobody is left to tell.
+// explain names the cause of the parser's error, whose own text quotes the request.
 func (c *conn) explain(err error) *refusal {
 	got, _ := c.input.Peek(c.input.Buffered())
-	_, tooLong := errors.AsType[*fasthttp.ErrSmallBuffer](err)
-	switch {
-	case len(bytes.TrimLeft(got, "\r\n")) == 0 || errors.Is(err, io.EOF):
-		return nil
-	case tooLong && bytes.IndexByte(got[:min(len(got), maxTarget+64)], '\n') < 0:
+	end, _, _ := scanHead(got, 0)
+	head := strings.ToLower(string(got[:end]))
+	line, _, _ := strings.Cut(head, "\r\n")
+	switch words := strings.Split(line, " "); {
+	case len(line) > maxRequestLine:
 		return longTarget
-	case tooLong:
-		return longHead
-	case errors.Is(err, os.ErrDeadlineExceeded) || c.idleSince.Load() == reaped:
-		return slowHead
+	case len(words) == 3 && words[2] == "http/2.0":
+		return badVersion
+	case len(words) != 3 || !header.ValidName(words[0]) || !strings.HasPrefix(words[2], "http/"):
+		return badRequestLine
+	case errors.Is(err, fasthttp.ErrDuplicateContentLength), errors.Is(err, fasthttp.ErrUnsupportedTransferEncoding),
+		strings.Contains(err.Error(), "cannot parse content-length"):
+		return badFraming
+	case strings.Contains(err.Error(), "invalid request uri"):
+		return badTarget
+	case strings.Count(head, "\nhost:") != 1 && words[2] == "http/1.1":
+		return badHost
 	}
 	return malformedHead
 }
@@ -92,7 +84,7 @@ func (c *conn) explain(err error) *refusal {
 func (c *conn) adoptHead() *refusal {
 	h, r := &c.parsed, &c.request
 	r.Method, r.Host = view(h.Method()), view(h.Host())
-	c.response.head, c.response.closing = r.Method == http.MethodHead, h.ConnectionClose()
+	c.response.head, c.response.last = r.Method == http.MethodHead, h.ConnectionClose()
 	switch string(h.Protocol()) {
 	case "HTTP/1.1":
 	case "HTTP/1.0":
@@ -103,11 +95,9 @@ func (c *conn) adoptHead() *refusal {
 	if refused := adoptTarget(r, view(h.RequestURI())); refused != nil {
 		return refused
 	}
-	lineFeeds, returns := bytes.Count(h.RawHeaders(), []byte("\n")), bytes.Count(h.RawHeaders(), []byte("\r"))
-	lines, framings, expects := 0, 0, false
+	framings, expects := 0, false
 	c.fields = c.fields[:0]
 	for name, value := range h.AllInOrder() {
-		lines++
 		switch f := (header.Field{Name: view(name), Value: view(value)}); {
 		case bytes.IndexByte(name, ' ') >= 0:
 			return badName
@@ -127,8 +117,8 @@ func (c *conn) adoptHead() *refusal {
 		}
 	}
 	switch r.Header = c.fields; {
-	case lines > 0 && (lineFeeds != lines+1 || returns != lineFeeds):
-		return badLines
+	case len(c.fields) > maxFields && !r.FromPeer:
+		return manyFields
 	case framings > 1:
 		return badFraming
 	}
@@ -161,12 +151,21 @@ func adoptTarget(r *tier.Request, target string) *refusal {
 		}
 		r.Host, target = rest[:end], "/"+strings.TrimPrefix(rest[end:], "/")
 	}
-	if len(r.Host) > 260 || !httpguts.ValidHostHeader(r.Host) {
+	if !validHost(r.Host) {
 		r.Host = ""
 		return badHost
 	}
 	r.Target = target
 	return nil
+}
+
+func validHost(host string) bool {
+	if colon := strings.LastIndexByte(host, ':'); colon > strings.LastIndexByte(host, ']') {
+		if strings.Trim(host[colon+1:], "0123456789") != "" || host[0] != '[' && strings.IndexByte(host, ':') != colon {
+			return false
+		}
+	}
+	return len(host) <= maxHost && httpguts.ValidHostHeader(host)
 }
 
 func view(b []byte) string { return unsafe.String(unsafe.SliceData(b), len(b)) }

@@ -19,6 +19,7 @@ type response struct {
 	conn      *conn
 	body      *body // the request's
 	head, old bool  // the request was a HEAD; was HTTP/1.0
+	last      bool  // the client has said that it will send no other
 	closing   bool
 	keepAlive time.Duration
 	lastWrite time.Time
@@ -72,7 +73,7 @@ func (r *response) Start(status int, lines []byte, length int64) {
 	if r.left = length; bodiless || r.head {
 		r.left = 0
 	}
-	switch r.closing = r.closing || r.keepAlive == 0 || r.conn.server.draining.Load(); {
+	switch r.closing = r.closing || r.last || r.keepAlive == 0 || r.conn.server.draining.Load(); {
 	case status == http.StatusSwitchingProtocols:
 	case r.closing:
 		b = append(b, "Connection: close\r\n"...)
@@ -183,8 +184,8 @@ func (r *response) finish(err error) step {
 		}
 		return hangUp
 	}
-	if r.closing && bodyRead && !r.conn.secure && r.conn.input.Buffered() == 0 && !r.conn.server.draining.Load() {
-		return hangUp
+	if r.last && r.body == nil && !r.conn.secure && r.conn.input.Buffered() == 0 {
+		return hangUp // no more input can come to reset the answer away
 	}
 	if r.closing || !bodyRead {
 		return hangUpGently

@@ -6,8 +6,10 @@ package front
 import (
 	"context"
 	"crypto/tls"
+	"fmt"
 	"net"
 	"net/http"
+	"runtime/debug"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -21,15 +23,12 @@ const (
 	maxHead     = 32 << 10
 	maxPeerHead = 160 << 10 // a client's head, with a child's additions
 	maxTarget   = 8 << 10
+	maxHost     = 260
+	maxFields   = 1000 // some work on a head grows with the square of its fields
 
 	defaultHeadTimeout  = 10 * time.Second
 	defaultStallTimeout = 60 * time.Second
 	peerKeepAlive       = 10 * time.Minute // longer than any child keeps a connection idle
-
-	reapInterval = 250 * time.Millisecond
-	// hurriedKeepAlive is what idle connections get while draining or short of memory. It is
-	// not zero, so that a busy client is told to leave in an answer instead of racing a close.
-	hurriedKeepAlive = time.Second
 )
 
 // Handler answers requests; *tier.Tier is one.
@@ -55,14 +54,16 @@ type Env struct {
 
 // Server serves the connections of any number of listeners.
 type Server struct {
-	env        Env
-	workspaces sync.Pool
-	handoff    *handoff
-	limit      atomic.Int64
-	open       atomic.Int64
-	draining   atomic.Bool
-	stop       chan struct{}
-	refusals   zerolog.Logger
+	env         Env
+	workspaces  sync.Pool
+	handoff     *handoff
+	limit       atomic.Int64
+	open        atomic.Int64
+	handshaking atomic.Int64
+	draining    atomic.Bool
+	starved     atomic.Bool // an accept has failed since the reaper last ran
+	stop        chan struct{}
+	refusals    zerolog.Logger
 
 	accepting sync.WaitGroup
 	mu        sync.Mutex
@@ -110,14 +111,20 @@ func (s *Server) Serve(l *net.TCPListener, secure *tls.Config) {
 func (s *Server) Shutdown(ctx context.Context) {
 	s.draining.Store(true)
 	s.closeListeners()
+	// net/http takes no connection once it is shutting down, so handshakes under way finish first.
+	grace, cancel := context.WithTimeout(ctx, hurriedKeepAlive)
+	defer cancel()
+	awaitZero(grace, &s.handshaking)
 	s.handoff.shutdown(ctx)
-	tick := time.NewTicker(10 * time.Millisecond)
-	defer tick.Stop()
-	for s.open.Load() > 0 && ctx.Err() == nil {
-		<-tick.C
-	}
+	awaitZero(ctx, &s.open)
 	s.each((*conn).cut)
 	close(s.stop)
+}
+
+func awaitZero(ctx context.Context, count *atomic.Int64) {
+	for count.Load() > 0 && ctx.Err() == nil {
+		time.Sleep(10 * time.Millisecond)
+	}
 }
 
 func (s *Server) track(c *conn, open bool) {
@@ -138,18 +145,6 @@ func (s *Server) each(visit func(*conn)) {
 	}
 }
 
-// reap closes connections that have been idle too long. One scan for all
-// spares every request the cost of moving a timer.
-func (s *Server) reap() {
-	tick := time.NewTicker(reapInterval)
-	defer tick.Stop()
-	for {
-		select {
-		case <-s.stop:
-			return
-		case now := <-tick.C:
-			hurried := s.draining.Load() || s.env.Pressed != nil && s.env.Pressed()
-			s.each(func(c *conn) { c.closeIfIdle(now, hurried) })
-		}
-	}
+func (s *Server) logPanic(cause any) {
+	s.env.Log.Error().Str("panic", fmt.Sprint(cause)).Bytes("stack", debug.Stack()).Msg("a request failed")
 }

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net"
 	"sync"
 	"time"
 	"unsafe"
@@ -52,6 +53,9 @@ func writeNow(fd int, head, body []byte, flags int) (int, unix.Errno) {
 
 // send writes head, whose spare capacity it may use, and then body.
 func (c *conn) send(head, body []byte, flags int) error {
+	if c.severed.Load() {
+		return net.ErrClosed
+	}
 	if c.secure {
 		return c.sendSecure(head, body)
 	}
@@ -115,6 +119,9 @@ func (c *conn) sendSecure(head, body []byte) error {
 // call, so a slow client keeps no disk from being unmounted or reclaimed.
 func (c *conn) sendFile(chunk store.Chunk, off, n int) (sent int, err error) {
 	for sent < n {
+		if c.severed.Load() {
+			return sent, net.ErrClosed
+		}
 		moved, err := chunk.SendTo(c.fd, off+sent, n-sent)
 		sent += max(moved, 0)
 		switch {

@@ -1,0 +1,54 @@
+package front
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"io"
+	"net"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+// handshake reports whether the connection is ours to serve. One that chose
+// another protocol has been served by net/http when it returns.
+func (c *conn) handshake(config *tls.Config) bool {
+	ours, ended := c.negotiate(config)
+	if ended != nil {
+		if <-ended; !c.server.env.Peer {
+			// An HTTP/2 client writes for as long as it reads, which would reset the end of its answers away.
+			c.next = hangUpGently
+		}
+	}
+	return ours
+}
+
+// negotiate gives a channel, closed at the connection's end, if it has handed the connection to net/http.
+func (c *conn) negotiate(config *tls.Config) (ours bool, ended <-chan struct{}) {
+	defer c.server.handshaking.Add(-1)
+	env := &c.server.env
+	secured := tls.Server(lent{c.tcp}, config)
+	if env.Peer {
+		secured = tls.Server(c.tcp, config)
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), env.HeadTimeout)
+	defer cancel()
+	if err := secured.HandshakeContext(ctx); err != nil {
+		if env.Peer && !errors.Is(err, io.EOF) && !errors.Is(err, unix.ECONNRESET) {
+			c.server.refusals.Warn().Err(err).Stringer("from", c.remote).Msg("refused a connection to the peer port: it does not hold the cluster secret")
+		}
+		return false, nil
+	}
+	protocol := secured.ConnectionState().NegotiatedProtocol
+	if env.Peer && protocol != env.FillProtocol || protocol == "h2" {
+		return false, c.server.handoff.admit(c, secured)
+	}
+	c.stream = secured
+	return true, nil
+}
+
+// lent is a connection whose Close only ends its user's waits, so that its owner can still linger.
+type lent struct{ net.Conn }
+
+func (l lent) Close() error { return l.SetDeadline(time.Unix(1, 0)) }
