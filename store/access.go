@@ -34,8 +34,8 @@ func (s *Store) InRAM(k Key) bool {
 	return it != nil && it.Key == k
 }
 
-// fetch returns an id's object and where it lay, or nil. A record that cannot be read is dropped.
-// Only a hit counts towards keeping the object, and only a hit gives up on a slow disk.
+// fetch returns an id's object and where it lay, or nil. A record that cannot be read in time is dropped.
+// Only a hit counts towards keeping the object.
 func (s *Store) fetch(i id, hit bool) (*item, place) {
 	t := &s.index[i.shard]
 	for {
@@ -52,9 +52,6 @@ func (s *Store) fetch(i id, hit bool) (*item, place) {
 		t.mu.Unlock()
 		if it != nil {
 			return it, found.place
-		}
-		if g := s.segmentAt(found.place); hit && g != nil && g.disk.reading.Load() > maxReads {
-			return nil, place{}
 		}
 		it, err := s.read(&found)
 		if err != nil {
@@ -74,9 +71,7 @@ func (s *Store) read(at *slot) (*item, error) {
 	if g == nil {
 		return nil, fs.ErrClosed
 	}
-	g.disk.reading.Add(1)
-	e, payload, err := g.readRecord(make([]byte, at.size()), at.offset)
-	g.disk.reading.Add(-1)
+	e, payload, err := g.readRecordSoon(make([]byte, at.size()), at.offset)
 	if err != nil {
 		return nil, err
 	}
@@ -222,7 +217,7 @@ func (s *Store) tryWrite(w *pendingWrite) (*disk, <-chan struct{}, error) {
 // destination picks the disk, and the log unless the disk is free to choose.
 func (s *Store) destination(w *pendingWrite, old *slot) (*disk, *log) {
 	if old != nil {
-		if g := s.segmentAt(old.place); g != nil && !g.disk.out.Load() {
+		if g := s.segmentAt(old.place); g != nil && g.disk != s.fallback && !g.disk.out.Load() {
 			return g.disk, g.log
 		}
 	}
@@ -240,7 +235,7 @@ func (s *Store) erase(t *shard, i id) {
 		return
 	}
 	if g := s.segmentAt(current.place); g != nil {
-		g.disk.amend(g.log, kindDelete, 0, i)
+		g.disk.amend(g.log, kindDelete, 0, i, current.place)
 	}
 	s.hot.remove(i)
 	t.remove(i.hash)

@@ -42,7 +42,7 @@ func (s *Store) findChunk(i id, hits uint32) (slot, bool) {
 	return *current, true
 }
 
-// Chunk finds a chunk. Its key and checksum are tested on its first use since it was written or the store opened.
+// Chunk finds a chunk. Its key and checksum are tested on its first use in each syncInterval.
 func (s *Store) Chunk(k Key, version uint64, index int) (Chunk, bool) {
 	i := chunkID(s.objectID(k), version, index)
 	for {
@@ -64,23 +64,33 @@ func chunkHeadSize(k Key, index int) int {
 	return frameSize + payloadHead + 8 + 3 + varint(index) + varint(len(k.Group)) + len(k.Group) + varint(len(k.Member)) + len(k.Member)
 }
 
-// verifyBuffers bounds the RAM that checking takes, however many clients come at once.
-var verifyBuffers = func() chan []byte {
-	buffers := make(chan []byte, 8)
-	for range cap(buffers) {
-		buffers <- nil
+// verifiers bounds the RAM that checking takes, however many clients come at once.
+const verifiers = 8
+
+// doubtChunks has every chunk checked again on its next use. By then its pages may have left the page cache, and come back damaged.
+func (s *Store) doubtChunks() {
+	for n := range s.index {
+		t := &s.index[n]
+		t.mu.Lock()
+		if t.verified {
+			for i := range t.slots {
+				t.slots[i].bits &^= verifiedBit
+			}
+		}
+		t.verified = false
+		t.mu.Unlock()
 	}
-	return buffers
-}()
+}
 
 func (s *Store) verify(g *segment, found *slot, k Key, version uint64, index int) bool {
-	buffer := <-verifyBuffers
-	defer func() { verifyBuffers <- buffer }()
+	buffer := <-s.verifyBuffers
+	defer func() { s.verifyBuffers <- buffer }()
 	if len(buffer) < found.size() {
 		buffer = make([]byte, found.size()+1024)
 	}
-	e, _, err := g.readRecord(buffer[:found.size()], found.offset)
+	e, _, err := g.readRecordSoon(buffer[:found.size()], found.offset)
 	if err != nil {
+		buffer = nil // an overdue read may still write to it
 		return false
 	}
 	var o Object
@@ -92,6 +102,7 @@ func (s *Store) verify(g *segment, found *slot, k Key, version uint64, index int
 	defer t.mu.Unlock()
 	if current := t.find(found.hash()); current != nil && current.place == found.place {
 		current.bits |= verifiedBit
+		t.verified = true
 	}
 	return true
 }

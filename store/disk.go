@@ -22,8 +22,6 @@ const (
 	writeBatch = 512 << 10
 	// maxSegments bounds a disk's open files, which restarts add to.
 	maxSegments = 4096
-	// maxReads is how many requests may hang in a slow disk. Others then miss.
-	maxReads = 512
 )
 
 var (
@@ -47,6 +45,7 @@ type disk struct {
 	used    atomic.Int64 // with what is still to be written
 	out     atomic.Bool
 	reading atomic.Int32
+	overdue atomic.Int32 // reads that were given up and have yet to return
 
 	mu              sync.Mutex
 	probation, main log
@@ -59,7 +58,7 @@ type disk struct {
 	ghosts          ghostTable
 	progress        chan struct{} // closed when the writer has made room; nil while nobody waits
 	stalled         bool
-	scratch         [shortEntry]byte
+	scratch         [linkedEntry]byte
 
 	syncing chan struct{} // held by the one sync under way
 	wake    chan struct{}
@@ -129,14 +128,18 @@ func (d *disk) admit(l *log, r *record, ghost uint64) (place, <-chan struct{}, e
 	return at, nil, nil
 }
 
-// amend marks or deletes the record of an id in l.
-func (d *disk) amend(l *log, k kind, m Marks, i id) {
+// amend marks or deletes the record of an id, which lies in l at a place.
+func (d *disk) amend(l *log, k kind, m Marks, i id, at place) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if d.out.Load() {
 		return
 	}
-	if l.appendShort(k, m, i); d.pendingBytes > backlogLimit {
+	e := appendShortEntry(d.scratch[:0], k, m, i)
+	if k == kindMark {
+		e = le.AppendUint64(e, at.link())
+	}
+	if l.append(&record{entry: e}); d.pendingBytes > backlogLimit {
 		d.giveUp(errNoRoom)
 	} else if d.pendingBytes >= writeBatch {
 		d.wakeWriter()
@@ -188,9 +191,10 @@ func (d *disk) pace() {
 	d.await(progress, time.Now().Add(roomPatience))
 }
 
-// noteError counts an I/O error. A file that eviction has just closed is none, and one that was cut short is damage.
+// noteError counts an I/O error. A file that eviction has just closed is none, nor is slowness,
+// and a file that was cut short is damage.
 func (d *disk) noteError(err error) {
-	if d.bay == nil || errors.Is(err, fs.ErrClosed) || errors.Is(err, errDamaged) || errors.Is(err, io.EOF) {
+	if d.bay == nil || errors.Is(err, fs.ErrClosed) || errors.Is(err, errDamaged) || errors.Is(err, io.EOF) || errors.Is(err, errSlow) {
 		return
 	}
 	if d.bay.countError(d.store, err) {
@@ -207,7 +211,10 @@ func (d *disk) noteDamage(g *segment) {
 
 // giveUp takes the disk out of service. It may be called with any lock held.
 func (d *disk) giveUp(cause error) {
-	if d.bay != nil && !d.out.Swap(true) {
+	if d.bay == nil || d.out.Load() {
+		return
+	}
+	if d.bay.unwiped.Store(true); !d.out.Swap(true) {
 		d.store.env.Log.Error().Err(cause).Str("disk", d.path).Msg("the disk is invalid and is taken out")
 		go d.store.takeOut(d.bay, d, Invalid)
 	}

@@ -1,6 +1,11 @@
 package store
 
-import "slices"
+import (
+	"errors"
+	"io/fs"
+	"slices"
+	"time"
+)
 
 const (
 	// probationShare: new objects get one part in this many of a full disk.
@@ -16,24 +21,30 @@ func (d *disk) evictOne(carry bool) bool {
 	if g == nil {
 		return false
 	}
-	e := eviction{segment: g, carry: carry}
+	e := eviction{segment: g, carry: carry, wrote: time.Now()}
 	if new(tableReader).each(g, new(tableCursor), e.visit) != nil {
 		d.store.forgetWhere(func(s *slot) bool { return s.segment == g.handle() })
 	}
 	if g.file != nil {
-		// Removals must be durable in order, or a power cut could bring back a
-		// segment without the later one that holds its deletions.
-		err := d.fs.Remove(d.pathOf(g.name()))
-		if err == nil {
-			err = d.fs.SyncDir(d.path)
+		if e.carried {
+			e.write() // or a kill would lose old objects with the newest
 		}
-		if err != nil {
+		if err := d.removeInOrder(g.name()); err != nil {
 			d.giveUp(err)
 			return false
 		}
 	}
 	g.forget()
 	return true
+}
+
+// removeInOrder makes each removal durable before the next, or a power cut could
+// bring back a segment without the later one that holds its deletions.
+func (d *disk) removeInOrder(name string) error {
+	if err := d.fs.Remove(d.pathOf(name)); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	return d.fs.SyncDir(d.path)
 }
 
 func (d *disk) victim() *segment {
@@ -60,12 +71,25 @@ func (d *disk) victim() *segment {
 // eviction is the dropping of one segment.
 type eviction struct {
 	*segment
-	carry  bool
-	buffer []byte
-	object Object
+	carry   bool
+	buffer  []byte
+	object  Object
+	carried bool
+	visited int
+	wrote   time.Time
+}
+
+// write does the writer's usual work, which must not wait for the end of a long eviction.
+func (e *eviction) write() {
+	if e.wrote = time.Now(); e.disk.writePending() != nil {
+		e.carry = false
+	}
 }
 
 func (e *eviction) visit(offset uint32, listed entry) bool {
+	if e.visited++; e.carry && e.visited%256 == 0 && time.Since(e.wrote) > writeInterval {
+		e.write()
+	}
 	if listed.kind() != kindObject && listed.kind() != kindChunk {
 		return true
 	}
@@ -107,8 +131,8 @@ func (e *eviction) carryOver(listed entry, at place, hits uint32) bool {
 	affordable := int64(size) <= d.credit && d.used.Load()+int64(size) <= d.size
 	behind := d.pendingBytes >= writeBatch
 	d.mu.Unlock()
-	if behind && d.writePending() != nil {
-		e.carry = false
+	if behind {
+		e.write()
 	}
 	if !affordable || !e.carry {
 		return false
@@ -137,6 +161,7 @@ func (e *eviction) carryOver(listed entry, at place, hits uint32) bool {
 	*current = newSlot(stored, d.main.append(&record{entry: stored, body: payload}))
 	current.setHits(hits)
 	d.store.moves.Add(1)
+	e.carried = true
 	return true
 }
 

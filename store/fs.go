@@ -29,6 +29,8 @@ type File interface {
 	io.ReaderAt
 	io.WriterAt
 	io.Closer
+	// ReadCached fills p if that needs no wait for the device. It may always refuse.
+	ReadCached(p []byte, off int64) bool
 	Size() (int64, error)
 	Sync() error
 	// SendTo makes one attempt to copy n bytes at off to a socket, and returns EAGAIN as it is.

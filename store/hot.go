@@ -133,16 +133,21 @@ func (s *Store) hotRoom() int64 {
 
 // trimHot must be called without a shard's lock.
 func (s *Store) trimHot() {
-	for s.hotRoom() < 0 {
-		i, found := s.hot.coldest()
-		if !found {
-			return
-		}
-		t := &s.index[i.shard]
-		t.mu.Lock()
-		if it, current := s.hot.remove(i), t.find(i.hash); it != nil && current != nil {
-			current.setHits(current.hits() + it.hits.Load())
-		}
-		t.mu.Unlock()
+	for s.hotRoom() < 0 && s.dropColdest() {
 	}
+}
+
+// dropColdest reports whether the RAM tier had an item.
+func (s *Store) dropColdest() bool {
+	i, found := s.hot.coldest()
+	if !found {
+		return false
+	}
+	t := &s.index[i.shard]
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if it, current := s.hot.remove(i), t.find(i.hash); it != nil && current != nil {
+		current.setHits(current.hits() + it.hits.Load())
+	}
+	return true
 }

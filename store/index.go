@@ -19,6 +19,9 @@ type place struct {
 	offset  uint32
 }
 
+// link leaves out the disk's number, which changes with the configuration.
+func (p place) link() uint64 { return uint64(p.segment&(1<<numberBits-1))<<32 | uint64(p.offset) }
+
 // slot is the index's whole knowledge of a record, in 20 bytes without a pointer.
 type slot struct {
 	low, high uint32 // the hash
@@ -54,11 +57,12 @@ func (s *slot) setHits(n uint32) { s.bits = s.bits&^(maxHits<<hitsShift) | min(n
 // shard is an open-addressed table. Its lock also orders the log records and the
 // RAM copies of the keys in it, and is never held across I/O.
 type shard struct {
-	mu      sync.Mutex
-	slots   []slot
-	mapped  []byte // the memory of slots, when that is not the heap's
-	used    int
-	objects int
+	mu       sync.Mutex
+	slots    []slot
+	mapped   []byte // the memory of slots, when that is not the heap's
+	used     int
+	objects  int
+	verified bool // some slot has verifiedBit
 }
 
 func (t *shard) home(low uint32) int { return int(uint64(low) * uint64(len(t.slots)) >> 32) }

@@ -1,105 +1,11 @@
 package store
 
 import (
-	"errors"
 	"fmt"
-	"io"
-	"io/fs"
 	"math"
 	"slices"
 	"time"
 )
-
-const (
-	lockName = "tiercache.lock"
-	// discardName exists while a disk is being emptied, so that a crash cannot leave half of it to be believed.
-	discardName = "tiercache.discard"
-)
-
-// open locks the directory and finds its segments, reading only their headers.
-// It reports whether they must not be used. An unknown format is an error, before anything is touched.
-func (d *disk) open() (unusable string, err error) {
-	if err := d.fs.MkdirAll(d.path); err != nil {
-		return "", err
-	}
-	if d.lock, err = d.fs.Lock(d.pathOf(lockName)); err != nil {
-		d.lock = nil
-		return "", err
-	}
-	names, err := d.fs.List(d.path)
-	if err != nil {
-		return "", err
-	}
-	slices.Sort(names)
-	for _, name := range names {
-		if name == discardName {
-			unusable = "it was being emptied"
-		} else if logName, number, ours := parseSegmentName(name); ours {
-			foreign, err := d.openSegment(logName, number)
-			if err != nil {
-				return "", fmt.Errorf("%s: %w", name, err)
-			}
-			if foreign {
-				unusable = "it belongs to another purge journal"
-			}
-		}
-	}
-	return unusable, nil
-}
-
-func (d *disk) openSegment(logName string, number uint64) (foreign bool, err error) {
-	l := &d.main
-	if logName == probationName {
-		l = &d.probation
-	}
-	g := l.newSegment(number)
-	file, err := d.fs.Open(d.pathOf(g.name()))
-	if err != nil {
-		return false, err
-	}
-	g.file, g.dirty = file, true // after a kill it may be in the page cache alone
-	g.end, err = file.Size()
-	g.written.Store(g.end)
-	if l.adopt(g); err != nil {
-		return false, err
-	}
-	header := make([]byte, headerSize)
-	n, err := file.ReadAt(header, 0)
-	if err != nil && !errors.Is(err, io.EOF) {
-		return false, err
-	}
-	if foreign, err = checkHeader(header[:n], d.store.owner); g.end > math.MaxUint32 {
-		return true, err
-	}
-	return foreign, err
-}
-
-// wipe removes the disk's segments, which must be closed, and no other file.
-func (d *disk) wipe() error {
-	if marker, err := d.fs.Create(d.pathOf(discardName)); err == nil {
-		marker.Close()
-		_ = d.fs.SyncDir(d.path) // a disk that fails here is emptied as far as it allows
-	}
-	names, err := d.fs.List(d.path)
-	if err != nil {
-		return err
-	}
-	slices.Sort(names)
-	for _, name := range names {
-		if _, _, ours := parseSegmentName(name); ours {
-			if err := d.fs.Remove(d.pathOf(name)); err != nil {
-				return err
-			}
-		}
-	}
-	if err := d.fs.SyncDir(d.path); err != nil {
-		return err
-	}
-	if err := d.fs.Remove(d.pathOf(discardName)); err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return err
-	}
-	return d.fs.SyncDir(d.path)
-}
 
 // replay rebuilds one log's part of the index. It runs before the store is shared, and takes no locks.
 type replay struct {
@@ -109,24 +15,35 @@ type replay struct {
 	contested map[id]slot
 	tables    tableReader
 
+	previous uint64 // the number of the segment before this one
 	position uint64 // of the latest checkpoint
 	placed   bool   // there has been one
-	ceiling  uint64 // the position before the first damage, which may have taken marks with it
+	ceiling  uint64 // the position before the first loss, which may have taken marks with it
 }
+
+const noCeiling = math.MaxUint64
 
 // load replays the disk's logs and finds its position.
 func (d *disk) load() error {
+	var mended []*log
 	for _, l := range d.logs() {
-		r := replay{store: d.store, log: l, contested: map[id]slot{}, ceiling: math.MaxUint64}
+		r := replay{store: d.store, log: l, contested: map[id]slot{}, ceiling: noCeiling}
 		for _, g := range slices.Clone(l.segments) {
 			if err := r.segment(g); err != nil {
 				return fmt.Errorf("%s: %w", g.name(), err)
 			}
+			r.previous = g.number
 		}
 		if r.placed {
 			d.position = min(d.position, r.position, r.ceiling)
 		}
+		if r.ceiling != noCeiling {
+			mended = append(mended, l)
+		}
 		d.store.contests = append(d.store.contests, r.contested)
+	}
+	for _, l := range mended {
+		l.appendCheckpoint(checkpointMended)
 	}
 	return nil
 }
@@ -134,34 +51,49 @@ func (d *disk) load() error {
 func (r *replay) segment(g *segment) error {
 	apply := func(offset uint32, e entry) bool { r.apply(e, place{g.handle(), offset}); return true }
 	// Replaying a segment's start a second time does no harm, so a table that breaks off needs no undoing.
+	before := *r
 	if g.sealed = g.readSeal() && r.tables.each(g, new(tableCursor), apply) == nil; g.sealed {
 		return nil
 	}
-	g.blocks = nil
-	early := false // damage before the log's first checkpoint
-	err := g.scan(func(offset uint32, e entry) {
-		if early {
-			r.ceiling, r.placed = 0, true
-		}
+	*r, g.blocks = before, nil
+	relist := func(offset uint32, e entry) {
 		apply(offset, e)
 		g.list(offset, e)
-	}, func() {
-		if early = !r.placed; r.placed {
-			r.ceiling = min(r.ceiling, r.position)
-		}
-	})
-	if err == nil && g.end < headerSize {
+	}
+	// The new table keeps each loss, in case we die again before the purges have been repeated.
+	hole := func() { relist(0, checkpointEntry(checkpointHole, 0, 0)) }
+	if g.end < headerSize {
 		g.put(make([]byte, headerSize-g.end))
 	}
+	if err := g.scan(relist, hole); err != nil {
+		return err
+	}
+	hole() // its end may be missing
 	g.seal()
-	return err
+	return nil
+}
+
+func (r *replay) checkpoint(e entry) {
+	flavour := e.marks()
+	switch {
+	case flavour == checkpointMended:
+		r.ceiling = noCeiling
+	case r.placed && (flavour == checkpointHole || flavour == checkpointOpening && e.link() != r.previous):
+		r.ceiling = min(r.ceiling, r.position)
+	}
+	if flavour != checkpointHole {
+		r.position, r.placed = e.id().hash, true
+	}
 }
 
 func (r *replay) apply(e entry, at place) {
 	i := e.id()
 	if e.kind() == kindCheckpoint {
-		r.position, r.placed = i.hash, true
+		r.checkpoint(e)
 		return
+	}
+	if !r.placed {
+		r.ceiling, r.placed = 0, true // the log's first checkpoint is lost, so any purge may be missing
 	}
 	t := &r.store.index[i.shard]
 	current := t.find(i.hash)
@@ -173,9 +105,9 @@ func (r *replay) apply(e entry, at place) {
 	case e.kind() >= kindObject:
 		t.set(newSlot(e, at))
 	case current == nil:
-	case e.kind() == kindMark:
+	case e.kind() == kindMark && e.link() == current.link():
 		current.setMarks(e.marks())
-	default:
+	default: // a deletion, or the mark of a lost record that had replaced this one
 		t.remove(i.hash)
 	}
 }
@@ -184,7 +116,7 @@ func (r *replay) applyContested(e entry, at place) {
 	switch held, found := r.contested[e.id()]; {
 	case e.kind() >= kindObject:
 		r.contested[e.id()] = newSlot(e, at)
-	case found && e.kind() == kindMark:
+	case found && e.kind() == kindMark && e.link() == held.link():
 		held.setMarks(e.marks())
 		r.contested[e.id()] = held
 	default:
@@ -199,6 +131,9 @@ func (s *Store) settleContests() {
 		for i, rival := range contested {
 			t := &s.index[i.shard]
 			loser := rival
+			if s.segmentAt(rival.place) == nil {
+				continue // its disk was emptied or left out
+			}
 			if current := t.find(i.hash); current == nil {
 				t.set(rival)
 				continue
@@ -207,12 +142,11 @@ func (s *Store) settleContests() {
 				t.set(rival)
 			}
 			if g := s.segmentAt(loser.place); g != nil {
-				g.disk.amend(g.log, kindDelete, 0, i)
+				g.disk.amend(g.log, kindDelete, 0, i, loser.place)
 			}
 		}
 	}
 	s.contests = nil
-	s.forgetWhere(func(at *slot) bool { return s.segmentAt(at.place) == nil })
 }
 
 func (s *Store) validated(at *slot) int64 {

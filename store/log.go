@@ -38,20 +38,24 @@ func (l *log) append(r *record) place {
 	return at
 }
 
-func (l *log) appendShort(k kind, m Marks, i id) {
-	l.append(&record{entry: appendShortEntry(l.disk.scratch[:0], k, m, i)})
+func (l *log) appendCheckpoint(flavour Marks) {
+	l.append(&record{entry: checkpointEntry(flavour, l.disk.position, 0)})
 }
 
 func (l *log) openSegment() *segment {
-	if n := len(l.segments); n > 0 && !l.segments[n-1].sealed {
-		return l.segments[n-1]
+	var previous uint64
+	if n := len(l.segments); n > 0 {
+		if !l.segments[n-1].sealed {
+			return l.segments[n-1]
+		}
+		previous = l.segments[n-1].number
 	}
 	d := l.disk
 	g := l.newSegment(d.nextNumber)
 	l.adopt(g)
 	g.put(segmentHeader(d.store.owner))
 	// Each segment opens with the position, since the one that had it may be dropped.
-	checkpoint := record{entry: appendShortEntry(nil, kindCheckpoint, 0, id{hash: d.position})}
+	checkpoint := record{entry: checkpointEntry(checkpointOpening, d.position, previous)}
 	g.list(g.append(&checkpoint), checkpoint.entry)
 	return g
 }

@@ -58,6 +58,11 @@ func (f *memoryFile) ReadAt(p []byte, off int64) (int, error) {
 	return len(p), nil
 }
 
+func (f *memoryFile) ReadCached(p []byte, off int64) bool {
+	_, err := f.ReadAt(p, off)
+	return err == nil
+}
+
 func (f *memoryFile) SendTo(socket int, off int64, n int) (int, error) {
 	buffer := pages.Get().(*page)
 	defer pages.Put(buffer)

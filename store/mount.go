@@ -25,13 +25,30 @@ const (
 type bay struct {
 	DiskOptions
 	number     int
-	changing   sync.Mutex // one mount or removal at a time
+	changing   chan struct{} // held by the one mount or removal under way
+	unwiped    atomic.Bool   // the disk is out, and still holds segments
 	unmounted  atomic.Bool
 	nextNumber uint64 // segment numbers go on across mounts, so that a place is never used twice
 
 	mu     sync.Mutex
 	recent []time.Time // the errors within fail_window
 	errors uint64
+}
+
+func (b *bay) endChange() { <-b.changing }
+
+// patiently stops waiting for a change that a hung disk holds up. The change goes on.
+func patiently(b *bay, change func() error) error {
+	done := make(chan error, 1)
+	go func() { done <- change() }()
+	timeout := time.NewTimer(syncPatience)
+	defer timeout.Stop()
+	select {
+	case err := <-done:
+		return err
+	case <-timeout.C:
+		return fmt.Errorf("%s: %w", b.Path, errSlow)
+	}
 }
 
 // countError reports whether the disk has now had too many.
@@ -81,6 +98,7 @@ func (s *Store) attach(b *bay, keep bool) (*disk, error) {
 	}
 	if err != nil {
 		s.disks[b.number].Store(nil)
+		s.forgetDisk(d)
 		d.closeSegments()
 		d.unlock()
 		if cause, ok := errors.AsType[*fs.PathError](err); ok && cause.Path == b.Path {
@@ -117,11 +135,15 @@ func (s *Store) Mount(path string) error {
 	if err != nil {
 		return err
 	}
+	return patiently(b, func() error { return s.mount(b) })
+}
+
+func (s *Store) mount(b *bay) error {
 	if failed := s.disks[b.number].Load(); failed != nil && failed.out.Load() {
 		s.takeOut(b, failed, Invalid)
 	}
-	b.changing.Lock()
-	defer b.changing.Unlock()
+	b.changing <- struct{}{}
+	defer b.endChange()
 	if s.closed.Load() {
 		return fs.ErrClosed
 	}
@@ -136,6 +158,7 @@ func (s *Store) Mount(path string) error {
 	b.recent = nil
 	b.mu.Unlock()
 	b.unmounted.Store(false)
+	b.unwiped.Store(false)
 	go d.run()
 	s.env.Log.Info().Str("disk", b.Path).Msg("mounted")
 	return nil
@@ -147,19 +170,18 @@ func (s *Store) Unmount(path string) error {
 	if err != nil {
 		return err
 	}
-	d := s.disks[b.number].Load()
-	if b.unmounted.Store(true); d != nil {
-		s.takeOut(b, d, Unmounted)
-	}
-	return nil
+	b.unmounted.Store(true)
+	return patiently(b, func() error { s.takeOut(b, s.disks[b.number].Load(), Unmounted); return nil })
 }
 
+// takeOut removes d if it is still in its bay. Either way it waits for a change that is under way.
 func (s *Store) takeOut(b *bay, d *disk, why DiskStatus) {
-	b.changing.Lock()
-	defer b.changing.Unlock()
-	if s.disks[b.number].Load() != d {
+	b.changing <- struct{}{}
+	defer b.endChange()
+	if d == nil || s.disks[b.number].Load() != d {
 		return
 	}
+	b.unwiped.Store(true)
 	d.out.Store(true)
 	s.forgetDisk(d) // first, since a hung writer may take long to stop
 	d.halt()
@@ -168,6 +190,8 @@ func (s *Store) takeOut(b *bay, d *disk, why DiskStatus) {
 	b.nextNumber = d.nextNumber
 	if err := d.wipe(); err != nil {
 		s.env.Log.Warn().Err(err).Str("disk", b.Path).Msg("cannot empty the disk that was taken out")
+	} else {
+		b.unwiped.Store(false)
 	}
 	d.unlock()
 	if why == Unmounted {

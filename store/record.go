@@ -11,6 +11,7 @@ import (
 const (
 	frameSize   = 8  // the entry's checksum and length
 	shortEntry  = 12 // kind, marks, id
+	linkedEntry = 20 // and a link: see entry.link
 	payloadHead = 20 // and the payload's length and checksum
 	maxEntry    = 256 << 10
 	maxPayload  = ChunkLimit
@@ -28,6 +29,14 @@ const (
 	kindSeal
 )
 
+// A checkpoint has one of these in place of marks.
+const (
+	checkpointPlain   Marks = iota
+	checkpointOpening       // the first of a segment
+	checkpointHole          // only in a table: records were lost here
+	checkpointMended        // its position allows for every loss before it
+)
+
 var (
 	errDamaged = errors.New("a record is damaged")
 	castagnoli = crc32.MakeTable(crc32.Castagnoli)
@@ -40,12 +49,18 @@ func (e entry) valid() bool {
 	if len(e) < shortEntry || e.kind() < kindDelete || e.kind() > kindSeal || e.id().shard >= shardCount {
 		return false
 	}
-	return e.kind() < kindObject || len(e) >= payloadHead && e.payloadSize() <= maxPayload
+	if e.kind() < kindObject {
+		return e.kind() == kindDelete || len(e) >= linkedEntry
+	}
+	return len(e) >= payloadHead && e.payloadSize() <= maxPayload
 }
 
 func (e entry) kind() kind   { return kind(e[0]) }
 func (e entry) marks() Marks { return Marks(e[1]) & allMarks }
 func (e entry) id() id       { return id{le.Uint16(e[2:]), le.Uint64(e[4:])} }
+
+// link is the place of the record that a mark is for, or the number of the segment before an opening checkpoint's.
+func (e entry) link() uint64 { return le.Uint64(e[shortEntry:]) }
 
 func (e entry) payloadSize() int {
 	if e.kind() < kindObject {
@@ -64,6 +79,10 @@ type record struct {
 
 func appendShortEntry(b []byte, k kind, m Marks, i id) entry {
 	return le.AppendUint64(le.AppendUint16(append(b, byte(k), byte(m)), i.shard), i.hash)
+}
+
+func checkpointEntry(flavour Marks, position, link uint64) entry {
+	return le.AppendUint64(appendShortEntry(nil, kindCheckpoint, flavour, id{hash: position}), link)
 }
 
 func newRecord(room []byte, k kind, m Marks, i id, meta, body []byte) record {

@@ -1,10 +1,8 @@
 package store
 
 import (
-	"errors"
 	"fmt"
 	"hash/crc32"
-	"io/fs"
 	"strconv"
 	"strings"
 	"sync"
@@ -102,46 +100,4 @@ func (g *segment) pageAt(offset int64) *page {
 		g.pending = append(g.pending, pages.Get().(*page))
 	}
 	return g.pending[i]
-}
-
-// readAt reads from the file, and from RAM what is not there yet.
-func (g *segment) readAt(p []byte, offset int64) error {
-	if offset+int64(len(p)) > g.written.Load() {
-		var err error
-		if p, err = g.readPending(p, offset); err != nil || len(p) == 0 {
-			return err
-		}
-	}
-	_, err := g.file.ReadAt(p, offset)
-	return err
-}
-
-// readPending fills the end of p, and returns the part that the file must fill.
-func (g *segment) readPending(p []byte, offset int64) ([]byte, error) {
-	g.disk.mu.Lock()
-	defer g.disk.mu.Unlock()
-	if g.gone {
-		return nil, fs.ErrClosed
-	}
-	if offset+int64(len(p)) > g.end {
-		return nil, errDamaged
-	}
-	inFile := min(max(g.written.Load()-offset, 0), int64(len(p)))
-	for at := offset + inFile; at < offset+int64(len(p)); {
-		at += int64(copy(p[at-offset:], g.pageAt(at)[at%pageSize:]))
-	}
-	return p[:inFile], nil
-}
-
-// readRecord fills b with the record at an offset and checks it. A failure counts against the disk.
-func (g *segment) readRecord(b []byte, offset uint32) (entry, []byte, error) {
-	if err := g.readAt(b, int64(offset)); err != nil {
-		g.disk.noteError(err)
-		return nil, nil, err
-	}
-	e, payload, err := parseRecord(b, g.salt, int64(offset))
-	if errors.Is(err, errDamaged) {
-		g.disk.noteDamage(g)
-	}
-	return e, payload, err
 }

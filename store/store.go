@@ -6,9 +6,11 @@ package store
 import (
 	"context"
 	"errors"
+	"fmt"
 	"math"
 	"math/rand/v2"
 	"sync/atomic"
+	"syscall"
 	"time"
 
 	"github.com/zeebo/xxh3"
@@ -31,6 +33,8 @@ type Store struct {
 	index   [shardCount]shard
 	hot     hotTier
 	buffers bufferPool
+
+	verifyBuffers chan []byte
 
 	bays     []*bay
 	disks    [MaxDisks + 1]atomic.Pointer[disk] // by number; the fallback is last
@@ -61,18 +65,17 @@ func Open(o Options, env Env) (*Store, error) {
 	s.position.Store(env.Position)
 	s.version.Store(rand.Uint64() >> 1)
 	s.hot.init(o.Memory)
+	s.verifyBuffers = make(chan []byte, verifiers)
+	for range verifiers {
+		s.verifyBuffers <- nil
+	}
 	s.fallback = s.newDisk(MaxDisks, memoryFS{}, DiskOptions{Size: max(o.Memory/2, MinDiskSize)}, 0)
 	s.disks[MaxDisks].Store(s.fallback)
 	for n, options := range o.Disks {
-		s.bays = append(s.bays, &bay{DiskOptions: options, number: n})
-		if _, err := s.attach(s.bays[n], true); err != nil {
-			s.abandon()
-			return nil, err
-		}
+		s.bays = append(s.bays, &bay{DiskOptions: options, number: n, changing: make(chan struct{}, 1)})
 	}
-	s.settleContests()
-	for _, d := range append(s.inService(), s.fallback) {
-		go d.run()
+	if err := s.loadDisks(); err != nil {
+		return nil, err
 	}
 	if o.Freshness > 0 {
 		_ = s.Sweep(context.Background(), staleSince(env.Now().Add(-o.Freshness))) // only its context can fail it
@@ -81,13 +84,34 @@ func Open(o Options, env Env) (*Store, error) {
 	return s, nil
 }
 
-// abandon undoes an Open that failed.
-func (s *Store) abandon() {
-	for _, d := range s.inService() {
-		d.closeSegments()
-		d.unlock()
+// loadDisks attaches every disk and starts its writer. One with a hardware fault starts Invalid.
+func (s *Store) loadDisks() error {
+	disks := []*disk{s.fallback}
+	for _, b := range s.bays {
+		b.changing <- struct{}{} // a disk that fails now is taken out only once all are loaded
+		defer b.endChange()
+		d, err := s.attach(b, true)
+		switch {
+		case err == nil:
+			disks = append(disks, d)
+		case errors.Is(err, syscall.EIO):
+			s.env.Log.Error().Err(err).Str("disk", b.Path).Msg("the disk is invalid and is left out")
+			b.unwiped.Store(true)
+		default:
+			for _, d := range disks {
+				s.disks[d.number].Store(nil)
+				d.closeSegments()
+				d.unlock()
+			}
+			s.freeIndex()
+			return err
+		}
 	}
-	s.freeIndex()
+	s.settleContests()
+	for _, d := range disks {
+		go d.run()
+	}
+	return nil
 }
 
 func (s *Store) freeIndex() {
@@ -175,8 +199,19 @@ func (s *Store) Checkpoint(position uint64) error {
 	return s.onEveryDisk(func(d *disk) error { return d.checkpoint(position) })
 }
 
-// Sync makes durable all that was done before the call.
-func (s *Store) Sync() error { return s.onEveryDisk((*disk).sync) }
+// Sync makes durable all that was done before the call. It cannot while a disk that is out still holds what has since changed.
+func (s *Store) Sync() error {
+	return errors.Join(s.onEveryDisk((*disk).sync), s.leftBehind())
+}
+
+func (s *Store) leftBehind() error {
+	for _, b := range s.bays {
+		if b.unwiped.Load() {
+			return fmt.Errorf("%s: %w, and has not been emptied", b.Path, errDiskOut)
+		}
+	}
+	return nil
+}
 
 func (s *Store) onEveryDisk(do func(*disk) error) error {
 	disks := s.inService()
@@ -206,6 +241,7 @@ func (s *Store) syncNowAndThen() {
 		case <-s.stop:
 			return
 		case <-tick.C:
+			s.doubtChunks()
 			_ = s.Sync() // each disk logs and counts its own failure
 		}
 	}
@@ -219,8 +255,8 @@ func (s *Store) Close() error {
 	close(s.stop)
 	s.fallback.halt()
 	err := s.onEveryDisk(func(d *disk) error {
-		d.bay.changing.Lock()
-		defer d.bay.changing.Unlock()
+		d.bay.changing <- struct{}{}
+		defer d.bay.endChange()
 		if s.disks[d.number].Load() != d {
 			return nil
 		}
@@ -228,12 +264,12 @@ func (s *Store) Close() error {
 		return d.close()
 	})
 	for _, b := range s.bays {
-		if d := s.disks[b.number].Load(); d != nil && d.out.Load() && !errors.Is(err, errNoRoom) {
-			s.takeOut(b, d, Invalid) // waits for a removal that is under way
+		if d := s.disks[b.number].Load(); !errors.Is(err, errNoRoom) {
+			// This waits for a removal that is under way.
+			err = errors.Join(err, patiently(b, func() error { s.takeOut(b, d, Invalid); return nil }))
 		}
 	}
-	for n := range s.hot.buckets {
-		s.hot.buckets[n].Store(nil)
+	for s.dropColdest() {
 	}
 	s.freeIndex()
 	return err

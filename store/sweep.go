@@ -86,7 +86,7 @@ func (s *Store) judge(i id, at place, o *Object, v Visitor) bool {
 			it.marks.Store(uint32(current.marks()))
 		}
 		if g := s.segmentAt(at); g != nil {
-			g.disk.amend(g.log, kindMark, current.marks(), i)
+			g.disk.amend(g.log, kindMark, current.marks(), i, at)
 		}
 	}
 	t.mu.Unlock()

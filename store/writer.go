@@ -206,7 +206,7 @@ func (d *disk) setPosition(position uint64) {
 	d.position = position
 	for _, l := range d.logs() {
 		if len(l.segments) > 0 {
-			l.appendShort(kindCheckpoint, 0, id{hash: position})
+			l.appendCheckpoint(checkpointPlain)
 		}
 	}
 }

@@ -1,0 +1,115 @@
+package store
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"math"
+	"slices"
+)
+
+const (
+	lockName = "tiercache.lock"
+	// discardName exists while a disk is being emptied, so that a crash cannot leave half of it to be believed.
+	discardName = "tiercache.discard"
+)
+
+// open locks the directory and finds its segments, reading only their headers.
+// It reports whether they must not be used. An unknown format is an error, before anything is touched.
+func (d *disk) open() (unusable string, err error) {
+	if err := d.fs.MkdirAll(d.path); err != nil {
+		return "", err
+	}
+	if d.lock, err = d.fs.Lock(d.pathOf(lockName)); err != nil {
+		d.lock = nil
+		return "", err
+	}
+	// A process that was killed may have left a removal unsynced, and ours must not overtake it.
+	if err := d.fs.SyncDir(d.path); err != nil {
+		return "", err
+	}
+	names, err := d.fs.List(d.path)
+	if err != nil {
+		return "", err
+	}
+	slices.Sort(names)
+	for _, name := range names {
+		if name == discardName {
+			unusable = "it was being emptied"
+		} else if logName, number, ours := parseSegmentName(name); ours {
+			foreign, err := d.openSegment(logName, number)
+			if err != nil {
+				return "", fmt.Errorf("%s: %w", name, err)
+			}
+			if foreign {
+				unusable = "it belongs to another purge journal"
+			}
+		}
+	}
+	return unusable, nil
+}
+
+func (d *disk) openSegment(logName string, number uint64) (foreign bool, err error) {
+	l := &d.main
+	if logName == probationName {
+		l = &d.probation
+	}
+	g := l.newSegment(number)
+	file, err := d.fs.Open(d.pathOf(g.name()))
+	if err != nil {
+		return false, err
+	}
+	g.file, g.dirty = file, true // after a kill it may be in the page cache alone
+	g.end, err = file.Size()
+	g.written.Store(g.end)
+	if l.adopt(g); err != nil {
+		return false, err
+	}
+	header := make([]byte, headerSize)
+	n, err := file.ReadAt(header, 0)
+	if err != nil && !errors.Is(err, io.EOF) {
+		return false, err
+	}
+	if foreign, err = checkHeader(header[:n], d.store.owner); g.end > math.MaxUint32 {
+		return true, err
+	}
+	return foreign, err
+}
+
+// wipe removes the disk's segments, which must be closed, and no other file.
+func (d *disk) wipe() error {
+	marker, err := d.fs.Create(d.pathOf(discardName))
+	if err == nil {
+		marker.Close()
+	}
+	marked := err == nil || errors.Is(err, fs.ErrExist)
+	if err := d.fs.SyncDir(d.path); err != nil {
+		return err
+	}
+	names, err := d.fs.List(d.path)
+	if err != nil {
+		return err
+	}
+	slices.Sort(names)
+	for _, name := range names {
+		if _, _, ours := parseSegmentName(name); !ours {
+			continue
+		}
+		if marked {
+			err = d.fs.Remove(d.pathOf(name))
+		} else {
+			err = d.removeInOrder(name)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	if err := d.fs.SyncDir(d.path); err != nil {
+		return err
+	}
+	if err := d.fs.Remove(d.pathOf(discardName)); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	return d.fs.SyncDir(d.path)
+}
