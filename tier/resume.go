@@ -79,7 +79,7 @@ func (b *resumingBody) resume() bool {
 		got.Body.Close()
 		return false
 	}
-	b.ReadCloser.Close()
+	b.Close()
 	b.ReadCloser, b.source, b.peer = got.Body, got.Source, got.peer
 	return true
 }

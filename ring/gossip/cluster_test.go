@@ -165,7 +165,10 @@ func TestHolderThatWasCutOffKeepsItsName(t *testing.T) {
 	out()
 	in()
 	select {
-	case <-second.Fatal():
+	case err := <-second.Fatal():
+		if !errors.Is(err, ErrNameInUse) {
+			t.Errorf("refused with: %v", err)
+		}
 	case err := <-b.Fatal():
 		t.Fatalf("the holder gave way: %v", err)
 	case <-time.After(patience):
@@ -228,6 +231,16 @@ func TestStandbyTakesASeatAndGivesItBack(t *testing.T) {
 	agree("a b:failed c s:left u>b", a, u)
 	b = launch(t, "b", joining(a), heavy)
 	agree("a b c s:left u", a, b, u)
+}
+
+func TestUnclaimedSeatIsForgotten(t *testing.T) {
+	t.Parallel()
+	a := launch(t, "a", func(o *Options, _ *Env) { o.ForgetAfter = 50 * time.Millisecond })
+	b := launch(t, "b", joining(a))
+	agree("a b", a, b)
+	b.Leave()
+	agree("a", a)
+	agree("a s", a, launch(t, "s", joining(a), asStandby))
 }
 
 func TestDifferingSettingsAreFlagged(t *testing.T) {

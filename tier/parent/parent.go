@@ -113,7 +113,7 @@ func (p *Parents) Fetch(ctx context.Context, req *upstream.Request) (*upstream.R
 	if err != nil {
 		return nil, err
 	}
-	var last error = errNoneKnown
+	last := errNoneKnown
 	var deadline time.Time
 	sends := 0
 	for peer := range t.route(req.Hash) {
