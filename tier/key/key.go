@@ -41,8 +41,8 @@ func (o *Options) AppendURL(dst []byte, target string) []byte {
 }
 
 // Patterns gives the forms of a * pattern that, between them, match the key of
-// every URL that the pattern names. Where a query may have been dropped from
-// the key, the bare path is among them: purging too much is safe.
+// every URL that the pattern names. Where a query that it spells out after ? may have
+// been dropped from the key, the bare path is among them: purging too much is safe.
 func (o *Options) Patterns(pattern string) []string {
 	whole := string(appendNormalized(nil, pattern, !o.CaseSensitive))
 	forms := []string{whole}
@@ -52,6 +52,10 @@ func (o *Options) Patterns(pattern string) []string {
 	}
 	if len(o.IgnoreParams) > 0 {
 		forms = append(forms, string(o.appendParams([]byte(path), query)))
+		if named, open := strings.CutSuffix("&"+query, "&*"); open {
+			// The last star may have stood for ignored parameters alone.
+			forms = append(forms, strings.TrimSuffix(string(o.appendParams([]byte(path), strings.TrimPrefix(named, "&"))), "?"))
+		}
 		if kept := o.appendParams([]byte(path), query+"&"); strings.HasSuffix(query, "*") && len(kept) > len(path) {
 			// The star of an ignored parameter also stood for the parameters after it.
 			forms = append(forms, strings.TrimSuffix(string(kept), "&")+"*")
