@@ -86,14 +86,20 @@ func (x *exchange) selectBytes(room []span) (status int, spans []span) {
 
 // isFarAhead reports whether the client would wait for much that it did not ask for.
 func (x *exchange) isFarAhead(spans []span) bool {
-	a := &x.answer
-	switch {
-	case a.partSize > 0:
+	var reached int64
+	switch a := &x.answer; {
+	case a.partSize > 0 || a.reader == nil && a.relayed == nil:
 		return false
 	case a.reader != nil:
-		return spans[0].start > a.reader.progress()+farAhead
-	case a.relayed != nil:
-		return spans[0].start > a.relayed.at+farAhead
+		reached = a.reader.progress()
+	default:
+		reached = a.relayed.at
+	}
+	for _, s := range spans {
+		if s.start > reached+farAhead {
+			return true
+		}
+		reached = max(reached, s.end)
 	}
 	return false
 }
