@@ -69,8 +69,8 @@ type disk struct {
 
 func (s *Store) newDisk(number int, files FS, o DiskOptions, position uint64) *disk {
 	d := &disk{
-		store: s, fs: files, number: number, path: o.Path, size: o.Size, position: position, credit: o.Size,
-		segmentSize: min(max(min(o.Size/128, 128<<20), o.Size/(maxSegments/2), 32<<10), 2<<30),
+		store: s, fs: files, number: number, path: o.Path, size: o.Size, position: position, credit: o.Size / 2,
+		segmentSize: min(max(min(o.Size/128, 128<<20), o.Size/(maxSegments/2), 64<<10), 2<<30),
 		syncing:     make(chan struct{}, 1), wake: make(chan struct{}, 1),
 		flushes: make(chan chan error), stop: make(chan struct{}), stopped: make(chan struct{}),
 	}
@@ -84,7 +84,7 @@ func (d *disk) logs() [2]*log { return [2]*log{&d.probation, &d.main} }
 func (d *disk) pathOf(name string) string { return filepath.Join(d.path, name) }
 
 // stride is the most that evicting one segment may have to carry over. That much is kept free.
-func (d *disk) stride() int64 { return min(d.segmentSize+d.largest, d.size/4) }
+func (d *disk) stride() int64 { return min(d.segmentSize+d.largest+2*blockAllowance, d.size/4) }
 
 func (d *disk) crowded() bool {
 	d.mu.Lock()
@@ -120,7 +120,7 @@ func (d *disk) admit(l *log, r *record, ghost uint64) (place, <-chan struct{}, e
 			l = &d.main
 		}
 	}
-	d.credit = min(d.credit+size/carryShare, d.size)
+	d.credit = min(d.credit+creditFor(r.entry), d.size)
 	at := l.append(r)
 	if d.pendingBytes >= min(writeBatch, d.segmentSize) {
 		d.wakeWriter()

@@ -10,9 +10,28 @@ import (
 const (
 	// probationShare: new objects get one part in this many of a full disk.
 	probationShare = 10
-	// carryShare: eviction may copy one byte for this many stored, which bounds write amplification.
-	carryShare = 4
+	// writePercent bounds write amplification: of each payload, so much may be written in all.
+	writePercent = 140
 )
+
+// writeCost is a record's bytes with its line in the table.
+func writeCost(e entry) int64 { return int64(e.recordSize() + len(e) + 5) }
+
+// creditFor is what storing a record lets eviction carry over. One that is mostly key earns a little too.
+func creditFor(e entry) int64 {
+	return max(int64(e.payloadSize())*writePercent/100-writeCost(e), writeCost(e)/8)
+}
+
+// worthCarrying saves scarce credit for what was hit more than once. It needs disk.mu.
+func (l *log) worthCarrying(e entry, hits uint32) bool {
+	d, kept := l.disk, int64(0)
+	if hits == 1 && l == &d.probation {
+		kept = d.size / 4
+	} else if hits == 1 {
+		kept = d.size / 10
+	}
+	return writeCost(e)+kept <= d.credit && d.used.Load()+writeCost(e) <= d.size
+}
 
 // evictOne drops the oldest segment of one log, by S3-FIFO. With carry, the records
 // that were hit move to the end of main first. It reports whether there was a segment.
@@ -100,7 +119,7 @@ func (e *eviction) visit(offset uint32, listed entry) bool {
 	}
 	if s.forget(i, at) {
 		s.evicted.Add(1)
-		if _, ok := listed.describe(&e.object); ok && e.log == &e.disk.probation {
+		if _, ok := listed.describe(&e.object); ok && (hits > 0 || e.log == &e.disk.probation) {
 			ghost := ghostID(s.objectID(e.object.Key), listed.kind(), int(e.object.Size))
 			e.disk.mu.Lock()
 			e.disk.ghosts.add(ghost)
@@ -128,7 +147,7 @@ func (s *Store) hitsOf(i id, at place) (uint32, bool) {
 func (e *eviction) carryOver(listed entry, at place, hits uint32) bool {
 	d, size := e.disk, listed.recordSize()
 	d.mu.Lock()
-	affordable := int64(size) <= d.credit && d.used.Load()+int64(size) <= d.size
+	affordable := e.log.worthCarrying(listed, hits)
 	behind := d.pendingBytes >= writeBatch
 	d.mu.Unlock()
 	if behind {
@@ -157,7 +176,7 @@ func (e *eviction) carryOver(listed entry, at place, hits uint32) bool {
 	stored[1] = byte(current.marks())
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	d.credit -= int64(size)
+	d.credit -= writeCost(stored)
 	*current = newSlot(stored, d.main.append(&record{entry: stored, body: payload}))
 	current.setHits(hits)
 	d.store.moves.Add(1)
@@ -165,13 +184,13 @@ func (e *eviction) carryOver(listed entry, at place, hits uint32) bool {
 	return true
 }
 
-// ghostTable remembers roughly what has lately failed probation. A key that is
+// ghostTable remembers roughly what has lately failed probation, or was hit and not carried. A key that is
 // stored again while it is remembered was evicted too soon, and goes straight to main.
 type ghostTable struct{ prints []uint16 }
 
-// fit keeps about one ghost for each record. Resizing forgets them all, so it is rare.
+// fit keeps about one ghost for every two records. Resizing forgets them all, so it is rare.
 func (g *ghostTable) fit(records int) {
-	if records = max(records, 64); len(g.prints) < records*2/3 || len(g.prints) > records*2 {
+	if records = max(records/2, 64); len(g.prints) < records*2/3 || len(g.prints) > records*2 {
 		g.prints = make([]uint16, records)
 	}
 }

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"time"
 )
 
@@ -53,6 +54,9 @@ func patiently(b *bay, change func() error) error {
 
 // countError reports whether the disk has now had too many.
 func (b *bay) countError(s *Store, err error) bool {
+	if errors.Is(err, syscall.EMFILE) || errors.Is(err, syscall.ENFILE) {
+		return false // a crowd of clients must not cost the node its disks
+	}
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	now := s.env.Now()

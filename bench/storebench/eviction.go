@@ -37,13 +37,13 @@ func sequence(from, count int) []int {
 	return draw(func() int { from++; return from - 1 }, count)
 }
 
-// scan asks for a hot set four times over in random order, then once for twice the disk's size in other objects.
+// scan asks for a hot set several times over in random order, then once for twice the disk's size in other objects.
 func scan(s settings) error {
 	capacity := int(s.diskSize) / s.objectSize
-	fmt.Println("| Hot set, share of the disk | Left after the scan |\n|---|---|")
-	for _, percent := range []int{10, 50, 75} {
-		hot := sequence(0, capacity*percent/100)
-		warm := slices.Repeat(hot, 4)
+	fmt.Println("| Hot set, share of the disk | Requests for each | Left after the scan |\n|---|---|---|")
+	for _, set := range []struct{ percent, requests int }{{10, 2}, {50, 2}, {75, 2}, {75, 4}} {
+		hot := sequence(0, capacity*set.percent/100)
+		warm := slices.Repeat(hot, set.requests)
 		rand.New(rand.NewPCG(1, 1)).Shuffle(len(warm), func(i, j int) { warm[i], warm[j] = warm[j], warm[i] })
 		c, err := newCache(s, s.diskSize)
 		if err != nil {
@@ -57,7 +57,7 @@ func scan(s settings) error {
 		if c.discard(); err != nil {
 			return err
 		}
-		fmt.Printf("| %d%% | %.1f%% |\n", percent, 100*float64(left)/float64(len(hot)))
+		fmt.Printf("| %d%% | %d | %.1f%% |\n", set.percent, set.requests, 100*float64(left)/float64(len(hot)))
 	}
 	return nil
 }
