@@ -25,6 +25,9 @@ func (x *exchange) checkConditions() int {
 	} else if since, valid := header.ParseDate(fields.Get("If-Unmodified-Since")); valid && a.modified > since.Unix() {
 		return http.StatusPreconditionFailed
 	}
+	if x.req.FromPeer && !a.confirmsCopies(fields.Has("If-None-Match")) {
+		return 0
+	}
 	if fields.Has("If-None-Match") {
 		if listsETag(fields.Joined("If-None-Match"), a.etag, false) {
 			return http.StatusNotModified
@@ -35,6 +38,12 @@ func (x *exchange) checkConditions() int {
 		return http.StatusNotModified
 	}
 	return 0
+}
+
+// confirmsCopies reports whether a peer may be told 304. Where the origin has not vouched
+// for the validator, the peer's body may differ: a signed-in page often has the public one's date.
+func (a *answer) confirmsCopies(byETag bool) bool {
+	return !a.resent && (a.result != Miss && a.result != RefMiss || byETag && a.reason.Shareable())
 }
 
 func (x *exchange) unchangedSince(since int64) bool {

@@ -22,6 +22,7 @@ type meta struct {
 	partSize  int64  // not 0 when only the parts that were read are stored
 	digest    uint64 // of a chunked body that has no strong validator
 	unsized   bool   // upstream gave no Content-Length
+	resent    bool   // the body came in answer to its own validators, so they do not identify it
 
 	etag          string
 	vary, variant string
@@ -48,6 +49,7 @@ const (
 	flagMustRevalidate = 1 << iota
 	flagRetimed
 	flagUnsized
+	flagResent
 )
 
 var le = binary.LittleEndian
@@ -55,6 +57,7 @@ var le = binary.LittleEndian
 func (m *meta) encode() string {
 	b := make([]byte, 0, metaFixedSize+len(m.etag)+len(m.vary)+len(m.variant)+len(m.lines))
 	flags := flagIf(m.life.MustRevalidate, flagMustRevalidate) | flagIf(m.life.Retimed, flagRetimed) | flagIf(m.unsized, flagUnsized)
+	flags |= flagIf(m.resent, flagResent)
 	b = append(b, metaVersion, flags, byte(m.life.By), byte(m.hold))
 	b = le.AppendUint16(b, uint16(m.status))
 	for _, n := range [...]int64{m.life.Born, m.life.Expires, m.life.TTL.Milliseconds(), m.heldUntil, m.modified, int64(m.digest)} {
@@ -83,6 +86,7 @@ func (m *meta) decode(s string) bool {
 	}
 	b := readOnly(s)[:metaFixedSize]
 	m.status, m.hold, m.unsized = int(le.Uint16(b[4:])), hold(b[3]), b[1]&flagUnsized != 0
+	m.resent = b[1]&flagResent != 0
 	m.life = ttl.Life{
 		Born: int64(le.Uint64(b[6:])), Expires: int64(le.Uint64(b[14:])),
 		TTL: time.Duration(le.Uint64(b[22:])) * time.Millisecond, By: ttl.Entry(b[2]),

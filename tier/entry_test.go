@@ -22,7 +22,7 @@ func randomMeta(random *rand.Rand) meta {
 			WhileRevalidate: seconds(), IfError: seconds(), MustRevalidate: flag(), Retimed: flag(),
 		},
 		modified: random.Int64(), chunkSize: chunkSize, partSize: chunkSize * random.Int64N(5000), digest: random.Uint64(), unsized: flag(),
-		etag: text(), vary: text(), variant: text(), lines: text(),
+		resent: flag(), etag: text(), vary: text(), variant: text(), lines: text(),
 	}
 }
 

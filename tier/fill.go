@@ -187,7 +187,7 @@ func (x *exchange) mayShare(a *answer, late bool) bool {
 // refreshBehind revalidates the copy without keeping the client waiting.
 func (x *exchange) refreshBehind() {
 	t := x.tier
-	if t.fills.running(x.fillID()) {
+	if x.wishes.NoStore || x.wishes.OnlyIfCached || t.fills.running(x.fillID()) {
 		return
 	}
 	select {
@@ -196,6 +196,7 @@ func (x *exchange) refreshBehind() {
 		return
 	}
 	behind := x.fork()
+	behind.peer.refresh = true
 	behind.req.Header.Del(clientConditions...)
 	go func() {
 		defer func() { <-t.refreshes }()

@@ -145,7 +145,7 @@ func (x *exchange) useCopy() bool {
 	case x.originBusy():
 		x.holdCopy(heldByBusyOrigin, x.vhost.TTL.OriginBusy)
 		return x.serveCopy(heldByBusyOrigin)
-	case use == ttl.ServeAndRefresh:
+	case use == ttl.ServeAndRefresh && !x.peer.refresh:
 		x.refreshBehind()
 		return x.serveCopy(notHeld)
 	}

@@ -46,6 +46,7 @@ func (x *exchange) onNewAnswer(f *fill, got *fetched) {
 	a.meta, a.marks, a.unsized = x.describe(status, got.Header, &v), v.marks, size < 0
 	if x.found {
 		a.result = RefMiss
+		a.resent = got.plan.conditional && a.etag == x.copy.etag && (a.etag != "" || a.modified == x.copy.modified)
 	}
 	body := x.resumable(got, v.reason, window.start)
 	if v.reason != ttl.Storable {
@@ -72,7 +73,9 @@ func (x *exchange) keepWhole(f *fill, body io.ReadCloser, got *fetched) {
 	whole := commit{tier: t, entry: a.entry, stamp: x.stamp, validated: x.now}
 	a.stored = true
 	if s.fillAtOnce(body) {
-		a.stored = whole.put(s)
+		if a.stored = whole.put(s); !a.stored {
+			a.detail = "not-written"
+		}
 		a.entry = whole.entry
 		f.share(a)
 		return

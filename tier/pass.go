@@ -5,11 +5,13 @@ import (
 	"io"
 	"net/http"
 	"net/url"
+	"slices"
 	"strconv"
 	"strings"
 	"sync/atomic"
 	"time"
 
+	"tiercache/tier/glob"
 	"tiercache/tier/header"
 	"tiercache/tier/ttl"
 	"tiercache/tier/upstream"
@@ -48,6 +50,10 @@ func (x *exchange) upgrade() string {
 func (x *exchange) readContent() bool {
 	limit := x.vhost.PostCache.MaxBody
 	if !x.vhost.PostCache.Enabled || x.req.BodyLength > limit {
+		return false
+	}
+	// A request for an object goes without these fields, which would turn a guarded write into a blind one.
+	if hasConditions(x.req.Header) || slices.ContainsFunc(methodOverrides, x.req.Header.Has) {
 		return false
 	}
 	x.detach()
@@ -111,7 +117,7 @@ func (x *exchange) invalidateWritten(fields header.List) {
 	}
 }
 
-// groupOf gives the key group of a reference in an answer, if it names the request's own host.
+// groupOf gives the key group of a reference in an answer, if it names the request's own site.
 func (x *exchange) groupOf(reference string) (string, bool) {
 	base, err := url.Parse("http://host" + x.req.Target)
 	if reference == "" || err != nil {
@@ -119,7 +125,12 @@ func (x *exchange) groupOf(reference string) (string, bool) {
 	}
 	base.Host = x.req.Host
 	named, err := base.Parse(reference)
-	if err != nil || hostname(named.Host) != hostname(x.req.Host) && hostname(named.Host) != x.vhost.Name {
+	if err != nil {
+		return "", false
+	}
+	host := hostname(named.Host)
+	isAlias := slices.ContainsFunc(x.vhost.Aliases, func(alias string) bool { return glob.Match(alias, host) })
+	if host != hostname(x.req.Host) && host != x.vhost.Name && !isAlias {
 		return "", false
 	}
 	return string(x.vhost.Key.AppendURL([]byte(x.vhost.Name), named.RequestURI())), true

@@ -30,6 +30,7 @@ const (
 
 	modePass       = "pass"
 	modeStoredOnly = "stored-only"
+	modeRefresh    = "refresh"
 )
 
 // parentPatience is added to the origin's own timeouts: a parent that answers
@@ -40,6 +41,7 @@ const parentPatience = 60 * time.Second
 type peerRequest struct {
 	pass       bool
 	storedOnly bool // a warm-up: answer from a fresh copy or not at all
+	refresh    bool // no client waits for it, so a stale copy is of no use
 	caughtUp   bool // this node has every invalidation that the peer listed
 	ahead      bool // it has not, so nothing stored or being fetched here will do
 }
@@ -52,7 +54,7 @@ func dropNodeFields(fields *header.List) {
 func (x *exchange) readPeerRequest() string {
 	fields := x.req.Header
 	mode := fields.Get(modeField)
-	x.peer = peerRequest{pass: mode == modePass, storedOnly: mode == modeStoredOnly}
+	x.peer = peerRequest{pass: mode == modePass, storedOnly: mode == modeStoredOnly, refresh: mode == modeRefresh}
 	addr, rest, _ := strings.Cut(fields.Get(clientField), " ")
 	protocol, port, _ := strings.Cut(rest, " ")
 	if client, err := netip.ParseAddr(addr); err == nil {
@@ -95,6 +97,8 @@ func (x *exchange) fetchFromParents(r *request) (*fetched, error) {
 	mode := ""
 	if r.passed {
 		mode = modePass
+	} else if x.peer.refresh {
+		mode = modeRefresh
 	}
 	sent := x.forPeer(r, mode)
 	sent.ConnectTimeout = 0
