@@ -179,6 +179,7 @@ func (s *Service) exchangeWith(m gossip.Member) <-chan struct{} {
 func (s *Service) exchange(m gossip.Member) error {
 	request := exchangeRequest{Name: s.env.Name, Instance: s.instance}
 	var first, reply exchangeReply
+	began := time.Now()
 	for pages := 0; pages == 0 || !reply.Same && (pages == 1 || reply.More); pages++ {
 		vector, _ := s.journal.vector(0)
 		if request.Digest = digest(vector); pages > 0 {
@@ -204,7 +205,7 @@ func (s *Service) exchange(m gossip.Member) error {
 	}
 	s.counters.contact.Store(time.Now().UnixMilli())
 	s.linkTo(m.Name).exchanges.Add(1)
-	s.startUp.heardFrom(m.Name, &first)
+	s.startUp.heardFrom(m.Name, &first, began)
 	if reply.Same || covers(reply.Vector, vector) {
 		return nil
 	}

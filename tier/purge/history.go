@@ -34,6 +34,9 @@ type progress struct {
 // count moves the vector. A record after a gap, which damage leaves, does not: peers fill the gap. It needs mu.
 func (j *Journal) count(r *record) {
 	j.latest.Store(r.position)
+	if r.issuer == nobody {
+		return
+	}
 	if r.once != 0 {
 		j.once.put(r.once, struct{}{})
 	}

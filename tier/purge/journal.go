@@ -37,8 +37,9 @@ type Journal struct {
 	lock      io.Closer
 	base      uint64
 
-	saving sync.Mutex
-	state  state
+	saving   sync.Mutex
+	state    state
+	caughtUp atomic.Bool // it has what it missed while the node was stopped
 
 	mu      sync.Mutex
 	files   []*journalFile
@@ -98,6 +99,9 @@ func (j *Journal) load() error {
 		if len(s.Peers) > 0 && away > j.retention {
 			j.log.Warn().Stringer("away", away.Round(time.Second)).Msg("away for longer than cluster.purge_retention; dropping all that was stored")
 			s.Identity = ""
+		}
+		if len(s.Peers) == 0 || s.Identity == "" {
+			s.Since = time.Now()
 		}
 		if s.Format, s.Base = FormatVersion, j.base; s.Identity == "" {
 			s.Identity = rand.Text()

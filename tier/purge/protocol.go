@@ -52,6 +52,7 @@ type exchangeRequest struct {
 type exchangeReply struct {
 	CaughtUp bool       `json:"caught_up"` // the sender can speak for the cluster
 	Knows    bool       `json:"knows"`     // its calls reach the asker
+	History  int64      `json:"history"`   // for how many milliseconds its journal has followed the cluster
 	Same     bool       `json:"same"`
 	Vector   []progress `json:"vector,omitempty"`
 	page
@@ -152,6 +153,7 @@ func (s *Service) answerExchange(_ context.Context, r *exchangeRequest) (exchang
 	// In this order: an asker that hears "known" has all that was issued while it was not.
 	asker, listed := s.env.Peers.View().Member(r.Name)
 	reply := exchangeReply{CaughtUp: s.startUp.informed.Load(), Knows: listed && asker.State == gossip.Alive && asker.Instance == r.Instance}
+	reply.History = time.Since(s.journal.readState().Since).Milliseconds()
 	vector, _ := s.journal.vector(0)
 	if reply.Same = digest(vector) == r.Digest; reply.Same || !r.Listed {
 		return reply, nil

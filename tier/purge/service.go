@@ -222,7 +222,7 @@ type Stats struct {
 func (s *Service) Stats() Stats {
 	stats := Stats{
 		Calls: s.counters.calls.Load(), PartialCalls: s.counters.partial.Load(), Applied: s.counters.applied.Load(),
-		Fences: s.fences.standing(), JournalBytes: s.journal.size(), CaughtUp: s.startUp.caughtUp.Load(),
+		Fences: s.fences.standing(), JournalBytes: s.journal.size(), CaughtUp: s.journal.caughtUp.Load(),
 		Lag: time.Duration(s.counters.lag.Load()) * time.Millisecond,
 	}
 	if contact := s.counters.contact.Load(); contact != 0 {

@@ -1,6 +1,8 @@
 package purge
 
 import (
+	"context"
+	"errors"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -19,30 +21,36 @@ const (
 
 // startUp decides when a node that has just started may use what it stored before.
 type startUp struct {
-	caughtUp atomic.Bool
 	informed atomic.Bool // another node may take this one's word for what it has missed
 	ready    chan struct{}
 
 	began      time.Time
 	remembered []knownPeer // the peers of the last run
+	current    time.Time   // purges after this may have been missed
 
-	mu       sync.Mutex
-	heard    map[string]bool // the peers that we have all from; true if they also reach us with their calls
-	fromSure bool            // one of them was informed
+	mu    sync.Mutex
+	heard map[string]testimony // the peers that we have all from
 }
 
-func (u *startUp) heardFrom(name string, reply *exchangeReply) {
+// testimony is what a peer said of itself.
+type testimony struct {
+	knowsUs  bool // its calls reach this process
+	informed bool
+	since    time.Time // when its history begins, on our clock
+}
+
+func (u *startUp) heardFrom(name string, reply *exchangeReply, asked time.Time) {
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	if u.heard != nil {
-		u.heard[name], u.fromSure = reply.Knows, u.fromSure || reply.CaughtUp
+		u.heard[name] = testimony{reply.Knows, reply.CaughtUp, asked.Add(-time.Duration(reply.History) * time.Millisecond)}
 	}
 }
 
 // TrustedFrom is the lowest stamp of an object that may be used: one from before the start may have
 // missed a purge. Read it before Position, or the purges that were caught up with in between go unchecked.
 func (s *Service) TrustedFrom() uint64 {
-	if s.startUp.caughtUp.Load() {
+	if s.journal.caughtUp.Load() {
 		return 0
 	}
 	return s.journal.base
@@ -71,10 +79,10 @@ func (s *Service) unheardOf(view *gossip.View) []gossip.Member {
 func (s *Service) Ready() <-chan struct{} { return s.startUp.ready }
 
 func (s *Service) beginStartUp() {
-	u := &s.startUp
-	u.ready, u.heard, u.began = make(chan struct{}), map[string]bool{}, time.Now()
-	u.remembered = s.journal.readState().Peers
-	u.caughtUp.Store(s.env.Peers == nil || len(u.remembered) == 0)
+	u, saved := &s.startUp, s.journal.readState()
+	u.ready, u.heard, u.began = make(chan struct{}), map[string]testimony{}, time.Now()
+	u.remembered, u.current = saved.Peers, saved.Current
+	s.journal.caughtUp.Store(s.env.Peers == nil || len(u.remembered) == 0)
 	if s.env.Peers == nil {
 		close(u.ready)
 		return
@@ -83,46 +91,90 @@ func (s *Service) beginStartUp() {
 }
 
 func (s *Service) catchUp() {
-	u, remembered := &s.startUp, s.startUp.remembered
+	u := &s.startUp
 	becomeReady := sync.OnceFunc(func() { close(u.ready) })
 	defer becomeReady()
-	for warned := false; s.ctx.Err() == nil; {
+	for isNew, warned := len(u.remembered) == 0, false; s.ctx.Err() == nil; {
 		view, waited := s.env.Peers.View(), time.Since(u.began)
-		unsettled, sure, some := u.assess(view)
-		settled, late := view.Joined && len(unsettled) == 0 || waited >= peerPatience, waited >= catchUpPatience
-		if settled && sure || late && (some || len(remembered) == 0) {
-			u.finish()
+		a := u.assess(view)
+		settled, late := view.Joined && len(a.unsettled) == 0 || waited >= peerPatience, waited >= catchUpPatience
+		if settled && a.sure || late && (isNew || a.witnessed || a.answered && s.dropAll()) {
+			s.finishStartUp(a.since)
 			return
 		}
 		if late && !warned {
 			s.env.Log.Warn().Msg("no peer answers; nothing stored before this start is used until one does")
 			warned = true
 		}
-		if late || settled && len(remembered) == 0 && view.Joined {
+		if late || settled && isNew && view.Joined {
 			becomeReady()
 		}
-		for _, m := range unsettled[:min(len(unsettled), maxExchanges)] {
+		for _, m := range a.unsettled[:min(len(a.unsettled), maxExchanges)] {
 			s.exchangeWith(m)
 		}
 		sleep(s.ctx, max(startUpPoll, min(waited/20, exchangeInterval/4)))
 	}
 }
 
-// assess lists the live peers that we still wait for. It reports whether those heard
-// from have all that we can have missed, and whether there are any.
-func (u *startUp) assess(view *gossip.View) (unsettled []gossip.Member, sure, some bool) {
-	u.mu.Lock()
-	defer u.mu.Unlock()
-	unsettled = slices.DeleteFunc(peersIn(view, gossip.Alive), func(m gossip.Member) bool { return u.heard[m.Name] })
-	// After a restart of the whole cluster nobody is informed, but between them they have everything.
-	everyone := len(u.remembered) > 0 && !slices.ContainsFunc(u.remembered, func(p knownPeer) bool { _, heard := u.heard[p.Name]; return !heard })
-	return unsettled, u.fromSure || everyone, len(u.heard) > 0
+// assessment is how far catching up has got.
+type assessment struct {
+	unsettled []gossip.Member // the live peers that we still wait for
+	answered  bool            // some peer has
+	witnessed bool            // some peer's history goes back to when we stopped
+	sure      bool            // those heard from have all that we can have missed
+	since     time.Time       // the earliest history that we now share; zero for none
 }
 
-func (u *startUp) finish() {
+func (u *startUp) assess(view *gossip.View) (a assessment) {
 	u.mu.Lock()
 	defer u.mu.Unlock()
+	a.unsettled = slices.DeleteFunc(peersIn(view, gossip.Alive), func(m gossip.Member) bool { return u.heard[m.Name].knowsUs })
+	witness := func(name string) bool {
+		t, heard := u.heard[name]
+		return heard && (len(u.remembered) == 0 || !t.since.After(u.current))
+	}
+	// After a restart of the whole cluster nobody is informed, but between them they have everything.
+	a.sure = len(u.remembered) > 0 && !slices.ContainsFunc(u.remembered, func(p knownPeer) bool { return !witness(p.Name) })
+	for name, t := range u.heard {
+		a.answered, a.witnessed, a.sure = true, a.witnessed || witness(name), a.sure || witness(name) && t.informed
+		if t.informed && (a.since.IsZero() || t.since.Before(a.since)) {
+			a.since = t.since
+		}
+	}
+	return a
+}
+
+// dropAll is for a node whose peers have all been wiped or replaced: what was purged meanwhile, nobody knows.
+func (s *Service) dropAll() bool {
+	s.order.Lock()
+	b, err := s.enact([]*record{{entry: entry{entryID: entryID{nobody, 1}, command: HardPurge}, reset: true}})
+	s.order.Unlock()
+	if err != nil {
+		return false
+	}
+	s.env.Log.Warn().Msg("no peer knows what was purged while this node was stopped; dropping all that was stored")
+	s.sweep(b)
+	// Nor can this node tell others who return. If the state cannot be saved now, the next update says so.
+	_ = s.journal.update(func(saved *state) { saved.Since = time.Now() })
+	return true
+}
+
+func (s *Service) finishStartUp(since time.Time) {
+	u := &s.startUp
+	u.mu.Lock()
 	u.heard = nil
-	u.caughtUp.Store(true)
-	u.informed.Store(true)
+	u.mu.Unlock()
+	// What was caught up with must be on disk before the state says that nothing is missing.
+	ctx, cancel := context.WithTimeout(s.ctx, peerPatience)
+	defer cancel()
+	err := s.journal.awaitDurable(ctx)
+	s.journal.caughtUp.Store(true)
+	err = errors.Join(err, s.journal.update(func(saved *state) {
+		if !since.IsZero() && since.Before(saved.Since) {
+			saved.Since = since
+		}
+	}))
+	if u.informed.Store(true); err != nil && s.ctx.Err() == nil {
+		s.env.Log.Warn().Err(err).Msg("cannot save what was caught up with")
+	}
 }

@@ -24,6 +24,10 @@ type state struct {
 	Base     uint64    `json:"base"`  // the first position of the latest run
 	Alive    time.Time `json:"alive"` // when the node was last running
 
+	// The journal has followed its cluster from Since, and up to Current had missed nothing that it knew of.
+	Since   time.Time `json:"since"`
+	Current time.Time `json:"current"`
+
 	Unvouched uint64     `json:"unvouched"` // entries up to this position may be missing
 	Floors    []progress `json:"floors"`    // how far each issuer's entries have been pruned
 	Forgotten uint64     `json:"forgotten"` // issuers up to this one may have been dropped from Floors
@@ -93,7 +97,9 @@ func (j *Journal) update(change func(*state)) error {
 	j.saving.Lock()
 	defer j.saving.Unlock()
 	change(&j.state)
-	j.state.Alive = time.Now()
+	if j.state.Alive = time.Now(); j.caughtUp.Load() {
+		j.state.Current = j.state.Alive
+	}
 	return j.state.write(j.dir)
 }
 

@@ -73,6 +73,24 @@ func (w *Network) Heal() {
 	w.changed.Broadcast()
 }
 
+// Mend ends the cut from one node to another.
+func (w *Network) Mend(from, to *Node) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	delete(w.cuts, [2]*Node{from, to})
+	w.changed.Broadcast()
+}
+
+// Reset breaks every connection, losing what was stalled, and ends every cut.
+func (w *Network) Reset() {
+	w.mu.Lock()
+	for c := range w.open {
+		c.Close()
+	}
+	w.mu.Unlock()
+	w.Heal()
+}
+
 func (w *Network) members() []*Node {
 	w.mu.Lock()
 	defer w.mu.Unlock()

@@ -1,0 +1,105 @@
+package purge
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+)
+
+func armRecords(f *Fences, records ...*record) *batch {
+	position := f.Position()
+	for _, r := range records {
+		position++
+		r.position = position
+	}
+	b := newBatch(records, position)
+	f.arm(b)
+	return b
+}
+
+func randomPath(random *rand.Rand, alphabet string) string {
+	path := "/"
+	for range random.IntN(4) {
+		path += string(alphabet[random.IntN(len(alphabet))])
+	}
+	return path
+}
+
+func TestFencesAgreeWithAWalkThroughTheRecords(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 1))
+	vhosts, tags := []string{"a.test", "a.test.too"}, []string{"x", "y", "z"}
+	for range 30 {
+		var f Fences
+		var records []*record
+		names := map[*record]func(vhost, path, tag string) bool{}
+		for i := range 25 {
+			r := &record{entry: entry{command: Command(1 + random.IntN(4)), deadline: int64(1 + i), vhost: vhosts[random.IntN(2)]}}
+			switch target := randomPath(random, "ab/*"); {
+			case random.IntN(4) == 0:
+				if r.tag = tags[random.IntN(3)]; random.IntN(2) == 0 {
+					r.vhost = ""
+				}
+				names[r] = func(vhost, _, tag string) bool { return tag == r.tag && (r.vhost == "" || vhost == r.vhost) }
+			default:
+				if r.urls = []string{target}; strings.Contains(target, "*") {
+					r.urls, r.patterns = nil, r.urls
+				}
+				matcher := regexp.MustCompile("^" + strings.ReplaceAll(target, "*", ".*") + "$")
+				names[r] = func(vhost, path, _ string) bool { return vhost == r.vhost && matcher.MatchString(path) }
+			}
+			armRecords(&f, r)
+			records = append(records, r)
+		}
+		for range 200 {
+			vhost, path, tag, after := vhosts[random.IntN(2)], randomPath(random, "ab/"), tags[random.IntN(3)], random.IntN(26)
+			var want Effect
+			for _, r := range records[after:] {
+				switch {
+				case !names[r](vhost, path, tag):
+				case r.command == Purge:
+					want.Marks |= Purged
+				case r.command == Expire:
+					want.Marks |= Expired
+				case r.command == ExpireAfter:
+					want.Deadline = time.UnixMilli(r.deadline)
+				default:
+					want.Gone = true
+				}
+			}
+			if got := f.Check(vhost+path, []string{tag}, uint64(after), f.Position()); got != want {
+				t.Fatalf("%s%s tagged %s after %d: got %+v, want %+v", vhost, path, tag, after, got, want)
+			}
+		}
+	}
+}
+
+func TestFencesAreForgottenOnlyOnceSweptAndThenRefuseOldFills(t *testing.T) {
+	var f Fences
+	fill := func() *batch { // one generation
+		pattern := fmt.Sprintf("/%d*%s", f.Position(), strings.Repeat("x", generationBytes))
+		return armRecords(&f, &record{entry: entry{command: Purge, vhost: "a.test", patterns: []string{pattern}}})
+	}
+	batches := []*batch{fill(), fill(), fill(), fill()}
+	for _, b := range slices.Backward(batches[1:]) {
+		f.retire(b)
+	}
+	if f.Floor() != 0 || f.Check("a.test/other", nil, 0, f.Position()) != (Effect{}) {
+		t.Fatalf("with the first fence unswept, the floor is %d and the horizon %d", f.Floor(), f.horizon)
+	}
+	f.retire(batches[0])
+	for range 3 {
+		f.retire(fill())
+	}
+	if held := f.newer.patterns.size + f.earlier.patterns.size; held > 3*generationBytes || f.Floor() != f.Position() {
+		t.Fatalf("%d bytes of patterns are held, and the floor is %d", held, f.Floor())
+	}
+	f.Commit("a.test/other", nil, 0, func(e Effect) {
+		if !e.Gone {
+			t.Fatal("a fill older than all that is remembered may be stored")
+		}
+	})
+}
