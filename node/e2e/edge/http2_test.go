@@ -1,0 +1,201 @@
+package edge
+
+import (
+	"context"
+	"crypto/tls"
+	"fmt"
+	"io"
+	"net/http"
+	"os"
+	"os/exec"
+	"strings"
+	"testing"
+
+	"tiercache/node/e2e/rig"
+)
+
+func run(t *testing.T, program string, arguments ...string) string {
+	t.Helper()
+	ctx, cancel := context.WithTimeout(t.Context(), 3*rig.Patience)
+	defer cancel()
+	var complaints strings.Builder
+	command := exec.CommandContext(ctx, rig.Need(t, program), arguments...)
+	command.Stderr, command.WaitDelay = &complaints, rig.Patience
+	out, err := command.Output()
+	if err != nil {
+		t.Fatalf("%s: %v\n%s", program, err, &complaints)
+	}
+	return string(out)
+}
+
+const pageObjects = 60
+
+// gallery serves a page of scripts, which writes down how many ran and what protocols brought them.
+func gallery(w http.ResponseWriter, r *http.Request) {
+	if r.URL.Path != "/" {
+		w.Header().Set("Content-Type", "text/javascript")
+		fmt.Fprintf(w, "ran.add(%q); // %s", r.URL.Path, strings.Repeat("-", 20_000))
+		return
+	}
+	fmt.Fprint(w, `<!doctype html><link rel=icon href="data:,"><script>const ran = new Set()</script>`)
+	for i := range pageObjects {
+		fmt.Fprintf(w, `<script src="/%d.js"></script>`, i)
+	}
+	fmt.Fprint(w, `<script>document.title = ran.size + " over " + [...new Set(performance.getEntriesByType("resource").map(e => e.nextHopProtocol))]</script>`)
+}
+
+func TestOutsideClientsLoadAPageOverHTTP2(t *testing.T) {
+	t.Parallel()
+	for name, load := range map[string]func(t *testing.T, p *securePort, site string){
+		"curl": func(t *testing.T, p *securePort, site string) {
+			out := run(t, "curl", "-q", "-sS", "--noproxy", "*", "--parallel", "--cacert", p.certificate.Cert, "--connect-to", "::"+p.addr,
+				"-o", t.TempDir()+"/#1", "-w", "%{http_version} %{http_code}\n", fmt.Sprintf("%s[0-%d].js", site, pageObjects-1))
+			if out != strings.Repeat("2 200\n", pageObjects) {
+				t.Errorf("got %q", out)
+			}
+		},
+		"h2load": func(t *testing.T, p *securePort, site string) {
+			arguments := []string{"-n", "600", "-c", "3", "-m", "20", "--connect-to", p.addr}
+			for i := range pageObjects {
+				arguments = append(arguments, fmt.Sprintf("%s%d.js", site, i))
+			}
+			if out := run(t, "h2load", arguments...); !strings.Contains(out, "protocol: h2") || !strings.Contains(out, "600 succeeded") || !strings.Contains(out, "600 2xx") {
+				t.Error(out)
+			}
+		},
+		"chromium": func(t *testing.T, p *securePort, site string) {
+			out := run(t, "chromium", "--headless", "--no-sandbox", "--disable-gpu", "--no-proxy-server", "--disable-background-networking", "--ignore-certificate-errors",
+				"--user-data-dir="+t.TempDir(), "--host-resolver-rules=MAP "+rig.Host+" "+p.addr+", MAP * ~NOTFOUND", "--dump-dom", site)
+			if want := fmt.Sprintf("<title>%d over h2</title>", pageObjects); !strings.Contains(out, want) {
+				t.Errorf("no %s in %.300q", want, out[max(len(out)-300, 0):])
+			}
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			origin := rig.StartOrigin(t, gallery)
+			_, secure := startPair(t, rig.Site(origin.Addr))
+			load(t, secure, "https://"+rig.Host+":"+secure.port+"/")
+			for i := range pageObjects {
+				if count := origin.Count(fmt.Sprintf("/%d.js", i)); count != 1 {
+					t.Errorf("object %d was fetched %d times", i, count)
+				}
+			}
+			if via := origin.Last().Header.Get("Via"); !strings.HasPrefix(via, "2 child-1") || !strings.Contains(via, "parent-1") {
+				t.Errorf("Via is %q", via)
+			}
+		})
+	}
+}
+
+func TestHTTP2AnswersAsHTTP1Does(t *testing.T) {
+	t.Parallel()
+	child, secure := startPair(t, rig.Site(rig.StartOrigin(t, shop).Addr))
+	large := fmt.Sprint("/bytes/", 5*mib+1)
+	must(t, expectReply(secure.try(http.MethodGet, large, ""), rig.Text("bytes", 5*mib+1)))
+	for _, c := range []struct {
+		method, target, body, field string
+		status                      int
+	}{
+		{"GET", large, "", "X: y", 200}, {"HEAD", large, "", "X: y", 200}, {"GET", "/bytes/0", "", "X: y", 200},
+		{"GET", large, "", "Range: bytes=1048000-3000000", 206}, {"GET", large, "", "Range: bytes=-1", 206},
+		{"GET", large, "", "Range: bytes=0-9,4000000-4000009", 206}, {"GET", large, "", "Range: bytes=9000000-", 416},
+		{"GET", large, "", `If-None-Match: "1"`, 304}, {"GET", large, "", `If-Match: "2"`, 412},
+		{"PUT", "/upload", rig.Text("upload", 2*mib), "Expect: 100-continue", 200},
+	} {
+		child.Try(c.method, c.target, "", c.field) // so that both are hits
+		one, two := child.Try(c.method, c.target, c.body, c.field), secure.try(c.method, c.target, c.body, c.field)
+		if one.Err != nil || two.Err != nil || one.Status != c.status || two.Status != c.status {
+			t.Fatalf("%s %s: got %d (%v) and %d (%v)", c.method, c.field, one.Status, one.Err, two.Status, two.Err)
+		}
+		for _, r := range []*rig.Reply{&one, &two} {
+			if _, boundary, multipart := strings.Cut(r.Header.Get("Content-Type"), "boundary="); multipart {
+				r.Body, r.Header["Content-Type"], r.Header["Content-Length"] = strings.ReplaceAll(r.Body, boundary, ""), nil, nil
+			}
+			r.Header["Age"], r.Header["Date"], r.Header["Cache-Status"] = nil, nil, nil
+		}
+		if one.Body != two.Body || fmt.Sprint(one.Header) != fmt.Sprint(two.Header) {
+			t.Errorf("%s %s: HTTP/1 has %d bytes and %v\nHTTP/2 has %d bytes and %v", c.method, c.field, len(one.Body), one.Header, len(two.Body), two.Header)
+		}
+	}
+}
+
+func TestHTTP2StreamsAFillAndShowsItsFailure(t *testing.T) {
+	t.Parallel()
+	origin := startHeld(t)
+	_, secure := startPair(t, rig.Site(origin.Addr, patient))
+	broken := beginHeld(t, secure.open, "/held?broken")
+	origin.Stop()
+	if r := broken(); r.Err == nil {
+		t.Errorf("a broken body ended cleanly with %q", r.Body)
+	}
+	origin.Start()
+	leader, follower := beginHeld(t, secure.open, "/held"), beginHeld(t, secure.open, "/held")
+	must(t, expectReply(secure.try(http.MethodGet, "/beside", ""), "/beside"))
+	close(origin.release)
+	must(t, expectReply(leader(), "second"))
+	must(t, expectReply(follower(), "second"))
+	if origin.Count("/held") != 1 {
+		t.Errorf("%d fetches", origin.Count("/held"))
+	}
+}
+
+func TestUploadsAndAnswersStreamAtOnceOverHTTP2(t *testing.T) {
+	t.Parallel()
+	origin := rig.StartOrigin(t, func(w http.ResponseWriter, r *http.Request) {
+		control := http.NewResponseController(w)
+		_ = control.EnableFullDuplex()
+		for piece := make([]byte, 4); ; _ = control.Flush() {
+			if _, err := io.ReadFull(r.Body, piece); err != nil {
+				return
+			}
+			_, _ = w.Write(piece)
+		}
+	})
+	_, secure := startPair(t, rig.Site(origin.Addr))
+	upload, more := io.Pipe()
+	defer more.Close()
+	response, err := secure.open(http.MethodPost, "/echo", io.MultiReader(strings.NewReader("ping"), upload))
+	must(t, err)
+	defer response.Body.Close()
+	if first, _ := io.ReadAll(io.LimitReader(response.Body, 4)); string(first) != "ping" {
+		t.Fatalf("got %q", first)
+	}
+	_, _ = io.WriteString(more, "pong")
+	more.Close()
+	must(t, expectReply(rig.Read(response, nil), "pong"))
+}
+
+func TestCertificatesAreChosenByNameAndReadAgainOnReload(t *testing.T) {
+	t.Parallel()
+	origin, secure := startHeld(t), newSecurePort(t)
+	wildcard, exact := rig.NewCertificate(t, "*.img.test"), rig.NewCertificate(t, "a.img.test")
+	config := rig.Site(origin.Addr, patient) + secure.settings(wildcard, exact)
+	n := rig.Start(t, rig.Options{Inside: true, Config: config})
+	expect := func(name string, want rig.Certificate) {
+		t.Helper()
+		w := rig.Dial(t, secure.addr, &tls.Config{ServerName: name, InsecureSkipVerify: true})
+		w.Send(head("GET /a")).Expect(http.StatusOK)
+		if got := w.Conn.(*tls.Conn).ConnectionState().PeerCertificates[0]; !got.Equal(want.Pair.Leaf) {
+			t.Errorf("%q got another certificate, for %v", name, got.DNSNames)
+		}
+	}
+	for name, want := range map[string]rig.Certificate{"A.img.test": exact, "b.img.test": wildcard, "other.test": secure.certificate, "": secure.certificate} {
+		expect(name, want)
+	}
+	if origin.Last().Header.Get("X-Forwarded-Proto") != "https" {
+		t.Errorf("the origin got %v", origin.Last().Header)
+	}
+
+	download, renewed := beginHeld(t, secure.open, "/held"), rig.NewCertificate(t, "a.img.test")
+	must(t, os.Rename(renewed.Cert, exact.Cert))
+	if r := n.Reload(config); r.Status == http.StatusOK || !strings.Contains(r.Body, "cert.pem") {
+		t.Errorf("a certificate without its key: got %d %s", r.Status, r.Body)
+	}
+	expect("a.img.test", exact)
+	must(t, os.Rename(renewed.Key, exact.Key))
+	n.Reload(config)
+	expect("a.img.test", renewed)
+	close(origin.release)
+	must(t, expectReply(download(), "second"))
+}
