@@ -5,6 +5,8 @@ import (
 	"math"
 	"net"
 	"net/http"
+	"os/exec"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -153,6 +155,10 @@ func TestClusterFlagsDifferingSettings(t *testing.T) {
 	odd.Reload(rig.Site(origin.Addr, "key: {case_sensitive: off}"))
 	awaitFlagged(odd.Name)
 	c.Parents[0].AwaitLog("settings differ")
+	status, _ := exec.Command(rig.Binary(t), "status", "--admin", c.Parents[0].AdminAddr).CombinedOutput()
+	if !regexp.MustCompile(odd.Name + ".*settings differ").Match(status) {
+		t.Errorf("status does not flag %s:\n%s", odd.Name, status)
+	}
 	odd.Reload(rig.Site(origin.Addr, "ttl: {res4xx: 1}"))
 	awaitFlagged("")
 }
