@@ -75,6 +75,9 @@ func (x *exchange) findCopy() bool {
 		}
 	}
 	effect := x.tier.fences.Check(x.key.Group, c.object.Tags, max(c.object.Stamp, floor), x.stamp)
+	if effect.Gone || effect.Marks&^c.marks != 0 {
+		x.tier.env.Purge.SweepEarly(x.key.Group)
+	}
 	return c.apply(effect, x.now) && (c.inline() || x.chunksPresent(c))
 }
 

@@ -30,7 +30,8 @@ func check(t testing.TB, err error) {
 	}
 }
 
-func eventually(t *testing.T, what string, holds func() bool) {
+// Eventually waits until holds does.
+func Eventually(t *testing.T, what string, holds func() bool) {
 	t.Helper()
 	for deadline := time.Now().Add(patience); !holds(); time.Sleep(2 * time.Millisecond) {
 		if time.Now().After(deadline) {
@@ -54,17 +55,17 @@ func (s oneSite) All() []Site {
 // It is exported for the tests that put a tier on top.
 type Member struct {
 	*Service
-	Store   *store.Store
-	FS      store.FS      // for the next start
-	Timeout time.Duration // likewise
-	Mute    atomic.Bool   // it refuses the calls of its peers
+	Store    *store.Store
+	FS       store.FS      // for the next start
+	Timeout  time.Duration // likewise
+	OnRetime func()        // called by sweeps for expireafter, and so a way to stall them
+	Mute     atomic.Bool   // it refuses the calls of its peers
 
 	t         *testing.T
 	name, dir string
 	view      gossip.View
 	server    *httptest.Server
 	handler   atomic.Pointer[http.Handler]
-	retime    func()
 }
 
 func (m *Member) View() *gossip.View          { return &m.view }
@@ -76,7 +77,7 @@ func NewMembers(t *testing.T, count int) []*Member {
 	members := make([]*Member, count)
 	var listed []gossip.Member
 	for i := range members {
-		m := &Member{t: t, name: fmt.Sprint("node-", i), dir: t.TempDir(), Timeout: patience, retime: func() {}}
+		m := &Member{t: t, name: fmt.Sprint("node-", i), dir: t.TempDir(), Timeout: patience, OnRetime: func() {}}
 		m.server = httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			if handler := m.handler.Load(); handler != nil && !m.Mute.Load() {
 				(*handler).ServeHTTP(w, r)
@@ -115,11 +116,11 @@ func (m *Member) Start() {
 	check(m.t, err)
 	m.Service, err = Start(Env{
 		Journal: journal, Store: m.Store, Sites: oneSite{key.DefaultOptions()}, Peers: m, Name: m.name, Timeout: m.Timeout,
-		Retime: func(store.Key, uint64, time.Time) bool { m.retime(); return true },
+		Retime: func(store.Key, uint64, time.Time) bool { m.OnRetime(); return true },
 	})
 	check(m.t, err)
 	if len(m.view.Members) > 1 {
-		eventually(m.t, "the peers are saved", func() bool { return len(journal.KnownPeers()) > 0 })
+		Eventually(m.t, "the peers are saved", func() bool { return len(journal.KnownPeers()) > 0 })
 	}
 	handler := m.Handler()
 	m.handler.Store(&handler)
@@ -142,6 +143,13 @@ func (m *Member) Call(command Command, parameters string) Report {
 	report, err := m.Invalidate(context.Background(), call)
 	check(m.t, err)
 	return report
+}
+
+// AwaitsPass reports whether a pattern or a tag is queued for the next pass.
+func (m *Member) AwaitsPass() bool {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return len(m.awaitingPass) > 0
 }
 
 func (m *Member) put(path string, tags ...string) {

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/http/httptest"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -52,40 +53,80 @@ func (*bodyCollector) Start(int, []byte, int64)   {}
 func (*bodyCollector) Flush() error               { return nil }
 func (c *bodyCollector) Write(p []byte) error     { c.body = append(c.body, p...); return nil }
 
-func TestLookUpThatStraddlesCatchingUpSeesThePurge(t *testing.T) {
-	t.Parallel()
-	var version atomic.Int64
-	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, version.Load()) }))
-	defer server.Close()
+// site is an origin whose every body is its version, and the routes to it.
+type site struct {
+	t       *testing.T
+	version atomic.Int64
+	router  tier.Router
+}
+
+func startSite(t *testing.T) *site {
+	s := &site{t: t}
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, s.version.Load()) }))
+	t.Cleanup(server.Close)
 	vhost := tier.DefaultVhostOptions()
 	vhost.Name, vhost.Origin.Addresses = "shop.test", []string{server.URL}
-	var router tier.Router
-	routes, err := router.Build([]tier.VhostOptions{vhost}, nil, origin.Env{})
+	routes, err := s.router.Build([]tier.VhostOptions{vhost}, nil, origin.Env{})
 	if err != nil {
 		t.Fatal(err)
 	}
-	router.Install(routes)
-	defer router.Close()
+	s.router.Install(routes)
+	t.Cleanup(s.router.Close)
+	return s
+}
 
-	members := purge.NewMembers(t, 2)
-	issuer, absent := members[0], members[1]
-	get := func() string {
-		var answer bodyCollector
-		cache := tier.New(tier.Env{Store: absent.Store, Purge: absent.Service, Router: &router})
-		if err := cache.Serve(&tier.Request{Method: "GET", Target: "/a", Host: "shop.test", Proto: "1.1", Arrived: time.Now()}, &answer); err != nil {
-			t.Error(err)
-		}
-		return string(answer.body)
+func (s *site) get(m *purge.Member, target string) string {
+	var answer bodyCollector
+	cache := tier.New(tier.Env{Store: m.Store, Purge: m.Service, Router: &s.router})
+	if err := cache.Serve(&tier.Request{Method: "GET", Target: target, Host: "shop.test", Proto: "1.1", Arrived: time.Now()}, &answer); err != nil {
+		s.t.Error(err)
 	}
+	return string(answer.body)
+}
+
+// stock has a member store the current version of a target.
+func (s *site) stock(m *purge.Member, target string) {
+	purge.Eventually(s.t, target+" is stored", func() bool {
+		s.get(m, target)
+		o, _, found := m.Store.Get(store.Key{Group: "shop.test" + target})
+		return found && o.Body == fmt.Sprint(s.version.Load())
+	})
+}
+
+func TestObjectReplacedBeforeItsSweepIsStillCounted(t *testing.T) {
+	t.Parallel()
+	for _, command := range []purge.Command{purge.Purge, purge.Expire, purge.HardPurge} {
+		s, m := startSite(t), purge.NewMembers(t, 1)[0]
+		stalled, resume, counts := make(chan struct{}), make(chan struct{}), make(chan int64, 2)
+		m.OnRetime = sync.OnceFunc(func() { close(stalled); <-resume })
+		m.Start()
+		for _, target := range []string{"/obstacle", "/dir/asked", "/dir/unasked"} {
+			s.stock(m, target)
+		}
+		go func() { counts <- m.Call(purge.ExpireAfter, "url=shop.test/obst*").Count }()
+		<-stalled
+		s.version.Store(1)
+		go func() { counts <- m.Call(command, "url=shop.test/dir/*").Count }()
+		purge.Eventually(t, "the call waits for a pass", m.AwaitsPass)
+		s.stock(m, "/dir/asked")
+		close(resume)
+		if sum := <-counts + <-counts; sum != 3 {
+			t.Errorf("command %d: the two calls counted %d objects", command, sum)
+		}
+	}
+}
+
+func TestLookUpThatStraddlesCatchingUpSeesThePurge(t *testing.T) {
+	t.Parallel()
+	s, members := startSite(t), purge.NewMembers(t, 2)
+	issuer, absent := members[0], members[1]
 	issuer.Timeout = 50 * time.Millisecond
 	issuer.Start()
 	absent.Start()
-	for get(); len(absent.Store.Members("shop.test/a")) == 0; {
-		get()
-	}
+	s.stock(absent, "/a")
 	absent.Stop()
-	version.Store(1)
-	issuer.Call(purge.Purge, "url=shop.test/a")
+	s.version.Store(1)
+	issuer.Call(purge.HardPurge, "url=shop.test/a")
 
 	disk := &stallingFS{reached: make(chan struct{}), resume: make(chan struct{})}
 	issuer.Mute.Store(true)
@@ -94,7 +135,7 @@ func TestLookUpThatStraddlesCatchingUpSeesThePurge(t *testing.T) {
 	absent.Start()
 	disk.armed.Store(true)
 	body := make(chan string)
-	go func() { body <- get() }()
+	go func() { body <- s.get(absent, "/a") }()
 	select {
 	case <-disk.reached:
 	case <-body:

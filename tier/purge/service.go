@@ -62,6 +62,7 @@ type Service struct {
 
 	mu           sync.Mutex
 	awaitingPass []*batch
+	inPass       []*batch
 	tallies      recentSet[entryID, *tally]
 	links        map[string]*link
 	confirmed    sync.Map // a parent's instance -> the position up to which it is known to have our entries

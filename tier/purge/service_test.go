@@ -22,7 +22,7 @@ func TestSweepThatOutlastsTheTimeoutIsAcknowledgedAndInForce(t *testing.T) {
 	defer release()
 	stalled := make(chan struct{}, len(members))
 	for _, m := range members {
-		m.Timeout, m.retime = time.Second, func() { stalled <- struct{}{}; <-stall }
+		m.Timeout, m.OnRetime = time.Second, func() { stalled <- struct{}{}; <-stall }
 		m.Start()
 		m.put("/obstacle")
 		m.put("/dir/a")
@@ -32,7 +32,7 @@ func TestSweepThatOutlastsTheTimeoutIsAcknowledgedAndInForce(t *testing.T) {
 		<-stalled
 	}
 	var report Report
-	eventually(t, "both acknowledge", func() bool { report = members[0].Call(Purge, "url=shop.test/dir/*"); return !report.Partial })
+	Eventually(t, "both acknowledge", func() bool { report = members[0].Call(Purge, "url=shop.test/dir/*"); return !report.Partial })
 	text, err := json.Marshal(report)
 	check(t, err)
 	if report.HTTPStatus != http.StatusOK || strings.Count(string(text), `"Incomplete":true`) != 3 {
@@ -45,7 +45,7 @@ func TestSweepThatOutlastsTheTimeoutIsAcknowledgedAndInForce(t *testing.T) {
 	}
 	release()
 	for _, m := range members {
-		eventually(t, "the fences are retired", func() bool { return m.Stats().Fences == 0 && m.fences.Floor() == m.fences.Position() })
+		Eventually(t, "the fences are retired", func() bool { return m.Stats().Fences == 0 && m.fences.Floor() == m.fences.Position() })
 		if m.marks("/dir/a") != Purged {
 			t.Fatalf("%s: the object is not marked", m.name)
 		}
@@ -97,7 +97,7 @@ func TestNodeThatCannotJournalDoesNotAcknowledge(t *testing.T) {
 		t.Fatalf("%+v", r)
 	}
 	check(t, os.Remove(obstacle))
-	eventually(t, "the journal works again", func() bool { return !m.Call(Purge, "url=shop.test/b").Partial })
+	Eventually(t, "the journal works again", func() bool { return !m.Call(Purge, "url=shop.test/b").Partial })
 	if targets := journalled(t, m.journal); targets[0] != "/a" {
 		t.Fatalf("the journal has %q", targets)
 	}
@@ -158,9 +158,9 @@ func TestParentCatchesUpWithWhatAChildLists(t *testing.T) {
 	}
 	child.Mute.Store(false)
 	for _, met := range []string{list, seenMany, "@another-instance"} {
-		eventually(t, "the parent catches up with "+met, func() bool { return parent.CatchUp(ctx, child.name, met) })
+		Eventually(t, "the parent catches up with "+met, func() bool { return parent.CatchUp(ctx, child.name, met) })
 	}
-	eventually(t, "the object is marked", func() bool { return parent.marks("/a") == Purged })
+	Eventually(t, "the object is marked", func() bool { return parent.marks("/a") == Purged })
 	child.Confirm(parent.instance, position)
 	child.Mute.Store(true)
 	if list, _ = child.Unconfirmed(parent.instance); list != "@"+parent.instance || !parent.CatchUp(ctx, child.name, list) {

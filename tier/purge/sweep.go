@@ -75,7 +75,7 @@ func (s *Service) passLoop() {
 		}
 		s.mu.Lock()
 		batches := s.awaitingPass
-		s.awaitingPass = nil
+		s.awaitingPass, s.inPass = nil, batches
 		s.mu.Unlock()
 		if len(batches) == 0 {
 			continue
@@ -89,6 +89,30 @@ func (s *Service) passLoop() {
 		for _, b := range batches {
 			s.finish(b)
 		}
+		s.mu.Lock()
+		s.inPass = nil
+		s.mu.Unlock()
+	}
+}
+
+// maxEarlyFences bounds what a request does for the sake of a count.
+const maxEarlyFences = 256
+
+// SweepEarly marks and counts a group that a request is about to replace, before a pass that would then miss it.
+func (s *Service) SweepEarly(group string) {
+	s.mu.Lock()
+	var batches []*batch
+	room := maxEarlyFences
+	for _, waiting := range [...][]*batch{s.inPass, s.awaitingPass} {
+		for _, b := range waiting[:min(len(waiting), room)] {
+			if len(b.fences) <= room {
+				batches, room = append(batches, b), room-len(b.fences)
+			}
+		}
+	}
+	s.mu.Unlock()
+	if len(batches) > 0 {
+		s.env.Store.SweepGroup(group, newPass(s, batches))
 	}
 }
 
@@ -161,8 +185,7 @@ type pass struct {
 
 func newPass(s *Service, batches []*batch) *pass {
 	p := &pass{marker: marker{service: s}, tags: map[tagName][]*fence{}}
-	slices.SortFunc(batches, func(a, b *batch) int { return cmp.Compare(a.ends, b.ends) })
-	for _, b := range batches {
+	for _, b := range slices.SortedFunc(slices.Values(batches), func(a, b *batch) int { return cmp.Compare(a.ends, b.ends) }) {
 		for _, f := range b.fences {
 			if name := (tagName{f.vhost, f.tag}); f.tag != "" {
 				p.tags[name] = append(p.tags[name], f)
