@@ -141,6 +141,10 @@ func TestIndexAgreesWithAMap(t *testing.T) {
 			want[hash] = slot{uint32(hash), uint32(hash >> 32), place{1, uint32(step)}, 1<<8 | random.Uint32N(256)}
 			table.set(want[hash])
 		}
+		if step%5000 == 0 {
+			table.resize(8 * table.used)
+			table.trim()
+		}
 		if table.used != len(want) {
 			t.Fatalf("step %d: %d slots are used, want %d", step, table.used, len(want))
 		}

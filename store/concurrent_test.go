@@ -1,7 +1,11 @@
 package store
 
 import (
+	"errors"
+	"io/fs"
 	"math/rand/v2"
+	"path/filepath"
+	"runtime"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -99,4 +103,21 @@ func TestMountAndUnmountBesideReadsAndWrites(t *testing.T) {
 			t.Errorf("left: %d handles, %v, %v", files.handles, files.locks, files.names)
 		}
 	})
+}
+
+func TestCloseReturnsOnlyOnceNoReadHoldsTheFile(t *testing.T) {
+	t.Parallel()
+	created, err := OS{}.Create(filepath.Join(t.TempDir(), "file"))
+	must(t, err)
+	f, closed := created.(*osFile), make(chan error, 1)
+	f.acquire()
+	go func() { closed <- f.Close() }()
+	for f.users.Load()&fileClosed == 0 {
+		runtime.Gosched()
+	}
+	if _, err := f.ReadAt(make([]byte, 1), 0); !errors.Is(err, fs.ErrClosed) || len(closed) != 0 {
+		t.Fatalf("a new read gave %v, or Close did not wait", err)
+	}
+	f.release()
+	must(t, <-closed)
 }

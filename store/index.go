@@ -89,9 +89,11 @@ func (t *shard) find(hash uint64) *slot {
 	return nil
 }
 
+func (t *shard) full() bool { return (t.used+1)*5 > len(t.slots)*4 }
+
 func (t *shard) set(s slot) {
-	if (t.used+1)*5 > len(t.slots)*4 {
-		t.grow()
+	if t.full() {
+		t.resize(t.used * 6 / 5) // small steps keep the index under 32 bytes an object
 	}
 	target := &t.slots[t.probe(s.hash())]
 	t.count(target, -1)
@@ -126,14 +128,21 @@ func (t *shard) remove(hash uint64) {
 	t.slots[gap] = slot{}
 }
 
-// grow takes small steps, which keeps the index under 32 bytes an object. Large tables
-// are mapped, since the collector would let as much garbage pile up as they are big.
-func (t *shard) grow() {
+// trim gives back the room that a guess at start-up left over.
+func (t *shard) trim() {
+	if len(t.slots)*slotSize > mappedTables && len(t.slots) > t.used*8/5 {
+		t.resize(t.used * 11 / 10)
+	}
+}
+
+// resize makes room for so many records. Large tables are mapped, since the
+// collector would let as much garbage pile up as they are big.
+func (t *shard) resize(records int) {
 	old, oldMapped := t.slots, t.mapped
-	size := max(len(old)*2, 16) * slotSize
+	size := (records*5/4 + 16) * slotSize
 	t.mapped = nil
 	if size >= mappedTables {
-		size = (max(len(old)*slotSize*6/5, mappedTables) + 4095) &^ 4095
+		size = (size + 4095) &^ 4095
 		t.mapped, _ = unix.Mmap(-1, 0, size, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANON|unix.MAP_POPULATE)
 	}
 	if t.mapped != nil {

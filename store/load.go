@@ -15,6 +15,7 @@ type replay struct {
 	contested map[id]slot
 	tables    tableReader
 
+	replayed int64  // the disk's bytes before this segment
 	previous uint64 // the number of the segment before this one
 	position uint64 // of the latest checkpoint
 	placed   bool   // there has been one
@@ -26,9 +27,11 @@ const noCeiling = math.MaxUint64
 // load replays the disk's logs and finds its position.
 func (d *disk) load() error {
 	var mended []*log
+	var replayed int64
 	for _, l := range d.logs() {
 		r := replay{store: d.store, log: l, contested: map[id]slot{}, ceiling: noCeiling}
 		for _, g := range slices.Clone(l.segments) {
+			r.replayed, replayed = replayed, replayed+g.end
 			if err := r.segment(g); err != nil {
 				return fmt.Errorf("%s: %w", g.name(), err)
 			}
@@ -103,6 +106,11 @@ func (r *replay) apply(e entry, at place) {
 	}
 	switch {
 	case e.kind() >= kindObject:
+		if t.full() {
+			// The rest of the disk is probably like its start. Guessing saves most of the resizing.
+			rest := float64(r.log.disk.used.Load()) / float64(r.replayed+int64(at.offset)+1)
+			t.resize(int(float64(t.used) * min(max(rest, 1.2), 8)))
+		}
 		t.set(newSlot(e, at))
 	case current == nil:
 	case e.kind() == kindMark && e.link() == current.link():

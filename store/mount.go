@@ -189,6 +189,8 @@ func (s *Store) takeOut(b *bay, d *disk, why DiskStatus) {
 	d.out.Store(true)
 	s.forgetDisk(d) // first, since a hung writer may take long to stop
 	d.halt()
+	d.syncing <- struct{}{} // a sync under way may have a file open
+	<-d.syncing
 	s.forgetDisk(d) // what the writer carried over meanwhile
 	s.disks[b.number].Store(nil)
 	b.nextNumber = d.nextNumber

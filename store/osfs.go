@@ -73,14 +73,15 @@ func openFile(name string, flags int) (File, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &osFile{File: f, descriptor: int(f.Fd())}, nil
+	return &osFile{File: f, descriptor: int(f.Fd()), unused: make(chan struct{}, 1)}, nil
 }
 
-// osFile counts the raw system calls under way, so that none is made on a descriptor that has been reused.
+// osFile counts the reads under way, so that none is made on a descriptor that has been reused.
 type osFile struct {
 	*os.File
 	descriptor int
 	users      atomic.Int64
+	unused     chan struct{} // told when the last user of a closed file leaves
 }
 
 const fileClosed = 1 << 62
@@ -95,7 +96,7 @@ func (f *osFile) Size() (int64, error) {
 
 func (f *osFile) SendTo(socket int, off int64, n int) (int, error) {
 	defer f.release()
-	if f.users.Add(1)&fileClosed != 0 {
+	if !f.acquire() {
 		return 0, fs.ErrClosed
 	}
 	sent, err := unix.Sendfile(socket, f.descriptor, &off, n)
@@ -107,22 +108,36 @@ func (f *osFile) SendTo(socket int, off int64, n int) (int, error) {
 
 func (f *osFile) ReadCached(p []byte, off int64) bool {
 	defer f.release()
-	if f.users.Add(1)&fileClosed != 0 {
+	if !f.acquire() {
 		return false
 	}
 	n, err := unix.Preadv2(f.descriptor, [][]byte{p}, off, unix.RWF_NOWAIT)
 	return err == nil && n == len(p)
 }
 
+func (f *osFile) ReadAt(p []byte, off int64) (int, error) {
+	defer f.release()
+	if !f.acquire() {
+		return 0, fs.ErrClosed
+	}
+	return f.File.ReadAt(p, off)
+}
+
+func (f *osFile) acquire() bool { return f.users.Add(1)&fileClosed == 0 }
+
 func (f *osFile) release() {
 	if f.users.Add(-1) == fileClosed {
-		f.File.Close()
+		select {
+		case f.unused <- struct{}{}:
+		default:
+		}
 	}
 }
 
+// Close waits for the reads under way, so that the file system can be unmounted once it returns.
 func (f *osFile) Close() error {
-	if f.users.Or(fileClosed) == 0 {
-		return f.File.Close()
+	if f.users.Or(fileClosed)&^fileClosed != 0 {
+		<-f.unused
 	}
-	return nil
+	return f.File.Close()
 }

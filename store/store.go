@@ -107,6 +107,9 @@ func (s *Store) loadDisks() error {
 			return err
 		}
 	}
+	for n := range s.index {
+		s.index[n].trim()
+	}
 	s.settleContests()
 	for _, d := range disks {
 		go d.run()
