@@ -2,6 +2,7 @@ package tier
 
 import (
 	"encoding/binary"
+	"math"
 	"time"
 
 	"tiercache/store"
@@ -100,7 +101,7 @@ func (m *meta) decode(s string) bool {
 	etagEnd := metaFixedSize + int64(le.Uint32(b[70:]))
 	varyEnd := etagEnd + int64(le.Uint32(b[74:]))
 	variantEnd := varyEnd + int64(le.Uint32(b[78:]))
-	if variantEnd > int64(len(s)) || m.chunkSize > store.ChunkLimit {
+	if variantEnd > int64(len(s)) || m.chunkSize > store.ChunkLimit || le.Uint64(b[22:]) > math.MaxInt64/uint64(time.Millisecond) {
 		return false
 	}
 	m.etag, m.vary, m.variant, m.lines = s[metaFixedSize:etagEnd], s[etagEnd:varyEnd], s[varyEnd:variantEnd], s[variantEnd:]
