@@ -153,6 +153,32 @@ func TestSecondNodeOfANameIsRefused(t *testing.T) {
 	}
 }
 
+func TestSlowHolderIsNotTakenForDead(t *testing.T) {
+	t.Parallel()
+	a := launch(t, "a", slowToNotice)
+	seed := a.address()
+	slowExchanges := func(_ *Options, env *Env) {
+		env.reachable = func(network, address string) bool {
+			if network == "tcp" && address != seed {
+				time.Sleep(env.timing.dial + 500*time.Millisecond)
+			}
+			return true
+		}
+	}
+	b := launch(t, "b", slowToNotice, joining(a), slowExchanges)
+	agree("a b", a, b)
+	holder := a.member("b")
+	second := launch(t, "b", slowToNotice, joining(a), slowExchanges, func(_ *Options, env *Env) { env.timing.dial /= 2 })
+	select {
+	case err := <-second.Fatal():
+		if now := a.member("b"); !errors.Is(err, ErrNameInUse) || now.Instance != holder.Instance || now.Since != holder.Since {
+			t.Errorf("refused with: %v; b was %+v and is %+v", err, holder, now)
+		}
+	case <-time.After(patience):
+		t.Fatal("not refused")
+	}
+}
+
 func TestHolderThatWasCutOffKeepsItsName(t *testing.T) {
 	t.Parallel()
 	a := launch(t, "a")

@@ -112,18 +112,15 @@ func (c *Cluster) replace(rival identity) {
 	}
 }
 
-// challenge replaces a rival unless it answers in time. It is a task, and takes mu itself.
+// challenge replaces a rival that refuses, cannot be reached, or stays silent for a
+// whole exchange. One that is merely slow must keep the name, or its keys would go
+// to a node that is about to be refused. It is a task, and takes mu itself.
 func (c *Cluster) challenge(rival identity) {
-	verdict := func() {
-		c.mu.Lock()
-		defer c.mu.Unlock()
-		if p := c.roster.find(rival); p != nil && !p.left && time.Since(p.answered) > 2*c.timing.dial && c.ctx.Err() == nil {
-			c.replace(rival)
-		}
-	}
-	overdue := time.AfterFunc(c.timing.dial, verdict)
+	lately := time.Now().Add(-2 * c.timing.dial)
 	_ = c.exchange(rival.Address) // what counts is whether faceRival heard from it
-	if overdue.Stop() {
-		verdict()
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if p := c.roster.find(rival); p != nil && !p.left && p.answered.Before(lately) && c.ctx.Err() == nil {
+		c.replace(rival)
 	}
 }

@@ -11,7 +11,7 @@ type timing struct {
 	probe, probeTimeout time.Duration // memberlist's failure detector
 	gossip              time.Duration // between its broadcasts
 	round               time.Duration // between searches for missing nodes
-	dial                time.Duration // for a connection, and for a rival's sign of life
+	dial                time.Duration // for a connection
 	exchange            time.Duration
 	leave               time.Duration
 }
