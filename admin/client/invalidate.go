@@ -107,7 +107,7 @@ func standAlone(lists []string) []string {
 			default:
 				host = hostOf(target)
 			}
-			targets = append(targets, target)
+			targets = append(targets, withoutFragment(target))
 		}
 	}
 	return targets

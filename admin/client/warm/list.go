@@ -97,7 +97,7 @@ var errTooMany = fmt.Errorf("more than %d URLs or %d MiB of them; split the list
 type document struct{ pages, sitemaps []URL }
 
 func parse(r io.Reader) (document, error) {
-	text, err := unpack(r)
+	text, err := unpack(r, maxDocument)
 	if err != nil {
 		return document{}, err
 	}
@@ -108,7 +108,7 @@ func parse(r io.Reader) (document, error) {
 }
 
 // unpack removes gzip, which a .gz file sent with Content-Encoding has twice, and a byte-order mark.
-func unpack(r io.Reader) ([]byte, error) {
+func unpack(r io.Reader, limit int) ([]byte, error) {
 	for range 2 {
 		buffered := bufio.NewReader(r)
 		start, err := buffered.Peek(2)
@@ -121,9 +121,9 @@ func unpack(r io.Reader) ([]byte, error) {
 			}
 		}
 	}
-	text, err := io.ReadAll(io.LimitReader(transform.NewReader(r, unicode.BOMOverride(transform.Nop)), maxDocument+1))
-	if len(text) > maxDocument {
-		return nil, fmt.Errorf("over %d MiB; split the list", maxDocument>>20)
+	text, err := io.ReadAll(io.LimitReader(transform.NewReader(r, unicode.BOMOverride(transform.Nop)), int64(limit)+1))
+	if len(text) > limit {
+		return nil, fmt.Errorf("over %d MiB; split the list", limit>>20)
 	}
 	return text, err
 }

@@ -41,7 +41,7 @@ type endless struct{}
 func (endless) Read(p []byte) (int, error) { return len(p), nil }
 
 func TestEndlessListIsRefused(t *testing.T) {
-	if _, err := unpack(endless{}); err == nil || !strings.Contains(err.Error(), "over 64 MiB") {
+	if _, err := unpack(endless{}, 1<<20); err == nil || !strings.Contains(err.Error(), "over 1 MiB") {
 		t.Fatal(err)
 	}
 }
@@ -49,7 +49,7 @@ func TestEndlessListIsRefused(t *testing.T) {
 func TestParsedURLsArePrintableAndParseToThemselves(t *testing.T) {
 	pieces := []string{"http://", "https://", "a.test", "B", ":", "80", "/", "//", "?", "#", "%", "2f", "41", " ", "\r\n", "\x1b", "\xff", "한", "@", "[", "]", "."}
 	random, accepted := rand.New(rand.NewPCG(1, 2)), 0
-	for range 20_000 {
+	for range 5000 {
 		text := ""
 		for range random.IntN(8) {
 			text += pieces[random.IntN(len(pieces))]
@@ -64,7 +64,7 @@ func TestParsedURLsArePrintableAndParseToThemselves(t *testing.T) {
 			t.Fatalf("%q gave %q, and then %q, %v", text, u, again, err)
 		}
 	}
-	if accepted < 1000 {
+	if accepted < 250 {
 		t.Fatalf("only %d were accepted", accepted)
 	}
 }

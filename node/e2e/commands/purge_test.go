@@ -42,7 +42,7 @@ func TestPurgeTargets(t *testing.T) {
 		stored []string
 	}{
 		{args: []string{"https://SHOP.test:8443/1", "/2|/3"}, stored: []string{"/1", "/2", "/3"}},
-		{args: []string{"shop.test/q?a=1&sec=2+3"}, stored: []string{"/q?a=1&sec=2+3"}},
+		{args: []string{"shop.test/q?a=1&sec=2+3#top"}, stored: []string{"/q?a=1&sec=2+3"}},
 		{args: []string{"shop.test/한 b", "/a%252Fb"}, stored: []string{"/%ED%95%9C%20b", "/a%252Fb"}},
 		{args: []string{"shop.test/dir/*"}, stored: []string{"/dir/a", "/dir/b/c"}},
 		{args: []string{"--tag", "tag-x", "--tag", "tag-y", "shop.test/z"}, stored: []string{"/x1", "/x2", "/y", "/z"}},
