@@ -197,7 +197,7 @@ func (x *exchange) chunksPresent(c *entry) bool {
 	disk, tested := x.tier.env.Store, 0
 	for _, s := range spans {
 		for index := int(s.start / c.chunkSize); int64(index)*c.chunkSize < s.end; index++ {
-			present := false
+			var present bool
 			if tested++; tested <= eagerChunks {
 				_, present = disk.Chunk(x.key, c.object.Version, index)
 			} else {

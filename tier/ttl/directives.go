@@ -29,14 +29,14 @@ func (s *seconds) set(argument string) {
 }
 
 func parseSeconds(text string) (time.Duration, bool) {
-	var total time.Duration
+	var total int64
 	for i := range len(text) {
 		if text[i] < '0' || text[i] > '9' {
 			return 0, false
 		}
-		total = min(total*10+time.Duration(text[i]-'0'), longest/time.Second)
+		total = min(total*10+int64(text[i]-'0'), int64(longest/time.Second))
 	}
-	return total * time.Second, text != ""
+	return time.Duration(total) * time.Second, text != ""
 }
 
 // directives are the cache directives of a request or an answer.

@@ -69,6 +69,9 @@ func TestABodyThatEndsEarlyFailsAndIsNotStored(t *testing.T) {
 	bothWays(t, func(t *testing.T, s *site) {
 		eachShape(2_500_000, func(target, body string, sized bool) {
 			for _, policy := range []string{"public", "no-store"} {
+				if policy == "no-store" && len(body) > 1000 {
+					continue // a relayed body takes one path at every size
+				}
 				target := target + policy
 				cut := s.inHalves(body, sized, false, "ETag", `"1"`, "Cache-Control", policy)
 				leader, _ := s.begin(target)

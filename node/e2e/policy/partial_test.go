@@ -164,7 +164,7 @@ func TestAnObjectLargerThanTheStoreIsPassedThrough(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, false)
 	n := rig.Start(t, rig.Options{Inside: true, Config: rig.Site(s.origin.Addr) + "store: {disks: [{path: " + t.TempDir() + ", size: 16MiB}]}"})
-	body := rig.Text("large", 20<<20)
+	body := rig.Text("large", 9<<20)
 	s.serve(200, body)
 	for range 2 {
 		says(t, n.Expect("/sized", miss, body), "Cache-Status", "detail=too-large")

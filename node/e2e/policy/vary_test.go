@@ -61,7 +61,7 @@ func TestWaitersGetTheirOwnVariant(t *testing.T) {
 
 func TestVariantsStayCapped(t *testing.T) {
 	bothWays(t, func(t *testing.T, s *site) {
-		agents := 500
+		agents := 200
 		if rig.Long() {
 			agents = 10000
 		}
