@@ -55,6 +55,13 @@ func firstAnswer(t *testing.T, n *rig.Node, target string) (r rig.Reply) {
 	return r
 }
 
+// expectKept waits for catching up itself, since on a loaded machine a node may become ready before that.
+func expectKept(t *testing.T, n *rig.Node) {
+	t.Helper()
+	rig.Eventually(t, n.Name+" catches up", func() bool { return strings.Contains(n.TryAdmin("/metrics").Body, "purge_caught_up 1") })
+	n.Expect("/kept", hit, "v1")
+}
+
 // parents starts nodes that each fetch for themselves, and has them all store /purged and /kept on disk.
 func parents(t *testing.T, count int, cluster string) (*shop, *rig.Cluster, *rig.Network) {
 	s := startShop(t)
@@ -76,8 +83,7 @@ func TestNodeThatWasDownCatchesUpWithoutTheIssuer(t *testing.T) {
 	if r := firstAnswer(t, absent, "/purged"); r.Body != "v2" {
 		t.Fatalf("its first answer is %q", r.Body)
 	}
-	absent.AwaitReady()
-	absent.Expect("/kept", hit, "v1")
+	expectKept(t, absent)
 }
 
 func TestNodeDropsEverythingWhenNoPeerRemembersItsAbsence(t *testing.T) {
@@ -114,8 +120,7 @@ func TestNewNodeSpeaksForTheClusterThatItJoined(t *testing.T) {
 	if r := firstAnswer(t, absent, "/purged"); r.Body != "v2" {
 		t.Fatalf("its first answer is %q", r.Body)
 	}
-	absent.AwaitReady()
-	absent.Expect("/kept", hit, "v1")
+	expectKept(t, absent)
 }
 
 func TestNodeDiesDuringAStreamOfPurges(t *testing.T) {
@@ -162,7 +167,7 @@ func TestNodeDiesDuringAStreamOfPurges(t *testing.T) {
 	for i := range objects {
 		expectBody(t, victim, fmt.Sprint("/", i), "v2")
 	}
-	victim.Expect("/kept", hit, "v1")
+	expectKept(t, victim)
 }
 
 func TestAcknowledgedPurgeOutlivesAKill(t *testing.T) {
@@ -204,7 +209,7 @@ func TestWholeClusterRestartsAndKeepsItsObjects(t *testing.T) {
 	c.AwaitAgreement()
 	for _, n := range c.Parents {
 		expectBody(t, n, "/purged", "v2")
-		n.Expect("/kept", hit, "v1")
+		expectKept(t, n)
 	}
 }
 
