@@ -29,13 +29,16 @@ func TestCrashesNeverGiveWrongOrRevivedObjects(t *testing.T) {
 			inFakeTime(t, func(t *testing.T, files *fakeFS) {
 				m := model{t: t, random: rand.New(rand.NewPCG(seed, 0)), files: files, records: []*Object{nil}}
 				m.options = optionsFor(MinDiskSize, []string{"/a", "/b"}[:1+seed%2]...)
+				defer func() {
+					if m.store != nil {
+						m.store.Close()
+					}
+				}()
 				for range crashesPerSeed {
 					m.start()
 					m.runUntilCrash()
 				}
-				m.start()
-				m.store.Close()
-				if m.survivors == 0 {
+				if m.start(); m.survivors == 0 {
 					t.Fatal("no object ever outlived a crash")
 				}
 			})

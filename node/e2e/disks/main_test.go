@@ -2,6 +2,7 @@ package disks
 
 import (
 	"fmt"
+	"io"
 	"net/http"
 	"net/url"
 	"os"
@@ -39,12 +40,17 @@ func serveSized(w http.ResponseWriter, r *http.Request) {
 	if w.Header().Set("Cache-Control", "max-age=3600"); !strings.Contains(r.URL.Path, "untagged") {
 		w.Header().Set("ETag", `"1"`)
 	}
-	http.ServeContent(w, r, "x.bin", time.Time{}, rig.Content(r.URL.Path, int64(sizeOf(r.URL.Path))))
+	body := rig.Content(r.URL.Path, int64(sizeOf(r.URL.Path)))
+	if strings.Contains(r.URL.Path, "unsized") {
+		_, _ = io.Copy(w, body) // with no length, and deaf to Range
+		return
+	}
+	http.ServeContent(w, r, "x.bin", time.Time{}, body)
 }
 
 // withDisks is a configuration with little RAM and little patience for errors.
-func withDisks(origin *rig.Origin, size string, dirs ...string) string {
-	config := rig.Site(origin.Addr) + "store:\n  memory: 16MiB\n  fail_count: 3\n  disks:\n"
+func withDisks(origin, size string, dirs ...string) string {
+	config := rig.Site(origin) + "store:\n  memory: 16MiB\n  fail_count: 3\n  disks:\n"
 	for _, dir := range dirs {
 		config += fmt.Sprintf("    - {path: %s, size: %s}\n", dir, size)
 	}

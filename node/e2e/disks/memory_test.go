@@ -2,10 +2,12 @@ package disks
 
 import (
 	"bufio"
+	"bytes"
 	"fmt"
 	"io"
 	"net"
 	"net/http"
+	"net/http/httptest"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -19,7 +21,7 @@ import (
 // perConnection is the overhead that docs/store.md states.
 const perConnection = 128 << 10
 
-// slowClient has asked for a path and taken the head, and then reads nothing until told.
+// slowClient has asked for a path and taken the head.
 type slowClient struct {
 	path string
 	*http.Response
@@ -44,34 +46,59 @@ func askSlowly(t *testing.T, n *rig.Node, path string) (slowClient, error) {
 	return slowClient{path, response}, err
 }
 
+// readAll takes 8 KiB a second until hurry is closed, and checks every byte.
+func (c slowClient) readAll(t *testing.T, hurry <-chan struct{}) {
+	source := rig.Content(c.path, int64(sizeOf(c.path)))
+	got, want := make([]byte, 8<<10), make([]byte, 8<<10)
+	for {
+		n, _ := io.ReadFull(source, want)
+		if n == 0 {
+			return
+		}
+		if _, err := io.ReadFull(c.Body, got[:n]); err != nil || !bytes.Equal(got[:n], want[:n]) {
+			t.Errorf("%s is wrong or short: %v", c.path, err)
+			return
+		}
+		select {
+		case <-hurry:
+		case <-time.After(time.Second):
+		}
+	}
+}
+
 func TestSlowClientsStayWithinMemory(t *testing.T) {
 	t.Parallel()
-	const memory, size = 16 << 20, 2<<20 + 1
+	const memory, size = 16 << 20, 1<<20 + 1
 	count := 40
 	if rig.Long() {
 		count = 2000
 	}
-	for name, diskSize := range map[string]string{"stored": "8GiB", "passed through": "2MiB"} {
+	// With default buffers, 2,000 stalled answers would use up the kernel's memory for TCP.
+	origin := httptest.NewUnstartedServer(http.HandlerFunc(serveSized))
+	origin.Config.ConnState = func(c net.Conn, _ http.ConnState) { _ = c.(*net.TCPConn).SetWriteBuffer(64 << 10) }
+	origin.Start()
+	t.Cleanup(origin.Close)
+	for _, name := range []string{"misses", "hits"} {
 		t.Run(name, func(t *testing.T) {
-			n := rig.Start(t, rig.Options{Config: withDisks(rig.StartOrigin(t, serveSized), diskSize, t.TempDir())})
-			for _, path := range paths("hot", count/2, 30_000) { // the long form fills the RAM tier
-				whole(t, n, path)
+			n := rig.Start(t, rig.Options{Config: withDisks(origin.Listener.Addr().String(), "8GiB", t.TempDir())})
+			expectAll(n, "TCP_MISS", paths("hot", count/2, 30_000)) // the long form fills the RAM tier
+			if name == "hits" {
+				expectAll(n, "TCP_MISS", paths("slow", count, size))
 			}
-			idle, clients, all := n.RSS(), make([]slowClient, count), paths("slow", count, size)
+			idle, all, hurry := n.RSS(), paths("slow", count, size), make(chan struct{})
+			var reading sync.WaitGroup
 			inParallel(count, func(i int) {
-				var err error
-				if clients[i], err = askSlowly(t, n, all[i]); err != nil {
+				if client, err := askSlowly(t, n, all[i]); err != nil {
 					t.Error(err)
+				} else {
+					reading.Go(func() { client.readAll(t, hurry) })
 				}
 			})
-			if open := len(n.OpenFiles()); t.Failed() || open < count {
-				t.Fatalf("the node has %d files open", open)
+			if open := len(n.OpenFiles()); open < count {
+				t.Errorf("the node has %d files open", open)
 			}
-			inParallel(count, func(i int) {
-				if body, err := io.ReadAll(clients[i].Body); err != nil || string(body) != bodyOf(all[i]) {
-					t.Errorf("%s: %d bytes, %v", all[i], len(body), err)
-				}
-			})
+			close(hurry)
+			reading.Wait()
 			peak := n.PeakRSS()
 			t.Logf("RSS was %d MiB before and %d MiB at its peak: %d KiB a connection", idle>>20, peak>>20, (peak-idle)/int64(count)>>10)
 			if limit := int64(baseRSS + memory + count*perConnection); peak > limit && !rig.Race() {
@@ -155,9 +182,7 @@ func TestEmergencyModeIsEnteredAndLeft(t *testing.T) {
 
 		release()
 		for _, client := range held {
-			if body, err := io.ReadAll(client.Body); err != nil || string(body) != bodyOf(client.path) {
-				t.Fatalf("%s: %d bytes, %v", client.path, len(body), err)
-			}
+			client.readAll(t, gate)
 		}
 		n.AwaitLog("leaving Emergency mode")
 		expectAll(n, "TCP_MISS", []string{cold})

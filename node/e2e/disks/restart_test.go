@@ -16,7 +16,7 @@ import (
 func TestKillKeepsWhatWasStoredASecondEarlier(t *testing.T) {
 	t.Parallel()
 	origin := rig.StartOrigin(t, serveSized)
-	n := rig.Start(t, rig.Options{Config: withDisks(origin, "1GiB", t.TempDir(), t.TempDir())})
+	n := rig.Start(t, rig.Options{Config: withDisks(origin.Addr, "1GiB", t.TempDir(), t.TempDir())})
 	old := slices.Concat(paths("a", 100, 1000), paths("b", 5, 100_000), paths("c", 1, 3<<20+1), paths("d", 1, 0))
 	expectAll(n, "TCP_MISS", old)
 	var newest []string
@@ -65,7 +65,7 @@ func overwriteLast(t *testing.T, dir, path string) {
 func TestOverwrittenBytesCostOnlyTheirObjects(t *testing.T) {
 	t.Parallel()
 	origin, dir := rig.StartOrigin(t, serveSized), t.TempDir()
-	n := rig.Start(t, rig.Options{Config: withDisks(origin, "1GiB", dir)})
+	n := rig.Start(t, rig.Options{Config: withDisks(origin.Addr, "1GiB", dir)})
 	sound := slices.Concat(paths("sound", 20, 1000), paths("sound", 1, 2<<20))
 	damaged := []string{pathOf("a", 1000), pathOf("b", 100_000), pathOf("c", 3<<20), pathOf("d", 10<<20), pathOf("untagged", 10<<20)}
 	expectAll(n, "TCP_MISS", slices.Concat(sound[:10], damaged, sound[10:]))
@@ -87,7 +87,7 @@ func TestOverwrittenBytesCostOnlyTheirObjects(t *testing.T) {
 func TestSegmentsCutShortUnderARunningNode(t *testing.T) {
 	t.Parallel()
 	origin, dir := rig.StartOrigin(t, serveSized), t.TempDir()
-	n := rig.Start(t, rig.Options{Config: withDisks(origin, "1GiB", dir)})
+	n := rig.Start(t, rig.Options{Config: withDisks(origin.Addr, "1GiB", dir)})
 	all := slices.Concat(paths("a", 10, 1000), paths("b", 3, 2<<20))
 	expectAll(n, "TCP_MISS", all)
 	n.Stop()
@@ -104,7 +104,7 @@ func TestSegmentsCutShortUnderARunningNode(t *testing.T) {
 func TestLostDataDirRevivesNothingPurged(t *testing.T) {
 	t.Parallel()
 	origin, dir, backup := rig.StartOrigin(t, serveSized), t.TempDir(), t.TempDir()
-	n, all := rig.Start(t, rig.Options{Config: withDisks(origin, "64MiB", dir)}), paths("a", 3, 1000)
+	n, all := rig.Start(t, rig.Options{Config: withDisks(origin.Addr, "64MiB", dir)}), paths("a", 3, 1000)
 	restore := func() {
 		n.Stop()
 		must(t, os.RemoveAll(dir))
@@ -132,7 +132,7 @@ func TestLostDataDirRevivesNothingPurged(t *testing.T) {
 func TestSecondProcessOnADirectoryIsRefused(t *testing.T) {
 	t.Parallel()
 	origin, dir := rig.StartOrigin(t, serveSized), t.TempDir()
-	options := rig.Options{Config: withDisks(origin, "64MiB", dir)}
+	options := rig.Options{Config: withDisks(origin.Addr, "64MiB", dir)}
 	first, second, all := rig.Start(t, options), rig.New(t, options), paths("a", 2, 100_000)
 	expectAll(first, "TCP_MISS", all)
 	second.Launch()

@@ -34,13 +34,14 @@ func underLoad(t *testing.T, n *rig.Node, paths []string) (awaitTraffic func()) 
 }
 
 func mixed() []string {
-	return slices.Concat(paths("a", 20, 1000), paths("b", 10, 100_000), paths("c", 2, 2<<20+1), paths("untagged", 2, 2<<20+1))
+	return slices.Concat(paths("a", 20, 1000), paths("b", 10, 100_000), paths("c", 2, 2<<20+1), paths("untagged", 1, 2<<20+1),
+		paths("unsized", 1, 2<<20+1), paths("unsized-untagged", 1, 2<<20+1))
 }
 
 func TestUnmountAndMountUnderLoad(t *testing.T) {
 	t.Parallel()
 	dirs := []string{t.TempDir(), t.TempDir()}
-	n := rig.Start(t, rig.Options{Config: withDisks(rig.StartOrigin(t, serveSized), "256MiB", dirs...)})
+	n := rig.Start(t, rig.Options{Config: withDisks(rig.StartOrigin(t, serveSized).Addr, "256MiB", dirs...)})
 	awaitTraffic, rounds := underLoad(t, n, mixed()), 2
 	if rig.Long() {
 		rounds = 50
@@ -66,7 +67,7 @@ func TestUnmountAndMountUnderLoad(t *testing.T) {
 func TestSystemCanUnmountAnUnmountedDisk(t *testing.T) {
 	t.Parallel()
 	dir := smallFileSystem(t, "64m")
-	n := rig.Start(t, rig.Options{Config: withDisks(rig.StartOrigin(t, serveSized), "48MiB", dir, t.TempDir())})
+	n := rig.Start(t, rig.Options{Config: withDisks(rig.StartOrigin(t, serveSized).Addr, "48MiB", dir, t.TempDir())})
 	awaitTraffic := underLoad(t, n, mixed())
 	awaitTraffic()
 	if unix.Unmount(dir, 0) == nil {
@@ -80,7 +81,7 @@ func TestSystemCanUnmountAnUnmountedDisk(t *testing.T) {
 func TestOtherDisksKeepTheirObjectsAndRAMServesWithNone(t *testing.T) {
 	t.Parallel()
 	dirs, all := []string{t.TempDir(), t.TempDir()}, paths("a", 40, 1000)
-	n := rig.Start(t, rig.Options{Config: withDisks(rig.StartOrigin(t, serveSized), "64MiB", dirs...)})
+	n := rig.Start(t, rig.Options{Config: withDisks(rig.StartOrigin(t, serveSized).Addr, "64MiB", dirs...)})
 	expectAll(n, "TCP_MISS", all)
 	var held [2][]string
 	for _, path := range all {
@@ -103,7 +104,7 @@ func TestOtherDisksKeepTheirObjectsAndRAMServesWithNone(t *testing.T) {
 func TestFailingDiskGoesInvalid(t *testing.T) {
 	t.Parallel()
 	dir := t.TempDir() + "/cache"
-	n := rig.Start(t, rig.Options{Config: withDisks(rig.StartOrigin(t, serveSized), "64MiB", dir, t.TempDir())})
+	n := rig.Start(t, rig.Options{Config: withDisks(rig.StartOrigin(t, serveSized).Addr, "64MiB", dir, t.TempDir())})
 	must(t, os.RemoveAll(dir)) // no segment can be made there now
 	awaitTraffic := underLoad(t, n, mixed())
 	rig.Eventually(t, "the disk to go Invalid", func() bool { return statuses(n) == "Invalid Normal" })
@@ -119,11 +120,11 @@ func TestFailingDiskGoesInvalid(t *testing.T) {
 func TestFullFileSystemGivesWholeAnswersAndCachingResumes(t *testing.T) {
 	t.Parallel()
 	dir := smallFileSystem(t, "8m")
-	n := rig.New(t, rig.Options{Config: withDisks(rig.StartOrigin(t, serveSized), "1GiB", dir)})
+	n := rig.New(t, rig.Options{Config: withDisks(rig.StartOrigin(t, serveSized).Addr, "1GiB", dir)})
 	ballast := fill(t, dir)
 	n.Start()
 	askForAll := func() {
-		for _, path := range slices.Concat(mixed(), []string{pathOf("huge", 12<<20), pathOf("untagged", 12<<20)}, mixed()) {
+		for _, path := range slices.Concat(mixed(), []string{pathOf("huge", 12<<20), pathOf("untagged", 12<<20), pathOf("unsized", 12<<20)}, mixed()) {
 			whole(t, n, path)
 		}
 	}
