@@ -47,6 +47,32 @@ func TestClientKeepAliveIsTheVhosts(t *testing.T) {
 	lasting.Send(head("GET /a")).Expect(http.StatusOK)
 }
 
+func TestRequestsThatWaitedOutAPauseAreNotTakenForIdleness(t *testing.T) {
+	t.Parallel()
+	n := rig.Start(t, rig.Options{Config: rig.Site(rig.StartOrigin(t, shop).Addr, "client_keep_alive: 3")})
+	wires := make([]*rig.Wire, 50)
+	for i := range wires {
+		wires[i] = rig.Dial(t, n.Addr, nil)
+	}
+	n.Get("/a")
+	for _, w := range wires {
+		w.Send(head("GET /a"))
+	}
+	for _, w := range wires {
+		w.Expect(http.StatusOK)
+	}
+	n.Pause()
+	time.Sleep(100 * time.Millisecond) // the signal takes effect a moment later
+	for _, w := range wires {
+		w.Send(head("GET /a"))
+	}
+	time.Sleep(3500 * time.Millisecond)
+	n.Resume()
+	for _, w := range wires {
+		w.Expect(http.StatusOK)
+	}
+}
+
 func TestRunningOutOfDescriptorsPasses(t *testing.T) {
 	t.Parallel()
 	n := rig.Start(t, rig.Options{Config: rig.Site(rig.StartOrigin(t, shop).Addr, "client_keep_alive: 1h", "origin: {exclusion: 1}") + "store: {fail_count: 1}\n"})
