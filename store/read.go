@@ -55,7 +55,9 @@ func (d *disk) readAside(f File, p []byte, offset int64) error {
 		d.store.env.Log.Warn().Str("disk", d.path).Msg("a read is overdue; the disk's objects miss until it returns")
 	}
 	go func() {
-		<-done
+		if err := <-done; err != nil {
+			d.noteError(err)
+		}
 		d.overdue.Add(-1)
 	}()
 	return errSlow
