@@ -25,6 +25,10 @@ var buildDir string
 
 // Main is a scenario package's TestMain.
 func Main(m *testing.M) {
+	// The first use of a process clones this one without ForkLock, and the clone would hold the ports of FreeAddresses.
+	if self, err := os.FindProcess(os.Getpid()); err == nil {
+		_ = self.Release()
+	}
 	status := m.Run()
 	if buildDir != "" {
 		os.RemoveAll(buildDir)
