@@ -95,7 +95,7 @@ func (b *bench) measureRow(w workload) (rowResult, error) {
 	if b.profiles == "" {
 		return result, nil
 	}
-	_, err := b.takeTurn(servers[0], &w, b.rounds, filepath.Join(b.profiles, w.name+".prof"))
+	_, err := b.takeTurn(servers[0], &w, b.rounds, filepath.Join(b.profiles, w.name))
 	return result, err
 }
 

@@ -36,7 +36,7 @@ func main() {
 	var s settings
 	flag.StringVar(&s.binary, "binary", "bin/tiercache", "the tiercache to measure")
 	flag.StringVar(&s.chart, "chart", "bin/bench.svg", "where to draw the chart")
-	flag.StringVar(&s.profiles, "profiles", "", "a `directory` for a CPU profile of tiercache on each row, taken in an extra round")
+	flag.StringVar(&s.profiles, "profiles", "", "a `directory` for CPU and allocation profiles of tiercache on each row, taken in an extra round")
 	flag.StringVar(&s.rows, "rows", "", "a regular expression that picks rows by name")
 	flag.StringVar(&s.only, "servers", "", "a regular expression that picks the peers")
 	flag.IntVar(&s.rounds, "rounds", 3, "turns that each server takes")

@@ -115,7 +115,9 @@ func (b *bench) takeProfile(s *server, path string) (finish func() error) {
 	result := make(chan error, 1)
 	go func() {
 		profile, err := b.get("http://"+s.admin+"/debug/pprof/profile?seconds="+seconds(min(b.duration, 3*time.Second)), "")
-		result <- errors.Join(err, os.MkdirAll(filepath.Dir(path), 0o755), os.WriteFile(path, []byte(profile), 0o644))
+		allocations, missing := b.get("http://"+s.admin+"/debug/pprof/allocs", "")
+		result <- errors.Join(err, missing, os.MkdirAll(filepath.Dir(path), 0o755),
+			os.WriteFile(path+".prof", []byte(profile), 0o644), os.WriteFile(path+".allocs", []byte(allocations), 0o644))
 	}()
 	return func() error { return <-result }
 }

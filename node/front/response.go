@@ -146,10 +146,9 @@ func (r *response) SendChunk(chunk store.Chunk, off, n int) (int, error) {
 	if r.left >= 0 && int64(n) > r.left {
 		return 0, errWrongLength
 	}
-	if len(r.pending) > 0 {
-		if err := r.send(nil, moreFollows); err != nil {
-			return 0, err
-		}
+	// The head goes by itself. Held back for the body, it has BBR pace the rest by timers, which costs more than a packet.
+	if err := r.Flush(); err != nil {
+		return 0, err
 	}
 	sent, err := r.conn.sendFile(chunk, off, n)
 	if r.left >= 0 {
