@@ -11,6 +11,10 @@ import (
 // tier. Hot objects get in soon enough, and a scan neither flushes it nor churns the heap.
 const admitOneIn = 32
 
+// newShare: an object that has yet to be hit enters the RAM tier only while that
+// holds less than one part in this many of store.memory. Most are never asked for again.
+const newShare = 8
+
 var errChanged = errors.New("the object has changed")
 
 // Get returns the object under k. A hit in RAM takes no lock and allocates nothing.
@@ -102,9 +106,9 @@ func (s *Store) Put(o *Object, m Marks) error {
 	w := s.objectWrite(o, m)
 	err := s.write(&w)
 	if err != nil {
-		t := &s.index[w.item.id.shard]
+		t := &s.index[w.owner.shard]
 		t.mu.Lock()
-		s.erase(t, w.item.id)
+		s.erase(t, w.owner)
 		t.mu.Unlock()
 	}
 	return err
@@ -114,7 +118,7 @@ func (s *Store) Put(o *Object, m Marks) error {
 func (s *Store) Rewrite(o *Object, expect, set Marks) bool {
 	w := s.objectWrite(o, set)
 	for {
-		it, at := s.fetch(w.item.id, false)
+		it, at := s.fetch(w.owner, false)
 		if it == nil || it.Key != o.Key || it.Version != o.Version || Marks(it.marks.Load()) != expect {
 			return false
 		}
@@ -141,8 +145,8 @@ func (s *Store) Delete(k Key, version uint64) bool {
 // pendingWrite is a record and the terms on which it is stored.
 type pendingWrite struct {
 	record
-	item   *item // nil for a chunk
-	owner  id    // the object's
+	object Object // empty for a chunk
+	owner  id     // the object's
 	ghost  uint64
 	offset int64 // roughly that of a chunk in its object
 
@@ -153,9 +157,7 @@ type pendingWrite struct {
 
 func (s *Store) objectWrite(o *Object, m Marks) pendingWrite {
 	i := s.objectID(o.Key)
-	it := &item{id: i, Object: *o}
-	it.marks.Store(uint32(m & allMarks))
-	return pendingWrite{record: objectRecord(kindObject, m, i, o), item: it, owner: i, ghost: ghostID(i, kindObject, 0)}
+	return pendingWrite{record: objectRecord(kindObject, m, i, o), object: *o, owner: i, ghost: ghostID(i, kindObject, 0)}
 }
 
 func (s *Store) write(w *pendingWrite) error {
@@ -205,8 +207,10 @@ func (s *Store) tryWrite(w *pendingWrite) (*disk, <-chan struct{}, error) {
 	if replaced != nil {
 		stored.setHits(stored.hits() + replaced.hits.Load())
 	}
-	if t.set(stored); w.item != nil && (replaced != nil || s.hotRoom() >= w.item.cost()) {
-		s.hot.add(w.item)
+	if t.set(stored); !stored.isChunk() && (replaced != nil || s.hot.bytes.Load() < s.options.Memory/newShare) {
+		it := &item{id: i, Object: w.object}
+		it.marks.Store(uint32(stored.marks()))
+		s.hot.add(it)
 	}
 	if w.moves {
 		s.moves.Add(1)

@@ -30,14 +30,12 @@ func (x *exchange) fetchObject(f *fill) {
 		x.onNotModified(f, got)
 	case x.copyOutlives(got):
 		got.Body.Close()
-		f.share(&x.answer)
+		f.shared = true
 	default:
 		x.onNewAnswer(f, got)
 	}
-	x.answer.forward, f.answer.forward = why, why
-	if got != nil {
+	if x.answer.forward = why; got != nil {
 		x.answer.cameFrom(got)
-		f.answer.cameFrom(got)
 	}
 }
 
@@ -125,7 +123,7 @@ func (x *exchange) onFailure(f *fill, err error) {
 		x.holdCopy(heldByOutage, pause)
 		x.serveCopy(heldByOutage)
 	}
-	f.share(&x.answer)
+	f.shared = true
 }
 
 // failureOf names a failure and says how long upstream is then left alone.
@@ -177,7 +175,7 @@ func (x *exchange) onNotModified(f *fill, got *fetched) {
 		return
 	}
 	x.answer.stored = x.rewrite(x.answer.entry, x.now)
-	f.share(&x.answer)
+	f.shared = true
 }
 
 // updated returns stored fields with those of a 304 in place of their namesakes,
@@ -192,10 +190,4 @@ func updated(stored, fresh header.List) header.List {
 		stored.Del(f.Name)
 	}
 	return append(stored, fresh...)
-}
-
-// share lets waiters have the leader's answer, less what is the leader's alone.
-func (f *fill) share(a *answer) {
-	f.shared, f.answer = true, *a
-	f.answer.personal, f.answer.reader = nil, nil
 }

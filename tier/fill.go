@@ -25,12 +25,13 @@ func (x *exchange) fillID() fillID { return fillID{key: x.key, variant: x.varian
 // fill is one upstream request that others may wait for. Its leader sets the
 // fields below ready, then closes ready.
 type fill struct {
-	id    fillID
-	stamp uint64
-	ready chan struct{}
+	id     fillID
+	stamp  uint64
+	joined bool // guarded by the shard's lock
+	ready  chan struct{}
 
-	shared bool
-	answer answer
+	shared bool    // waiters may have the leader's answer
+	answer *answer // their copy of it
 	stream *stream // while the body is still arriving
 }
 
@@ -54,6 +55,7 @@ func (t *fillTable) enter(id fillID, stamp uint64) (f *fill, leads bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if f = s.fills[id]; f != nil {
+		f.joined = true
 		return f, false
 	}
 	if s.fills == nil {
@@ -64,14 +66,15 @@ func (t *fillTable) enter(id fillID, stamp uint64) (f *fill, leads bool) {
 	return f, true
 }
 
-// retire stops new requests from joining f. It may be called more than once.
-func (t *fillTable) retire(f *fill) {
+// retire stops new requests from joining f, and reports whether any did. It may be called more than once.
+func (t *fillTable) retire(f *fill) bool {
 	s := t.shard(f.id)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.fills[f.id] == f {
 		delete(s.fills, f.id)
 	}
+	return f.joined
 }
 
 func (t *fillTable) running(id fillID) bool {
@@ -81,10 +84,13 @@ func (t *fillTable) running(id fillID) bool {
 	return s.fills[id] != nil
 }
 
-// publish wakes the waiters. A fill with a stream stays joinable until the stream ends.
-func (t *fillTable) publish(f *fill) {
-	if f.stream == nil {
-		t.retire(f)
+// publish wakes the waiters, who get the leader's answer less what is the leader's
+// alone. A fill with a stream stays joinable until the stream ends.
+func (t *fillTable) publish(f *fill, leaders *answer) {
+	if (f.stream != nil || t.retire(f)) && f.shared {
+		theirs := *leaders
+		theirs.personal, theirs.reader, theirs.relayed = nil, nil, nil
+		f.answer = &theirs
 	}
 	close(f.ready)
 }
@@ -116,7 +122,7 @@ func (x *exchange) goesAlone() bool {
 }
 
 func (x *exchange) lead(f *fill) bool {
-	defer x.tier.fills.publish(f)
+	defer x.tier.fills.publish(f, &x.answer)
 	// Our look-up missed; the last fill then stored its object and left; we entered.
 	// Without a second look that would cost upstream a second request.
 	before, id := x.copy.object, x.fillID()
@@ -141,7 +147,7 @@ func (x *exchange) follow(f *fill) bool {
 	if !f.shared {
 		return false
 	}
-	shared := f.answer
+	shared := *f.answer
 	if shared.object != nil {
 		if x.purgedSince(f, shared.object.Tags) || !x.mayShare(&shared, late) {
 			x.tier.fills.retire(f)

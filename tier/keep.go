@@ -71,25 +71,28 @@ func (x *exchange) keepWhole(f *fill, body io.ReadCloser, got *fetched) {
 		return
 	}
 	whole := commit{tier: t, entry: a.entry, stamp: x.stamp, validated: x.now}
-	a.stored = true
+	a.stored, f.shared = true, true
 	if s.fillAtOnce(body) {
 		if a.stored = whole.put(s); !a.stored {
 			a.detail = "not-written"
 		}
 		a.entry = whole.entry
-		f.share(a)
 		return
 	}
 	if strongValidator(got.Header) == "" {
 		s.keepDigest()
 	}
 	a.chunkSize, a.reader, f.stream = store.ChunkLimit, s.attach(), s
-	f.share(a)
-	go s.pump(body, func(stored bool) {
+	later := whole // a copy, so that only this case moves it to the heap
+	go later.putWhenRead(s, body, f)
+}
+
+func (c *commit) putWhenRead(s *stream, body io.ReadCloser, f *fill) {
+	s.pump(body, func(stored bool) {
 		if stored {
-			whole.put(s)
+			c.put(s)
 		}
-		t.fills.retire(f)
+		c.tier.fills.retire(f)
 	})
 }
 
@@ -108,15 +111,15 @@ func (c *commit) put(s *stream) bool {
 	if c.object = &object; object.Size > store.InlineLimit {
 		c.chunkSize, c.digest = store.ChunkLimit, s.digest()
 	}
-	return c.write(func(o *store.Object) bool {
+	return c.write(func(o store.Object) bool {
 		o.Key = c.tier.slotFor(o.Key, &c.meta)
-		return c.tier.env.Store.Put(o, c.marks) == nil
+		return c.tier.env.Store.Put(&o, c.marks) == nil
 	})
 }
 
 // write passes the fences. The race: a fetch begins, the origin changes, a purge
 // is acknowledged, and only then does the old answer arrive to be stored.
-func (c *commit) write(save func(*store.Object) bool) (saved bool) {
+func (c *commit) write(save func(store.Object) bool) (saved bool) {
 	c.tier.fences.Commit(c.object.Key.Group, c.object.Tags, c.stamp, func(effect purge.Effect) {
 		if effect.Gone || effect.Marks != 0 {
 			return
@@ -127,7 +130,7 @@ func (c *commit) write(save func(*store.Object) bool) (saved bool) {
 		}
 		object := *c.object
 		object.Meta, object.Stamp, object.Validated = m.encode(), c.stamp, c.validated
-		saved = save(&object)
+		saved = save(object)
 	})
 	return saved
 }
@@ -141,10 +144,10 @@ func (x *exchange) rewrite(e entry, validated int64) bool {
 		return false
 	}
 	c := commit{tier: x.tier, entry: e, stamp: x.stamp, validated: validated}
-	return c.write(func(o *store.Object) bool {
+	return c.write(func(o store.Object) bool {
 		// Marks that a sweep has set since the look-up are from fences that the look-up applied.
 		current, marks, found := s.Get(o.Key)
-		return found && sameRecord(x.copy.object, current) && s.Rewrite(o, marks, e.marks)
+		return found && sameRecord(x.copy.object, current) && s.Rewrite(&o, marks, e.marks)
 	})
 }
 

@@ -66,15 +66,14 @@ func (x *exchange) keepParts(f *fill, body io.ReadCloser, window span) {
 	a.chunkSize, a.partSize = partGeometry(x.vhost.Origin.PartSize)
 	part, _ := x.tier.fills.enter(x.partID(window.start), 0) // the version is new, so we lead
 	x.streamPart(part, body, window)
-	x.tier.fills.publish(part)
+	x.tier.fills.publish(part, nil)
 	head := commit{tier: x.tier, entry: a.entry, stamp: x.stamp, validated: x.now}
-	a.stored = head.write(func(o *store.Object) bool {
+	a.stored = head.write(func(o store.Object) bool {
 		o.Key = x.tier.slotFor(o.Key, &a.meta)
 		a.object.Key = o.Key
-		return x.tier.env.Store.Put(o, a.marks) == nil
+		return x.tier.env.Store.Put(&o, a.marks) == nil
 	})
-	f.share(a)
-	f.answer.relayed = nil
+	f.shared = true
 }
 
 func (x *exchange) partID(offset int64) fillID {
@@ -117,7 +116,7 @@ func (x *exchange) openGap(at int64) error {
 		}
 		f = &fill{id: f.id}
 	} else {
-		defer x.tier.fills.publish(f)
+		defer x.tier.fills.publish(f, nil)
 		if x.tier.env.Store.HasChunk(x.key, a.object.Version, int(at/a.chunkSize)) {
 			return nil // the last fill of this part has just left
 		}

@@ -78,7 +78,7 @@ type rejoined struct {
 // pass streams a request upstream and its answer back, storing nothing.
 func (x *exchange) pass(why forward) error {
 	x.detach()
-	got, err := x.fetch(&request{passed: true, Request: upstream.Request{
+	got, err := x.fetch(request{passed: true, Request: upstream.Request{
 		Method: x.req.Method, Header: x.forwarded(), Body: x.req.Body, BodyLength: x.req.BodyLength, Upgrade: x.upgrade(),
 		ConnectTimeout: x.vhost.Bypass.ConnectTimeout, ReceiveTimeout: x.vhost.Bypass.ReceiveTimeout, Interim: x.relayInterim,
 	}}, false)

@@ -80,17 +80,17 @@ func (x *exchange) catchUpWithPeer() {
 	}
 }
 
-func (x *exchange) forPeer(r *request, mode string) *upstream.Request {
+func (x *exchange) forPeer(r *request, mode string) upstream.Request {
 	sent := r.Request
 	sent.Target = x.req.Target
-	sent.Header = append(r.Header.Clone(),
+	sent.Header = append(append(make(header.List, 0, len(r.Header)+4), r.Header...),
 		header.Field{Name: fromField, Value: x.tier.env.Name},
 		header.Field{Name: vhostField, Value: x.vhost.Name},
 		header.Field{Name: clientField, Value: x.client.Client.WithZone("").String() + " " + x.client.Protocol + " " + strconv.Itoa(x.client.Port)})
 	if mode != "" {
 		sent.Header.Add(modeField, mode)
 	}
-	return &sent
+	return sent
 }
 
 func (x *exchange) fetchFromParents(r *request) (*fetched, error) {
@@ -103,10 +103,12 @@ func (x *exchange) fetchFromParents(r *request) (*fetched, error) {
 	sent := x.forPeer(r, mode)
 	sent.ConnectTimeout = 0
 	sent.ReceiveTimeout = parentPatience + r.ReceiveTimeout + x.vhost.Origin.ConnectTimeout + x.vhost.Origin.ReceiveTimeout
-	got, err := x.exchangeWith(x.tier.env.Parents, sent)
+	began := x.tier.now()
+	response, err := x.tier.env.Parents.Fetch(untilTimeout, &sent)
 	if err != nil {
 		return nil, err
 	}
+	got := x.accept(response, began, true)
 	if report, failed := got.Header.Lookup(failureField); failed {
 		got.Body.Close()
 		return nil, parseFailure(report)
@@ -115,8 +117,8 @@ func (x *exchange) fetchFromParents(r *request) (*fetched, error) {
 }
 
 func (x *exchange) fetchFromPreviousOwner(r *request) *fetched {
-	sent := x.tier.now()
-	response, answered := x.tier.env.Parents.FetchPrevious(context.Background(), x.forPeer(r, modeStoredOnly))
+	sent, question := x.tier.now(), x.forPeer(r, modeStoredOnly)
+	response, answered := x.tier.env.Parents.FetchPrevious(untilTimeout, &question)
 	if !answered {
 		return nil
 	}

@@ -39,7 +39,7 @@ func (x *exchange) resumable(got *fetched, reason ttl.Reason, start int64) io.Re
 }
 
 func (x *exchange) resumeFrom(got *fetched, fields header.List, size int64, window span) io.ReadCloser {
-	if !got.peer && !x.vhost.Upstream.HasSeveral() || x.req.Method == http.MethodPost || window.empty() || strongValidator(fields) == "" {
+	if got.Arrived || !got.peer && !x.vhost.Upstream.HasSeveral() || x.req.Method == http.MethodPost || window.empty() || strongValidator(fields) == "" {
 		return got.Body
 	}
 	return &resumingBody{ReadCloser: got.Body, x: x.fork(), fields: fields, size: size, window: window, source: got.Source, peer: got.peer}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 	"net/http"
+	"slices"
 	"strings"
 	"time"
 
@@ -14,6 +15,9 @@ import (
 	"tiercache/tier/purge"
 	"tiercache/tier/upstream"
 )
+
+// untilTimeout: no client's leaving ends a fetch, since others may be waiting; upstream's timeouts do.
+var untilTimeout = context.Background()
 
 // request is an upstream request before the choice of upstream shapes it.
 type request struct {
@@ -29,6 +33,7 @@ type fetched struct {
 	peer           bool        // from another node, whose verdict stands
 	verdict        string      // that node's
 	sentFields     header.List // what the origin got
+	counted        countedBody
 }
 
 func (x *exchange) asksParents() bool {
@@ -36,8 +41,9 @@ func (x *exchange) asksParents() bool {
 }
 
 // objectRequest is the request that fetches or revalidates the object.
-func (x *exchange) objectRequest(p plan) *request {
-	r := &request{Request: upstream.Request{Method: http.MethodGet, Header: x.outgoing().Clone()}}
+func (x *exchange) objectRequest(p plan) request {
+	// Clipped, so that adding a field copies the list.
+	r := request{Request: upstream.Request{Method: http.MethodGet, Header: slices.Clip(x.outgoing())}}
 	switch {
 	case x.req.Method == http.MethodPost:
 		r.Method, r.Content = http.MethodPost, x.content
@@ -65,12 +71,12 @@ func (x *exchange) objectRequest(p plan) *request {
 
 // fetch sends a request to this node's upstream: the parents, or the origin. A
 // parent that is warming up first asks the key's previous owner, if warm allows.
-func (x *exchange) fetch(r *request, warm bool) (*fetched, error) {
+func (x *exchange) fetch(r request, warm bool) (*fetched, error) {
 	defer x.readClock()
 	parents := x.tier.env.Parents
 	r.Host, r.Hash = strings.ToLower(x.req.Host), xxh3.HashString(x.key.Group)
 	if warm && !x.tier.env.Child && parents != nil && parents.Warming() && !x.peer.ahead {
-		if got := x.fetchFromPreviousOwner(r); got != nil {
+		if got := x.fetchFromPreviousOwner(&r); got != nil {
 			return got, nil
 		}
 	}
@@ -78,14 +84,14 @@ func (x *exchange) fetch(r *request, warm bool) (*fetched, error) {
 		parents.NoteWrite(r.Hash)
 	}
 	if x.asksParents() {
-		got, err := x.fetchFromParents(r)
+		got, err := x.fetchFromParents(&r)
 		failure, failed := errors.AsType[*upstream.Failure](err)
 		fallsBack := failed && failure.Cause == upstream.NoParent && x.vhost.OriginFallback && len(x.vhost.Origin.Addresses) > 0
 		if !fallsBack || failure.Sent && (r.Body != nil || r.passed && !isSafe(r.Method)) {
 			return got, err
 		}
 	}
-	return x.fetchFromOrigin(r)
+	return x.fetchFromOrigin(&r)
 }
 
 func (x *exchange) fetchFromOrigin(r *request) (*fetched, error) {
@@ -100,30 +106,23 @@ func (x *exchange) fetchFromOrigin(r *request) (*fetched, error) {
 			sent.Target = rewritten
 		}
 	}
-	got, err := x.exchangeWith(x.vhost.Upstream, &sent)
+	began := x.tier.now()
+	response, err := x.vhost.Upstream.Fetch(untilTimeout, &sent)
 	if err != nil {
 		return nil, err
 	}
+	got := x.accept(response, began, false)
 	dropNodeFields(&got.Header)
 	got.sentFields = sent.Header
 	return got, nil
-}
-
-func (x *exchange) exchangeWith(fetcher upstream.Fetcher, r *upstream.Request) (*fetched, error) {
-	sent := x.tier.now()
-	// No client's leaving ends a fetch, since others may be waiting; upstream's timeouts do.
-	response, err := fetcher.Fetch(context.Background(), r)
-	if err != nil {
-		return nil, err
-	}
-	return x.accept(response, sent, fetcher != x.vhost.Upstream), nil
 }
 
 func (x *exchange) accept(response *upstream.Response, sent time.Time, peer bool) *fetched {
 	got := &fetched{Response: response, sent: sent, received: x.tier.now()}
 	counters := x.vhost.Counters.from(peer)
 	counters.requests.Add(1)
-	got.Body = &countedBody{got.Body, counters}
+	got.counted = countedBody{got.Body, counters}
+	got.Body = &got.counted
 	if !got.Header.Has("Date") {
 		got.Header.Add("Date", header.FormatDate(got.received))
 	}

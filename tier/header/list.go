@@ -86,7 +86,7 @@ func (l *List) Del(names ...string) {
 }
 
 // Clone returns a list that can be changed without touching l.
-func (l List) Clone() List { return append(make(List, 0, len(l)+8), l...) }
+func (l List) Clone() List { return append(make(List, 0, len(l)+4), l...) }
 
 var hopByHop = []string{
 	"Connection", "Keep-Alive", "Proxy-Connection", "TE", "Transfer-Encoding", "Upgrade", "Trailer",

@@ -54,6 +54,9 @@ func FormatDate(t time.Time) string { return t.UTC().Format(dateLayout) }
 
 // ParseDate reads the three date forms of RFC 9110 section 5.6.7.
 func ParseDate(value string) (time.Time, bool) {
+	if value == "" {
+		return time.Time{}, false
+	}
 	// RFC 9111 section 4.2 asks caches to ignore case; time.Parse does, but for the zone.
 	if n := len(value) - 3; n > 0 && value[n:] != "GMT" && strings.EqualFold(value[n:], "GMT") {
 		value = value[:n] + "GMT"

@@ -176,3 +176,5 @@ func (p *Parents) awaitParents(ctx context.Context) (*table, error) {
 		}
 	}
 }
+
+var _ upstream.Fetcher = (*Parents)(nil)

@@ -103,6 +103,7 @@ func (e *exchange) receive(req *Request) error {
 		}
 		e.left = max(e.left, size)
 	}
+	e.response.Arrived = e.framing.delimiter == byLength && e.left <= int64(e.buffers.text.R.Buffered())
 	e.conn.socket.since = 0
 	if e.framing.delimiter == noBody {
 		e.finish()

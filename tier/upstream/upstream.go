@@ -49,6 +49,8 @@ type Response struct {
 	// After Close no read of Request.Body begins; one that is already blocked is
 	// ended if that is an Interrupter, and is otherwise its owner's to unblock.
 	Body io.ReadCloser
+	// Arrived says that all of the body came with the head, so that reading it cannot fail.
+	Arrived bool
 
 	// Tunnel is the connection after a 101, and Upgrade its protocol. Body is then empty.
 	Tunnel  Tunnel
