@@ -52,7 +52,7 @@ type hotTier struct {
 }
 
 func (h *hotTier) init(memory int64) {
-	h.shift = bits.Len64(uint64(memory / 2048 / shardCount))
+	h.shift = bits.Len64(uint64(memory / 512 / shardCount))
 	h.buckets = make([]atomic.Pointer[item], shardCount<<h.shift)
 	h.queue.older, h.queue.newer = &h.queue, &h.queue
 }

@@ -6,6 +6,7 @@ import (
 	"io/fs"
 	"os"
 	"sync/atomic"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
@@ -111,8 +112,11 @@ func (f *osFile) ReadCached(p []byte, off int64) bool {
 	if !f.acquire() {
 		return false
 	}
-	n, err := unix.Preadv2(f.descriptor, [][]byte{p}, off, unix.RWF_NOWAIT)
-	return err == nil && n == len(p)
+	// A call that cannot block need not tell the scheduler.
+	into := unix.Iovec{Base: unsafe.SliceData(p)}
+	into.SetLen(len(p))
+	n, _, errno := unix.RawSyscall6(unix.SYS_PREADV2, uintptr(f.descriptor), uintptr(unsafe.Pointer(&into)), 1, uintptr(off), uintptr(off>>32), unix.RWF_NOWAIT)
+	return errno == 0 && int(n) == len(p)
 }
 
 func (f *osFile) ReadAt(p []byte, off int64) (int, error) {
