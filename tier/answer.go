@@ -1,6 +1,7 @@
 package tier
 
 import (
+	"errors"
 	"fmt"
 	"html"
 	"io"
@@ -57,15 +58,21 @@ func (a *answer) close() {
 	}
 }
 
-func (a *answer) cameFrom(got *fetched) {
-	a.forwardStatus, a.source, a.upstreamStatus = got.Status, got.Source, got.Header.Joined("Cache-Status")
+// cameFrom notes why upstream was asked and what it said. A failure that a parent reports is an answer too.
+func (a *answer) cameFrom(why forward, got *fetched, err error) {
+	if reported, ok := errors.AsType[*reportedFailure](err); ok {
+		got = reported.in
+	}
+	if a.forward = why; got != nil {
+		a.forwardStatus, a.source, a.upstreamStatus = got.Status, got.Source, got.Header.Joined("Cache-Status")
+	}
 }
 
 // touchedUpstream turns a hit into a miss when a part of it has to be fetched.
 func (a *answer) touchedUpstream(got *fetched) {
 	if a.forward == "" {
-		a.result, a.forward = Miss, forwardPartial
-		a.cameFrom(got)
+		a.result = Miss
+		a.cameFrom(forwardPartial, got, nil)
 	}
 }
 

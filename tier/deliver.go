@@ -1,6 +1,7 @@
 package tier
 
 import (
+	"cmp"
 	"errors"
 	"math/rand/v2"
 	"net/http"
@@ -115,13 +116,10 @@ func (x *exchange) fetchAsIs() {
 		got.Body.Close()
 		return
 	}
-	before := x.answer
+	why := cmp.Or(x.answer.forward, forwardPartial)
 	x.answer.close()
 	x.relayAsIs(got)
-	if x.answer.forward = before.forward; before.forward == "" {
-		x.answer.forward = forwardPartial
-	}
-	x.answer.cameFrom(got)
+	x.answer.cameFrom(why, got, nil)
 }
 
 // cannotStart handles a body whose first bytes cannot be had, while the head is still unsent.

@@ -34,9 +34,12 @@ func (x *exchange) fetchObject(f *fill) {
 	default:
 		x.onNewAnswer(f, got)
 	}
-	if x.answer.forward = why; got != nil {
-		x.answer.cameFrom(got)
+	a := &x.answer
+	if x.found && a.hold != notHeld && a.reason == ttl.Storable {
+		// Also when it is a parent that fell back on the old copy, and sent it as a 200 or 304.
+		a.result, a.detail = a.hold.result(), a.hold.String()
 	}
+	a.cameFrom(why, got, err)
 }
 
 func (x *exchange) whyForward() forward {
@@ -102,7 +105,7 @@ func (x *exchange) firstPlan() plan {
 func (x *exchange) onFailure(f *fill, err error) {
 	cause, pause := x.failureOf(err)
 	if cause == upstream.BadRequest {
-		x.page(Error, http.StatusBadRequest, cause.String(), "The request cannot be sent to the origin.")
+		x.page(Error, http.StatusBadRequest, cause.String(), failureTexts[cause])
 		return
 	}
 	c, policy := &x.copy, &x.vhost.TTL
@@ -150,6 +153,9 @@ func (x *exchange) copyOutlives(got *fetched) bool {
 	pause, survives := x.vhost.TTL.SurvivesError(&x.copy.life, &x.wishes, got.Status, x.now)
 	if !survives {
 		return false
+	}
+	if got.peer {
+		pause = max(pause-ttl.Age(got.Header), 0) // the error may have been in the parent's store for that long
 	}
 	x.holdCopy(heldByError, pause)
 	return x.serveCopy(heldByError)

@@ -184,10 +184,13 @@ func (x *exchange) purgedSince(f *fill, tags []string) bool {
 // mayShare says whether a waiter may have an answer that is already stale. The
 // managed policy allows it to those that waited from before the answer came.
 func (x *exchange) mayShare(a *answer, late bool) bool {
-	if x.vhost.TTL.Policy == ttl.Managed && !late || a.hold != notHeld || a.local {
+	switch {
+	case a.local, x.vhost.TTL.Policy == ttl.Managed && !late:
 		return true
+	case a.hold != notHeld:
+		return (!late || x.now < a.heldUntil) && x.acceptsHeld(&a.entry)
 	}
-	return x.vhost.TTL.Use(&a.life, &x.wishes, x.now) == ttl.Serve
+	return !a.invalidated() && x.vhost.TTL.Use(&a.life, &x.wishes, x.now) == ttl.Serve
 }
 
 // refreshBehind revalidates the copy without keeping the client waiting.

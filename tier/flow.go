@@ -132,7 +132,7 @@ func (x *exchange) useCopy() bool {
 	c := &x.copy
 	if c.invalidated() {
 		// Only a fallback that an outage has just justified; never SWR, busy or refresh_expired.
-		return c.marks&purge.Held != 0 && x.now < c.heldUntil && !x.peer.storedOnly && x.serveCopy(c.hold)
+		return c.marks&purge.Held != 0 && x.now < c.heldUntil && !x.peer.storedOnly && x.acceptsHeld(c) && x.serveCopy(c.hold)
 	}
 	use := x.vhost.TTL.Use(&c.life, &x.wishes, x.now)
 	switch {
@@ -150,6 +150,16 @@ func (x *exchange) useCopy() bool {
 		return x.serveCopy(notHeld)
 	}
 	return false
+}
+
+// acceptsHeld holds a copy that was extended for another request against this one's directives.
+func (x *exchange) acceptsHeld(c *entry) bool {
+	policy := &x.vhost.TTL
+	if c.hold == heldByError && policy.Policy == ttl.RFC9111 {
+		_, survives := policy.SurvivesError(&c.life, &x.wishes, http.StatusInternalServerError, x.now)
+		return survives
+	}
+	return policy.SurvivesOutage(&c.life, &x.wishes, x.now)
 }
 
 func (x *exchange) useCopyInEmergency() bool {

@@ -66,6 +66,7 @@ func (x *exchange) keepWhole(f *fill, body io.ReadCloser, got *fetched) {
 	a, t := &x.answer, x.tier
 	s := t.newStream(x.key, a.object.Version, span{0, a.size}, store.ChunkLimit)
 	if s == nil {
+		x.dropCopy()
 		a.object, a.reason = nil, ttl.NoMemory
 		a.relayed = &relayed{body: body, end: endless}
 		return
@@ -84,13 +85,19 @@ func (x *exchange) keepWhole(f *fill, body io.ReadCloser, got *fetched) {
 	}
 	a.chunkSize, a.reader, f.stream = store.ChunkLimit, s.attach(), s
 	later := whole // a copy, so that only this case moves it to the heap
+	if later.streamed = true; x.found {
+		later.supersedes = x.copy.object
+	}
 	go later.putWhenRead(s, body, f)
 }
 
 func (c *commit) putWhenRead(s *stream, body io.ReadCloser, f *fill) {
 	s.pump(body, func(stored bool) {
-		if stored {
+		if old := c.supersedes; stored {
 			c.put(s)
+		} else if s.unstored && old != nil {
+			// The store refused the new body. Left there, the old one could be served stale for ever.
+			c.tier.env.Store.Delete(old.Key, old.Version)
 		}
 		c.tier.fills.retire(f)
 	})
@@ -102,6 +109,9 @@ type commit struct {
 	entry
 	stamp     uint64
 	validated int64
+
+	streamed   bool          // its body came after its head, so a later answer may have been stored first
+	supersedes *store.Object // the stale copy that was there when a streamed body began
 }
 
 // put stores the object whose body s holds.
@@ -111,10 +121,27 @@ func (c *commit) put(s *stream) bool {
 	if c.object = &object; object.Size > store.InlineLimit {
 		c.chunkSize, c.digest = store.ChunkLimit, s.digest()
 	}
-	return c.write(func(o store.Object) bool {
-		o.Key = c.tier.slotFor(o.Key, &c.meta)
-		return c.tier.env.Store.Put(&o, c.marks) == nil
+	_, stored := c.insert()
+	return stored
+}
+
+// insert stores a new object in its variant's slot, and says which that is.
+func (c *commit) insert() (slot store.Key, stored bool) {
+	slot = c.object.Key
+	stored = c.write(func(o store.Object) bool {
+		slot = c.tier.slotFor(o.Key, &c.meta)
+		o.Key = slot
+		return !c.overtaken(slot) && c.tier.env.Store.Put(&o, c.marks) == nil
 	})
+	return slot, stored
+}
+
+func (c *commit) overtaken(slot store.Key) bool {
+	if !c.streamed {
+		return false
+	}
+	current, marks, found := c.tier.env.Store.Get(slot)
+	return found && marks == 0 && current.Validated > c.validated
 }
 
 // write passes the fences. The race: a fetch begins, the origin changes, a purge

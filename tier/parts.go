@@ -68,11 +68,7 @@ func (x *exchange) keepParts(f *fill, body io.ReadCloser, window span) {
 	x.streamPart(part, body, window)
 	x.tier.fills.publish(part, nil)
 	head := commit{tier: x.tier, entry: a.entry, stamp: x.stamp, validated: x.now}
-	a.stored = head.write(func(o store.Object) bool {
-		o.Key = x.tier.slotFor(o.Key, &a.meta)
-		a.object.Key = o.Key
-		return x.tier.env.Store.Put(&o, a.marks) == nil
-	})
+	a.object.Key, a.stored = head.insert()
 	f.shared = true
 }
 

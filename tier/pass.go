@@ -13,6 +13,7 @@ import (
 
 	"tiercache/tier/glob"
 	"tiercache/tier/header"
+	"tiercache/tier/purge"
 	"tiercache/tier/ttl"
 	"tiercache/tier/upstream"
 )
@@ -85,15 +86,14 @@ func (x *exchange) pass(why forward) error {
 	if err != nil {
 		cause, _ := x.failureOf(err)
 		x.failurePage(cause, x.now)
-		x.answer.forward = why
+		x.answer.cameFrom(why, nil, err)
 		return x.deliver()
 	}
 	if !isSafe(x.req.Method) && got.Status < 400 {
 		x.invalidateWritten(got.Header)
 	}
 	x.relay(got, &verdict{reason: ttl.Bypassed, life: ttl.Life{Born: got.born()}}, ClientRefreshMiss)
-	x.answer.forward = why
-	x.answer.cameFrom(got)
+	x.answer.cameFrom(why, got, nil)
 	if got.Tunnel != nil {
 		return x.tunnel(got)
 	}
@@ -109,10 +109,14 @@ func (x *exchange) relayInterim(status int, fields header.List) {
 
 // invalidateWritten drops what an unsafe method may have changed (RFC 9111 section 4.4).
 func (x *exchange) invalidateWritten(fields header.List) {
-	x.tier.env.Purge.InvalidateLocal(x.key.Group)
+	command := purge.Purge
+	if x.vhost.TTL.Policy == ttl.RFC9111 {
+		command = purge.HardPurge // the RFC forbids its use without validation, in an outage too
+	}
+	x.tier.env.Purge.InvalidateLocal(command, x.key.Group)
 	for _, name := range []string{"Location", "Content-Location"} {
 		if group, ours := x.groupOf(fields.Get(name)); ours && group != x.key.Group {
-			x.tier.env.Purge.InvalidateLocal(group)
+			x.tier.env.Purge.InvalidateLocal(command, group)
 		}
 	}
 }

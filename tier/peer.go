@@ -111,7 +111,7 @@ func (x *exchange) fetchFromParents(r *request) (*fetched, error) {
 	got := x.accept(response, began, true)
 	if report, failed := got.Header.Lookup(failureField); failed {
 		got.Body.Close()
-		return nil, parseFailure(report)
+		return nil, parseFailure(report, got)
 	}
 	return got.fromPeer(), nil
 }
@@ -166,7 +166,7 @@ func (x *exchange) appendPeerFields(b []byte) []byte {
 	number("retimed", int64(flagIf(a.life.Retimed, 1)))
 	number("host", int64(flagIf(x.vhost.Origin.ForwardsHost(), 1)))
 	number("marks", int64(a.marks))
-	if a.hold != notHeld && a.heldUntil > start {
+	if a.hold != notHeld && a.heldUntil >= start {
 		number("hold", int64(a.hold))
 		number("held", a.heldUntil-start)
 	}
@@ -215,14 +215,15 @@ func parseVerdict(text string, start int64) verdict {
 type reportedFailure struct {
 	cause upstream.Cause
 	pause time.Duration
+	in    *fetched // the answer that said so
 }
 
 func (f *reportedFailure) Error() string { return "the parent reports " + f.cause.String() }
 
-func parseFailure(text string) *reportedFailure {
+func parseFailure(text string, in *fetched) *reportedFailure {
 	name, pause, _ := strings.Cut(text, " ")
 	milliseconds, _ := strconv.ParseInt(pause, 10, 64)
-	failure := &reportedFailure{cause: upstream.Malformed, pause: time.Duration(milliseconds) * time.Millisecond}
+	failure := &reportedFailure{cause: upstream.Malformed, pause: time.Duration(milliseconds) * time.Millisecond, in: in}
 	for cause := upstream.ConnectFailed; cause <= upstream.BadRequest; cause++ {
 		if cause.String() == name {
 			failure.cause = cause

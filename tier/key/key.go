@@ -97,8 +97,8 @@ func (o *Options) appendParams(dst []byte, query string) []byte {
 
 func (o *Options) ignores(name string) bool {
 	return slices.ContainsFunc(o.IgnoreParams, func(pattern string) bool {
-		if !o.CaseSensitive {
-			pattern = strings.ToLower(pattern)
+		if !o.CaseSensitive || !isPlain(pattern) {
+			pattern = string(appendNormalized(nil, pattern, !o.CaseSensitive))
 		}
 		return glob.Match(pattern, name)
 	})

@@ -52,6 +52,8 @@ func TestKeyURL(t *testing.T) {
 		{foldedList, "/SEARCH?Q", "/search?q"},
 		{ignoring, "/a?z=1&utm_source=x&a=2&fbclid", "/a?z=1&a=2"},
 		{ignoring, "/a?utm_source=x", "/a"},
+		{Options{CaseSensitive: true, ApplyQueryString: true, IgnoreParams: []string{"é*", "f%5b%5d"}}, "/a?%c3%a9t=1&b&f%5B%5D=2", "/a?b"},
+		{Options{ApplyQueryString: true, IgnoreParams: []string{"F%5B%5D"}}, "/a?b&f%5b%5d=2", "/a?b"},
 		{ignoring, "/a?%75tm_x=1&b", "/a?b"},
 		{ignoring, "/a?x=utm_y&fbclid2=1&UTM_x=1", "/a?x=utm_y&fbclid2=1&UTM_x=1"},
 	} {

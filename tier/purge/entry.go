@@ -9,7 +9,7 @@ import (
 // whose data directory was wiped, restored or cloned never reuses a number.
 type entryID struct{ issuer, seq uint64 }
 
-// nobody is the issuer of a reset that a node decides on for itself.
+// nobody is the issuer of what a node decides on for itself.
 const nobody = 0
 
 // entry is the invalidation of one target or tag. Its times are Unix milliseconds on the holder's clock.

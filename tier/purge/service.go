@@ -147,16 +147,6 @@ func (s *Service) enact(records []*record) (*batch, error) {
 	return b, nil
 }
 
-// InvalidateLocal purges one key group on this node alone, without the journal.
-func (s *Service) InvalidateLocal(group string) {
-	s.order.Lock()
-	position := s.fences.Position() + 1
-	b := newBatch([]*record{{entry: entry{command: Purge, urls: []string{group}}, position: position}}, position)
-	s.fences.arm(b)
-	s.order.Unlock()
-	s.sweep(b)
-}
-
 // upkeepLoop syncs the marks, prunes the journal and notes that the node is alive.
 func (s *Service) upkeepLoop() {
 	interval := max(min(checkpointInterval, s.journal.retention/10), 50*time.Millisecond)

@@ -146,14 +146,10 @@ func (u *startUp) assess(view *gossip.View) (a assessment) {
 
 // dropAll is for a node whose peers have all been wiped or replaced: what was purged meanwhile, nobody knows.
 func (s *Service) dropAll() bool {
-	s.order.Lock()
-	b, err := s.enact([]*record{{entry: entry{entryID: entryID{nobody, 1}, command: HardPurge}, reset: true}})
-	s.order.Unlock()
-	if err != nil {
+	if !s.enactAlone(&record{entry: entry{command: HardPurge}, reset: true}) {
 		return false
 	}
 	s.env.Log.Warn().Msg("no peer knows what was purged while this node was stopped; dropping all that was stored")
-	s.sweep(b)
 	// Nor can this node tell others who return. If the state cannot be saved now, the next update says so.
 	_ = s.journal.update(func(saved *state) { saved.Since = time.Now() })
 	return true

@@ -32,8 +32,7 @@ type Use uint8
 const (
 	Serve           Use = iota
 	ServeAndRefresh     // stale, but to be served while it is checked
-	Revalidate          // stale
-	Unwanted            // fresh, but the request asks for a check
+	Revalidate          // stale, or the request asks for a check
 )
 
 // Use judges a copy at now, in Unix milliseconds.
@@ -44,17 +43,16 @@ func (o *Options) Use(life *Life, wishes *Wishes, now int64) Use {
 		wishes.maxAge.given && age >= wishes.maxAge.value ||
 		wishes.minFresh.given && left < wishes.minFresh.value
 	switch {
-	case left > 0 && unwanted:
-		return Unwanted
-	case left > 0:
-		return Serve
 	case unwanted:
 		return Revalidate
+	case left > 0:
+		return Serve
 	case !life.MustRevalidate && -left < life.WhileRevalidate:
 		return ServeAndRefresh
 	case !life.MustRevalidate && -left < wishes.maxStale.value:
 		return Serve
-	case o.Policy == Managed && !o.RefreshExpired && life.TTL > 0:
+	case o.Policy == Managed && !o.RefreshExpired && life.TTL > 0 && !wishes.NoStore:
+		// This staleness has no bound but the refresh, which a request that stores nothing does not start.
 		return ServeAndRefresh
 	}
 	return Revalidate

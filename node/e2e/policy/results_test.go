@@ -31,7 +31,7 @@ func TestResults(t *testing.T) {
 
 		s.origin.Stop()
 		s.wait(10)
-		s.kept("/a", refFailHit, "two")
+		s.Expect("/a", refFailHit, "two")
 		says(t, s.Expect("/a", refFailHit, "two"), "Cache-Status", "detail=upstream-unreachable")
 		r := s.Get("/d")
 		if r.Status != 500 || r.Result() != failed || !strings.Contains(r.Body, "connect") || strings.Contains(r.Body, s.origin.Addr) {

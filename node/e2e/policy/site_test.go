@@ -1,6 +1,7 @@
 package policy
 
 import (
+	"fmt"
 	"io"
 	"net/http"
 	"runtime/pprof"
@@ -141,19 +142,10 @@ func (s *site) lasts(target string, seconds float64, result, body string) {
 	s.wait(0.5)
 }
 
-// kept checks an answer from a copy that was extended just now. A child's own upstream said 304.
-func (s *site) kept(target, result, body string) {
-	s.t.Helper()
-	if s.parent != nil {
-		result = refreshHit
-	}
-	s.Expect(target, result, body)
-}
-
 func equal[T comparable](t *testing.T, what string, got, want T) {
 	t.Helper()
 	if got != want {
-		t.Fatalf("%s: got %.200v, want %.200v", what, got, want)
+		t.Fatalf("%s: got %.200s, want %.200s", what, fmt.Sprint(got), fmt.Sprint(want))
 	}
 }
 

@@ -18,7 +18,7 @@ func TestAnOutageExtendsACopyAndIsRememberedWithoutOne(t *testing.T) {
 		s.Get("/a")
 		s.wait(10)
 		s.origin.Stop()
-		s.kept("/a", refFailHit, "one")
+		s.Expect("/a", refFailHit, "one")
 		page := s.Get("/b")
 		equal(t, "status", page.Status, 502)
 		s.origin.Start()
@@ -32,7 +32,7 @@ func TestAnOutageExtendsACopyAndIsRememberedWithoutOne(t *testing.T) {
 
 		s.wait(10)
 		s.handle(hangUp)
-		s.kept("/a", refFailHit, "two")
+		s.Expect("/a", refFailHit, "two")
 		s.serve(200, "three")
 		s.lasts("/a", 7, refFailHit, "two")
 		s.Expect("/a", refMiss, "three")
@@ -63,7 +63,7 @@ func TestExtensionByErrors(t *testing.T) {
 		check := func(keeps, replaces int, seconds float64) {
 			target := "/kept-by-" + strconv.Itoa(keeps)
 			revalidateInto(target, keeps)
-			s.kept(target, imsHit, "good")
+			s.Expect(target, imsHit, "good")
 			s.lasts(target, seconds, imsHit, "good")
 			s.serve(200, "new")
 			s.Expect(target, refMiss, "new")
@@ -172,7 +172,7 @@ func TestABusyOriginIsSparedRevalidations(t *testing.T) {
 		})
 		done := together(3, func(i int) rig.Reply { return s.Try(http.MethodGet, "/slow?"+strconv.Itoa(i), "") })
 		rig.Eventually(t, "the origin is busy", func() bool { return s.origin.Total() == 5 })
-		s.kept("/expired", hit, "old")
+		s.Expect("/expired", hit, "old")
 		says(t, s.Get("/expired"), "Cache-Status", "detail=origin-busy")
 		s.Expect("/first", miss, "new")
 		s.Expect("/purged", refMiss, "new")
@@ -207,10 +207,66 @@ func TestExpiredCopiesAreServedWhileEveryOriginIsExcluded(t *testing.T) {
 		says(t, s.Get("/c"), "Cache-Status", "detail=origins-excluded")
 		for range 3 {
 			s.wait(3600)
-			s.kept("/a", refFailHit, "old")
+			s.Expect("/a", refFailHit, "old")
 		}
 		s.nodes()[0].Admin("/command/resetorigin")
 		s.wait(3)
 		s.Expect("/a", refMiss, "new")
 	}, "origin: {exclusion: 1, recovery: {count: 0}}")
+}
+
+func TestEveryTierSaysThatAPurgedCopyStandsIn(t *testing.T) {
+	bothWays(t, func(t *testing.T, s *site) {
+		s.serve(200, "old", tenSeconds)
+		s.Get("/a")
+		s.Invalidate("purge?url=shop.test/a")
+		s.origin.Stop()
+		s.Expect("/a", refFailHit, "old")
+		s.Expect("/a", refFailHit, "old")
+		for _, method := range []string{http.MethodGet, http.MethodPut} {
+			page := s.Try(method, "/b", "")
+			for _, n := range s.nodes() {
+				says(t, page, "Cache-Status", n.Name+"; fwd=")
+			}
+		}
+	})
+}
+
+func TestAnExtensionByAParentsStoredErrorDoesNotAddUp(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, true)
+	s.serve(200, "old", tenSeconds)
+	s.Get("/a")
+	s.wait(10)
+	s.parent.Try(http.MethodPut, "/a", "") // now the child alone has a copy to extend
+	s.serve(503, "bad")
+	s.parent.Expect("/a", refMiss, "bad")
+	s.wait(25)
+	s.Expect("/a", imsHit, "old")
+	s.serve(200, "new")
+	s.lasts("/a", 5, imsHit, "old")
+	s.Expect("/a", refMiss, "new")
+}
+
+func TestOneRequestsLeaveToServeStaleIsNotAnothers(t *testing.T) {
+	bothWays(t, func(t *testing.T, s *site) {
+		s.serve(200, "old", tenSeconds)
+		s.Get("/a")
+		s.Get("/purged")
+		s.wait(10)
+		slow := newGate(t)
+		s.handle(func(w http.ResponseWriter, r *http.Request) { slow.pass(); respond(w, r, 503, "bad") })
+		lenient := together(1, func(int) rig.Reply { return s.Try(http.MethodGet, "/a", "", "Cache-Control: stale-if-error=60") })
+		s.awaitAsked("/a", 2)
+		plain := together(1, func(int) rig.Reply { return s.Try(http.MethodGet, "/a", "") })
+		s.awaitWaiters(1)
+		slow.open()
+		equal(t, "with stale-if-error", lenient()[0].Status, 200)
+		equal(t, "without", plain()[0].Status, 503)
+
+		s.Invalidate("purge?url=shop.test/purged")
+		s.origin.Stop()
+		s.Expect("/purged", refFailHit, "old")
+		equal(t, "with no-cache", s.Get("/purged", "Cache-Control: no-cache").Status, 504)
+	}, strict, patientOrigin)
 }

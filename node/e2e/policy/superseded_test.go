@@ -1,0 +1,60 @@
+package policy
+
+import (
+	"net/http"
+	"testing"
+
+	"tiercache/node/e2e/rig"
+)
+
+func TestACopyGoesWhenItsSuccessorDoesNotFit(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, false)
+	n := rig.Start(t, rig.Options{Clock: s.clock, Config: rig.Site(s.origin.Addr, "ttl: {refresh_expired: off}") +
+		"store: {disks: [{path: " + t.TempDir() + ", size: 16MiB}]}"})
+	s.serve(200, "old", tenSeconds)
+	n.Get("/a")
+	s.wait(10)
+	body := rig.Text("large", 10<<20)
+	s.inHalves(body, false, true).open()
+	n.Expect("/a", hit, "old")
+	rig.Eventually(t, "the old copy is given up", func() bool { return len(n.Stored("/a")) == 0 })
+	n.Expect("/a", miss, body)
+}
+
+// No refresh runs behind a request that stores nothing, so such requests alone would get the old copy for ever.
+func TestRefreshExpiredOffIsNotForARequestThatStoresNothing(t *testing.T) {
+	bothWays(t, func(_ *testing.T, s *site) {
+		s.serve(200, "old", tenSeconds)
+		s.Get("/a")
+		s.wait(10)
+		s.serve(200, "new", tenSeconds)
+		s.Expect("/a", refMiss, "new", "Cache-Control: no-store")
+	}, "ttl: {refresh_expired: off}")
+}
+
+func TestASlowFillDoesNotReplaceALaterAnswer(t *testing.T) {
+	bothWays(t, func(t *testing.T, s *site) {
+		old := rig.Text("old", 1000)
+		rest := s.inHalves(old, true, true, "Cache-Control", "max-age=60")
+		finish, _ := s.begin("/a")
+		s.wait(1)
+		s.serve(200, "new", "Cache-Control: max-age=60")
+		s.Expect("/a", miss, "new", "Cache-Control: no-cache")
+		rest.open()
+		isWhole(t, finish(), old)
+		for _, n := range s.nodes() {
+			n.Expect("/a", hit, "new")
+		}
+	}, strict, patientOrigin)
+}
+
+func TestWhatWasWrittenToIsNoFallbackUnderRFC9111(t *testing.T) {
+	bothWays(t, func(t *testing.T, s *site) {
+		s.serve(200, "old", tenSeconds)
+		s.Get("/a")
+		equal(t, "the write", s.Try(http.MethodDelete, "/a", "").Status, 200)
+		s.origin.Stop()
+		equal(t, "result", s.Get("/a").Result(), failed)
+	}, strict)
+}

@@ -1,0 +1,37 @@
+package purge
+
+import (
+	"context"
+	"time"
+)
+
+// localPatience is how long a client's write waits for the journal. A slow disk must not hold up requests.
+const localPatience = 100 * time.Millisecond
+
+// InvalidateLocal invalidates one key group on this node alone. Most calls find nothing
+// stored and need only the fence; one that took a copy is journalled, so that no crash revives it.
+func (s *Service) InvalidateLocal(command Command, group string) {
+	e := entry{command: command, urls: []string{group}}
+	s.order.Lock()
+	position := s.fences.Position() + 1
+	b := newBatch([]*record{{entry: e, position: position}}, position)
+	s.fences.arm(b)
+	s.order.Unlock()
+	if s.sweep(b); b.fences[0].count.Load() > 0 && s.enactAlone(&record{entry: e}) {
+		ctx, cancel := context.WithTimeout(s.ctx, localPatience)
+		defer cancel()
+		_ = s.journal.awaitDurable(ctx) // the journal logs its own failures
+	}
+}
+
+// enactAlone journals and carries out a record that no other node is told of.
+func (s *Service) enactAlone(r *record) bool {
+	r.entryID = entryID{nobody, 1}
+	s.order.Lock()
+	b, err := s.enact([]*record{r})
+	s.order.Unlock()
+	if err == nil {
+		s.sweep(b)
+	}
+	return err == nil
+}
