@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"tiercache/store"
+	"tiercache/tier/header"
 	"tiercache/tier/purge"
 	"tiercache/tier/ttl"
 )
@@ -132,4 +133,14 @@ func Retime(s *store.Store, k store.Key, version uint64, deadline time.Time) boo
 		return s.Delete(k, version)
 	}
 	return false
+}
+
+// field returns the first stored value of name.
+func (m *meta) field(name string) string {
+	for f := range header.Lines(m.lines) {
+		if f.Is(name) {
+			return f.Value
+		}
+	}
+	return ""
 }

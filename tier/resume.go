@@ -103,9 +103,3 @@ func (b *resumingBody) seek(got *fetched, asked span) error {
 	_, err := io.CopyN(io.Discard, got.Body, b.window.start-asked.start)
 	return err
 }
-
-// drain reads a short body to its end, so that its connection can be used again.
-func drain(body io.ReadCloser) {
-	_, _ = io.CopyN(io.Discard, body, 4096)
-	body.Close()
-}

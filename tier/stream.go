@@ -3,7 +3,6 @@ package tier
 import (
 	"errors"
 	"io"
-	"runtime/debug"
 	"slices"
 	"sync"
 	"time"
@@ -234,14 +233,5 @@ func (s *stream) end(err error) {
 func (s *stream) awaitReaders() {
 	for slices.ContainsFunc(s.readers, func(r *reader) bool { return r.at < s.received }) {
 		s.changed.Wait()
-	}
-}
-
-func (t *Tier) survivePanic(cleanUp func()) {
-	if cause := recover(); cause != nil {
-		t.env.Log.Error().Interface("panic", cause).Bytes("stack", debug.Stack()).Msg("a background fetch failed")
-		if cleanUp != nil {
-			cleanUp()
-		}
 	}
 }

@@ -6,6 +6,7 @@ package tier
 import (
 	"crypto/rand"
 	"net/netip"
+	"runtime/debug"
 	"slices"
 	"strconv"
 	"strings"
@@ -58,7 +59,7 @@ type Tier struct {
 
 // New returns a Tier that serves the vhosts of env.Router.
 func New(env Env) *Tier {
-	t := &Tier{
+	return &Tier{
 		env:       env,
 		fences:    env.Purge.Fences(),
 		member:    statusMember(env.Name),
@@ -66,7 +67,6 @@ func New(env Env) *Tier {
 		loopToken: "(tiercache " + rand.Text()[:12] + ")",
 		refreshes: make(chan struct{}, maxRefreshes),
 	}
-	return t
 }
 
 func (t *Tier) now() time.Time {
@@ -115,4 +115,13 @@ func statusMember(name string) string {
 func Covers(prefixes []netip.Prefix, addr netip.Addr) bool {
 	addr = addr.Unmap().WithZone("")
 	return slices.ContainsFunc(prefixes, func(prefix netip.Prefix) bool { return prefix.Contains(addr) })
+}
+
+func (t *Tier) survivePanic(cleanUp func()) {
+	if cause := recover(); cause != nil {
+		t.env.Log.Error().Interface("panic", cause).Bytes("stack", debug.Stack()).Msg("a background fetch failed")
+		if cleanUp != nil {
+			cleanUp()
+		}
+	}
 }

@@ -139,7 +139,3 @@ func (b *countedBody) Read(p []byte) (int, error) {
 	b.counters.bytes.Add(uint64(n))
 	return n, err
 }
-
-func isSafe(method string) bool {
-	return method == http.MethodGet || method == http.MethodHead || method == http.MethodOptions || method == http.MethodTrace
-}

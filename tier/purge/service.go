@@ -9,7 +9,6 @@ import (
 	"math/rand/v2"
 	"net/http"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/rs/zerolog"
@@ -74,11 +73,6 @@ type Service struct {
 	ctx     context.Context
 	stop    context.CancelFunc
 	running sync.WaitGroup
-}
-
-type counters struct {
-	calls, partial, applied atomic.Uint64
-	lag, contact            atomic.Int64
 }
 
 // Start puts in force what the journal has and the store may lack, and begins to catch up with the peers.
@@ -196,28 +190,4 @@ func (s *Service) background(work func()) bool {
 	}
 	s.running.Go(work)
 	return true
-}
-
-// Stats is a reading of the service. The unsigned fields count up from the start of the process.
-type Stats struct {
-	Calls, PartialCalls uint64 // made through this node
-	Applied             uint64 // invalidations from any node
-	Fences              int    // in force and not yet swept
-	JournalBytes        int64
-	CaughtUp            bool
-	Lag                 time.Duration // from issue to arrival, of the latest invalidation from another node
-	LastContact         time.Time     // the latest comparison with a peer; zero before the first
-}
-
-// Stats reads the service's figures.
-func (s *Service) Stats() Stats {
-	stats := Stats{
-		Calls: s.counters.calls.Load(), PartialCalls: s.counters.partial.Load(), Applied: s.counters.applied.Load(),
-		Fences: s.fences.standing(), JournalBytes: s.journal.size(), CaughtUp: s.journal.caughtUp.Load(),
-		Lag: time.Duration(s.counters.lag.Load()) * time.Millisecond,
-	}
-	if contact := s.counters.contact.Load(); contact != 0 {
-		stats.LastContact = time.UnixMilli(contact)
-	}
-	return stats
 }

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"net/http"
 	"net/url"
-	"slices"
 	"strings"
 
 	"tiercache/tier/key"
@@ -153,94 +152,4 @@ func (p *plan) addTag(tag string) error {
 		p.add(e)
 	}
 	return nil
-}
-
-// scope is how much a target names.
-type scope uint8
-
-const (
-	scopeOne scope = iota
-	scopePattern
-	scopeRoot
-)
-
-func scopeOf(path string) scope {
-	switch {
-	case !strings.Contains(path, "*"):
-		return scopeOne
-	case strings.TrimRight(path, "*") == "/":
-		return scopeRoot
-	}
-	return scopePattern
-}
-
-// govern applies a vhost's guards and modes to a command.
-func (p *Policy) govern(asked Command, s scope) (Command, error) {
-	if s == scopeRoot && asked != HardPurge {
-		only := RootExpireOnly
-		if asked == Purge {
-			only = RootPurgeOnly
-		}
-		if p.RootPurgeExpire != RootOn && p.RootPurgeExpire != only {
-			return 0, &Refusal{http.StatusForbidden, "purge.root_purge_expire does not let this command name a whole vhost"}
-		}
-	}
-	command := asked
-	switch {
-	case asked != Purge:
-	case p.Purge2Expire == ExpireAll, p.Purge2Expire == ExpirePattern && s != scopeOne, p.Purge2Expire == ExpireRoot && s == scopeRoot:
-		command = Expire
-	case p.Mode == ModeHard:
-		command = HardPurge
-	}
-	if s == scopeRoot && command == HardPurge && !p.RootHardPurge {
-		return 0, &Refusal{http.StatusForbidden, "purge.root_hard_purge does not let a hard purge name a whole vhost"}
-	}
-	return command, nil
-}
-
-// widen adds the keys that the target has under some key rules. The issuer and each receiver
-// add their own, so that a node whose settings differ still loses its copy.
-func (e *entry) widen(rules *key.Options) {
-	if e.target == "" {
-		return
-	}
-	urls, patterns := slices.Clone(e.urls), slices.Clone(e.patterns)
-	for _, spelling := range spellings(e.target) {
-		path, _, _ := strings.Cut(spelling, "?")
-		if strings.Contains(spelling, "*") {
-			patterns = append(patterns, rules.Patterns(spelling)...)
-		} else {
-			urls = append(urls, string(rules.AppendURL(nil, spelling)))
-		}
-		if !rules.Collective {
-			continue
-		}
-		bare := string(rules.AppendURL(nil, path))
-		if patterns = append(patterns, bare+"?*"); strings.Contains(bare, "*") {
-			patterns = append(patterns, bare)
-		} else {
-			urls = append(urls, bare)
-		}
-	}
-	slices.Sort(urls)
-	slices.Sort(patterns)
-	e.urls, e.patterns = slices.Compact(urls), slices.Compact(patterns)
-}
-
-// spellings lists the URLs that a target stands for.
-func spellings(target string) []string {
-	all := []string{target}
-	if strings.Contains(target, "%7C") {
-		// A raw | separates targets, so this is the one way to name a URL that has one.
-		all = append(all, strings.ReplaceAll(target, "%7C", "|"))
-	}
-	path, query, hasQuery := strings.Cut(target, "?")
-	if dir, name, streamed := strings.Cut(path, "/mp4:"); streamed && name != "" {
-		file := dir + "/" + strings.TrimSuffix(name, "/playlist.m3u8")
-		if all = append(all, file); hasQuery {
-			all = append(all, file+"?"+query)
-		}
-	}
-	return all
 }

@@ -2,8 +2,10 @@ package policy
 
 import (
 	"net/http"
+	"slices"
 	"strconv"
 	"testing"
+	"time"
 
 	"tiercache/node/e2e/rig"
 )
@@ -61,20 +63,26 @@ func TestWaitersGetTheirOwnVariant(t *testing.T) {
 
 func TestVariantsStayCapped(t *testing.T) {
 	bothWays(t, func(t *testing.T, s *site) {
-		agents := 200
+		agents := 1000
 		if rig.Long() {
 			agents = 10000
 		}
 		s.echo("User-Agent", "Vary: User-Agent")
+		took := make([]time.Duration, agents)
 		for i := range agents {
-			agent := "agent " + strconv.Itoa(i)
+			agent, began := "agent "+strconv.Itoa(i), time.Now()
 			s.Expect("/a", miss, agent, "User-Agent: "+agent)
+			took[i] = time.Since(began)
 			if i%50 == 0 {
 				s.Expect("/a", hit, agent, "User-Agent: "+agent)
 			}
 		}
 		for _, n := range s.nodes() {
 			equal(t, "variants on "+n.Name, len(n.Stored("/a")), 32)
+		}
+		// The quickest of many requests shows the work, whatever else the machine is doing.
+		if early, late := slices.Min(took[32:232]), slices.Min(took[agents-200:]); late > 4*early {
+			t.Fatalf("a miss took %v at first and %v in the end", early, late)
 		}
 	})
 }

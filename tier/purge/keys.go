@@ -1,0 +1,54 @@
+package purge
+
+import (
+	"slices"
+	"strings"
+
+	"tiercache/tier/key"
+)
+
+// widen adds the keys that the target has under some key rules. The issuer and each receiver
+// add their own, so that a node whose settings differ still loses its copy.
+func (e *entry) widen(rules *key.Options) {
+	if e.target == "" {
+		return
+	}
+	urls, patterns := slices.Clone(e.urls), slices.Clone(e.patterns)
+	for _, spelling := range spellings(e.target) {
+		path, _, _ := strings.Cut(spelling, "?")
+		if strings.Contains(spelling, "*") {
+			patterns = append(patterns, rules.Patterns(spelling)...)
+		} else {
+			urls = append(urls, string(rules.AppendURL(nil, spelling)))
+		}
+		if !rules.Collective {
+			continue
+		}
+		bare := string(rules.AppendURL(nil, path))
+		if patterns = append(patterns, bare+"?*"); strings.Contains(bare, "*") {
+			patterns = append(patterns, bare)
+		} else {
+			urls = append(urls, bare)
+		}
+	}
+	slices.Sort(urls)
+	slices.Sort(patterns)
+	e.urls, e.patterns = slices.Compact(urls), slices.Compact(patterns)
+}
+
+// spellings lists the URLs that a target stands for.
+func spellings(target string) []string {
+	all := []string{target}
+	if strings.Contains(target, "%7C") {
+		// A raw | separates targets, so this is the one way to name a URL that has one.
+		all = append(all, strings.ReplaceAll(target, "%7C", "|"))
+	}
+	path, query, hasQuery := strings.Cut(target, "?")
+	if dir, name, streamed := strings.Cut(path, "/mp4:"); streamed && name != "" {
+		file := dir + "/" + strings.TrimSuffix(name, "/playlist.m3u8")
+		if all = append(all, file); hasQuery {
+			all = append(all, file+"?"+query)
+		}
+	}
+	return all
+}
