@@ -235,6 +235,26 @@ func TestClusterStoppingParentFinishesWhatCannotBeSentAgain(t *testing.T) {
 	}
 }
 
+func TestClusterShortPutOutlivesItsParent(t *testing.T) {
+	t.Parallel()
+	var arrived atomic.Int32
+	origin := rig.StartOrigin(t, func(w http.ResponseWriter, r *http.Request) {
+		body, _ := io.ReadAll(r.Body)
+		if r.Method == http.MethodPut && arrived.Add(1) == 1 {
+			<-r.Context().Done()
+		}
+		_, _ = w.Write(body)
+	})
+	c := rig.StartCluster(t, 2, 1, rig.Options{Config: rig.Site(origin.Addr, throughParents)})
+	owner, answer := parentAsked(c.Children[0].Get("/note").Header), make(chan rig.Reply, 1)
+	go func() { answer <- c.Children[0].Try(http.MethodPut, "/note", "new text") }()
+	rig.Eventually(t, "the origin has the note", func() bool { return arrived.Load() == 1 })
+	c.Parents[slices.IndexFunc(c.Parents, func(n *rig.Node) bool { return n.Name == owner })].Kill()
+	if r := <-answer; r.Body != "new text" {
+		t.Errorf("got %d %.100q, %v", r.Status, r.Body, r.Err)
+	}
+}
+
 func TestClusterTellsTheOriginsTroubleFromAParents(t *testing.T) {
 	t.Parallel()
 	origin := rig.StartOrigin(t, func(w http.ResponseWriter, r *http.Request) {

@@ -22,6 +22,7 @@ func (o *Origin) Fetch(ctx context.Context, req *upstream.Request) (*upstream.Re
 	if err != nil {
 		return nil, err
 	}
+	req = req.KeepingBody()
 	var failure *upstream.Failure
 	tried, sends := make([]*server, 0, maxAttempts), 0
 	if avoided := p.serverAt(req.Avoid); avoided != nil {

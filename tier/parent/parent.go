@@ -113,6 +113,7 @@ func (p *Parents) Fetch(ctx context.Context, req *upstream.Request) (*upstream.R
 	if err != nil {
 		return nil, err
 	}
+	req = req.KeepingBody()
 	last := errNoneKnown
 	var deadline time.Time
 	sends := 0

@@ -69,6 +69,8 @@ func (e *exchange) send(req *Request) (sent bool, err error) {
 	var body io.Reader
 	length := req.BodyLength
 	switch {
+	case req.kept() != nil:
+		body = bytes.NewReader(req.kept())
 	case req.streamed():
 		body = req.Body
 	case len(req.Content) > inlineContent:

@@ -14,11 +14,16 @@ import (
 const inlineContent = 16 << 10
 
 // Replayable reports whether the request may be sent again after it was sent once:
-// its method is idempotent (RFC 9110 section 9.2.2) and its body is not streamed.
+// its method is idempotent and its body is at hand.
 func (r *Request) Replayable() bool {
-	switch r.Method {
+	return idempotent(r.Method) && (!r.streamed() || r.kept() != nil)
+}
+
+// idempotent is RFC 9110 section 9.2.2.
+func idempotent(method string) bool {
+	switch method {
 	case http.MethodGet, http.MethodHead, http.MethodPut, http.MethodDelete, http.MethodOptions, http.MethodTrace:
-		return !r.streamed()
+		return true
 	}
 	return false
 }

@@ -26,7 +26,7 @@ type Request struct {
 	Avoid  string      // the Source of an origin that must not get it
 
 	Content    []byte    // a body held whole, which can be sent again
-	Body       io.Reader // or a streamed one, which cannot once it was read from
+	Body       io.Reader // or a streamed one, which cannot once it was read from; but see KeepingBody
 	BodyLength int64     // of Body; -1 when unknown
 
 	Upgrade string // the protocol to switch to, if any
