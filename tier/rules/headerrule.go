@@ -74,8 +74,6 @@ func (rule *HeaderRule) parseChange(field string) error {
 		return errors.New("expected a header name, and a colon before its value")
 	case isReserved(rule.target, name):
 		return fmt.Errorf("$%s rules cannot change %s", call, name)
-	case rule.edit == unset && value != "":
-		return errors.New("expected a name without a value, since unset removes every line of it")
 	case rule.target != ClientResponse && slices.Contains(rule.value, piece{variable: varCacheHit}):
 		return errors.New("#CACHEHIT is known only to $RES rules")
 	}

@@ -133,7 +133,6 @@ func TestMistakesNameTheirCause(t *testing.T) {
 		{headers, "*, $FOO[A: b], set", "second field"},
 		{headers, "*, $RES[A b], set", "header name"},
 		{headers, "*, $RES[A: b], replace", "third field"},
-		{headers, "*, $RES[A: b], unset", "without a value"},
 		{headers, "*, $RES[A: b], set, 9xx", "2xx"},
 		{headers, "*, $REQ[A: b], set, 200", "only $RES"},
 		{headers, "*, $ORGREQ[A: #CACHEHIT], set", "only to $RES"},

@@ -51,6 +51,7 @@ func TestHeaderChanges(t *testing.T) {
 		"*, $RES[A: 3], append":      {"B: 0", "A: 1, 2, 3"},
 		"*, $RES[C: 3], append, 2XX": {"A: 1", "B: 0", "A: 2", "C: 3"},
 		"*, $RES[a], unset, 206":     {"B: 0"},
+		"*, $RES[A: 1], unset":       {"B: 0"},
 		"*, $RES[A], unset, 200":     {"A: 1", "B: 0", "A: 2"},
 		"*, $RES[A], unset, 4xx":     {"A: 1", "B: 0", "A: 2"},
 		"/b, $RES[A], unset":         {"A: 1", "B: 0", "A: 2"},
