@@ -2,10 +2,7 @@ package admin
 
 import (
 	"context"
-	"errors"
-	"fmt"
 	"net/http"
-	"net/url"
 	"slices"
 	"strings"
 )
@@ -70,46 +67,4 @@ func (s *Server) inspectForPeer(r *http.Request) reply {
 	}
 	here, _ := s.env.Cache.Inspect(url) // a node without that vhost holds nothing of it
 	return jsonReply(http.StatusOK, describeFiles(here))
-}
-
-// firstHeld looks up each URL that the call names, and gives the first that is stored, else the first.
-func firstHeld[T any](r *http.Request, lookUp func(url string) (found T, held bool, err error)) (T, error) {
-	var first T
-	parameters, err := callParameters(r)
-	if err != nil {
-		return first, err
-	}
-	urls, err := namedURLs(parameters)
-	if err != nil {
-		return first, err
-	}
-	first, held, err := lookUp(urls[0])
-	if !held && len(urls) > 1 {
-		if second, held, _ := lookUp(urls[1]); held {
-			return second, nil
-		}
-	}
-	return first, err
-}
-
-// namedURLs reads url= as the invalidation commands do: a value with a literal /
-// runs to the end of the query, and names both itself and its decoded form.
-func namedURLs(parameters string) ([]string, error) {
-	_, value, _ := strings.Cut("&"+parameters, "&url=")
-	literal := strings.Contains(value, "/")
-	if !literal {
-		value, _, _ = strings.Cut(value, "&")
-	}
-	decoded, err := url.QueryUnescape(value)
-	switch {
-	case value == "":
-		return nil, errors.New("url= is missing")
-	case literal && (err != nil || decoded == value):
-		return []string{value}, nil
-	case literal:
-		return []string{value, decoded}, nil
-	case err != nil:
-		return nil, fmt.Errorf("url= is not properly encoded: %w", err)
-	}
-	return []string{decoded}, nil
 }

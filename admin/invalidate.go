@@ -20,19 +20,24 @@ var invalidations = map[string]purge.Command{
 
 func (s *Server) invalidate(method string, command purge.Command) func(*http.Request) reply {
 	return func(r *http.Request) reply {
-		body, err := io.ReadAll(http.MaxBytesReader(nil, r.Body, maxCallBody))
-		if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
-			return s.fail(method, http.StatusRequestEntityTooLarge, "the body is over 1 MiB")
-		} else if err != nil {
-			return s.fail(method, http.StatusBadRequest, "the body broke off")
-		}
-		// Both stay raw and apart, since a url value need not be encoded, and then runs to the end.
-		call, err := purge.ParseCall(command, r.URL.RawQuery, strings.TrimRight(string(body), "\r\n"))
+		call, err := readCall(r, command)
 		if err != nil {
 			return s.refused(method, err)
 		}
 		return s.carryOut(r.Context(), method, call)
 	}
+}
+
+// readCall reads the parameters of the query and the body. Its errors are Refusals.
+func readCall(r *http.Request, command purge.Command) (purge.Call, error) {
+	body, err := io.ReadAll(http.MaxBytesReader(nil, r.Body, maxCallBody))
+	if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
+		return purge.Call{}, &purge.Refusal{Status: http.StatusRequestEntityTooLarge, Reason: "the body is over 1 MiB"}
+	} else if err != nil {
+		return purge.Call{}, &purge.Refusal{Status: http.StatusBadRequest, Reason: "the body broke off"}
+	}
+	// Both stay raw and apart, since a url value need not be encoded, and then runs to the end.
+	return purge.ParseCall(command, r.URL.RawQuery, strings.TrimRight(string(body), "\r\n"))
 }
 
 // Command answers the PURGE, EXPIRE and HARDPURGE methods of the service port.
@@ -67,14 +72,4 @@ func (s *Server) refused(method string, err error) reply {
 		return s.fail(method, refusal.Status, refusal.Reason)
 	}
 	return s.fail(method, http.StatusInternalServerError, err.Error())
-}
-
-// callParameters joins the query and the body. They stay raw, since a url value need not be encoded.
-func callParameters(r *http.Request) (string, error) {
-	body, err := io.ReadAll(http.MaxBytesReader(nil, r.Body, maxCallBody))
-	text := strings.TrimRight(string(body), "\r\n")
-	if text == "" || r.URL.RawQuery == "" {
-		return r.URL.RawQuery + text, err
-	}
-	return r.URL.RawQuery + "&" + text, err
 }

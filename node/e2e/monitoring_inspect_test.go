@@ -136,6 +136,17 @@ func TestFileInfoTellsKindsOfObjectApart(t *testing.T) {
 	rig.Eventually(t, "the reader is gone", func() bool { return n.Stored("/large")[0].RefCount == 0 })
 }
 
+func TestFileInfoReadsItsURLAsAPurgeDoes(t *testing.T) {
+	t.Parallel()
+	n := rig.Start(t, rig.Options{Inside: true, Config: rig.Site(rig.StartOrigin(t, echoPath).Addr)})
+	n.Get("/a?q=b+c")
+	for _, parameters := range []string{"url=shop.test/a%3Fq=b+c", "url=shop.test%2Fa%3Fq%3Db%2Bc&from=/script"} {
+		if r := rig.AdminJSON[admin.Envelope[[]admin.FileInfo]](n, "/monitoring/fileinfo?"+parameters); r.Status != admin.StatusOK {
+			t.Errorf("%s: %s %s", parameters, r.Status, r.Reason)
+		}
+	}
+}
+
 func TestInspectAsksEveryNode(t *testing.T) {
 	t.Parallel()
 	c := rig.StartCluster(t, 2, 1, rig.Options{Config: rig.Site(rig.StartOrigin(t, echoPath).Addr, "key: {ignore_params: [utm]}")})
