@@ -84,7 +84,7 @@ func TestClusterShutsOutANodeWithTheWrongSecret(t *testing.T) {
 func TestClusterRefusesASecondNodeOfAName(t *testing.T) {
 	t.Parallel()
 	origin := rig.StartOrigin(t, clusterSite)
-	site := rig.Site(origin.Addr, throughParents)
+	site := rig.Site(origin.Addr, throughParents) + "cluster: {network: wan, purge_timeout: 30s}\n" // a slow holder must not pass for a dead one
 	c := rig.StartCluster(t, 1, 1, rig.Options{Config: site})
 	holder, child := c.Parents[0], c.Children[0]
 	load := startSteadyLoad(t, false, child)
@@ -99,7 +99,7 @@ func TestClusterRefusesASecondNodeOfAName(t *testing.T) {
 	if m := memberSeenBy(child, holder.Name); !m.Serving || m.Address != holder.Gossip {
 		t.Errorf("the holder is now %+v", m)
 	}
-	if report := child.Invalidate("purge?url=shop.test/a"); report.Partial {
+	if report := child.Invalidate("purge?url=shop.test/a"); report.Partial || len(report.Nodes) != 2 {
 		t.Errorf("the refused node is still expected: %+v", report)
 	}
 }
