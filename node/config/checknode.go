@@ -10,15 +10,15 @@ import (
 	"strconv"
 	"strings"
 
+	"tiercache/ring/gossip"
 	"tiercache/store"
 	"tiercache/tier/purge"
 	"tiercache/tier/units"
 )
 
 const (
-	aboveZero      = "a duration above zero"
-	shortestSecret = 16
-	secretAdvice   = "at least 16 characters (`tiercache keygen` prints a good secret)"
+	aboveZero    = "a duration above zero"
+	secretAdvice = "at least 16 characters (`tiercache keygen` prints a good secret)"
 )
 
 // A node's name goes into Via and Cache-Status as it is.
@@ -123,7 +123,7 @@ func (c *Config) checkCertificates(r *report) {
 func (c *Config) checkCluster(r *report) {
 	options := c.Cluster
 	if r.unread["cluster.secret"] || r.unread["cluster.secret_file"] {
-		options.Secret = strings.Repeat("-", shortestSecret) // the mistake in it is already reported
+		options.Secret = strings.Repeat("-", gossip.MinSecretLength) // the mistake in it is already reported
 	}
 	for _, err := range joined(options.Validate()) {
 		key, problem, _ := strings.Cut(err.Error(), ": ")

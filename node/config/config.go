@@ -26,8 +26,8 @@ import (
 
 // The roles.
 const (
-	Parent = "parent"
-	Child  = "child"
+	Parent = gossip.RoleParent
+	Child  = gossip.RoleChild
 )
 
 // Config is a node's settings, complete and checked.

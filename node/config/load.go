@@ -12,6 +12,7 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
+	"tiercache/ring/gossip"
 	"tiercache/store"
 	"tiercache/tier"
 	"tiercache/tier/text"
@@ -214,7 +215,7 @@ func (c *Config) readSecretFile(r *report) {
 		return
 	}
 	c.Cluster.Secret = strings.TrimSpace(content)
-	if len(c.Cluster.Secret) < shortestSecret || len(text.Lines(c.Cluster.Secret)) > 1 {
+	if len(c.Cluster.Secret) < gossip.MinSecretLength || len(text.Lines(c.Cluster.Secret)) > 1 {
 		r.fault(fileKey, "expected the file to hold one line of "+secretAdvice)
 		r.unread[secretKey] = true
 	}

@@ -14,8 +14,9 @@ import (
 const (
 	// DefaultPort is the gossip port of a join address that names none.
 	DefaultPort = 7946
+	// MinSecretLength is in characters.
+	MinSecretLength = 16
 
-	minSecretLength = 16
 	maxOtherSecrets = 8
 	maxJoin         = 256
 	maxWeight       = 1e6
@@ -114,12 +115,12 @@ func (o Options) Validate() error {
 		}
 	}
 	const tooShort = "needs at least %d characters; `tiercache keygen` prints a good one"
-	check(o.Secret == "" || utf8.RuneCountInString(o.Secret) >= minSecretLength, "secret", tooShort, minSecretLength)
+	check(o.Secret == "" || utf8.RuneCountInString(o.Secret) >= MinSecretLength, "secret", tooShort, MinSecretLength)
 	check(o.Enabled() || len(o.Join) == 0, "join", "needs cluster.secret or cluster.secret_file")
 	check(o.Enabled() || len(o.OtherSecrets) == 0, "other_secrets", "needs cluster.secret or cluster.secret_file")
 	check(len(o.OtherSecrets) <= maxOtherSecrets, "other_secrets", "has more than %d entries", maxOtherSecrets)
 	for i, secret := range o.OtherSecrets {
-		check(utf8.RuneCountInString(secret) >= minSecretLength, "other_secrets", "entry %d "+tooShort, i+1, minSecretLength)
+		check(utf8.RuneCountInString(secret) >= MinSecretLength, "other_secrets", "entry %d "+tooShort, i+1, MinSecretLength)
 	}
 
 	listen, err := parseListen(o.Listen)

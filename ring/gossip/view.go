@@ -2,7 +2,6 @@ package gossip
 
 import (
 	"cmp"
-	"fmt"
 	"slices"
 	"time"
 
@@ -32,19 +31,6 @@ func (s State) String() string {
 		return "unknown"
 	}
 	return stateNames[s]
-}
-
-// MarshalText returns the state's name.
-func (s State) MarshalText() ([]byte, error) { return []byte(s.String()), nil }
-
-// UnmarshalText reads a state's name.
-func (s *State) UnmarshalText(text []byte) error {
-	at := slices.Index(stateNames[:], string(text))
-	if at < 0 {
-		return fmt.Errorf("%q is not a member's state", text)
-	}
-	*s = State(at)
-	return nil
 }
 
 // Member is one node. Its times are on this node's clock.

@@ -10,6 +10,8 @@ import (
 
 	"github.com/miekg/dns"
 	"golang.org/x/net/http/httpguts"
+
+	"tiercache/tier/rules"
 )
 
 // address is one entry of addresses or standby.
@@ -137,30 +139,11 @@ func leavesPrefix(target string) bool {
 // servers might. It gives up on text that is escaped more often than any honest URL.
 func decodeFully(text string) (string, bool) {
 	for range 8 {
-		decoded := decodeOnce(text)
+		decoded := rules.Unescape(text)
 		if len(decoded) == len(text) {
 			return text, true
 		}
 		text = decoded
 	}
 	return "", false
-}
-
-// decodeOnce keeps a stray %, where url.PathUnescape would refuse the whole text.
-func decodeOnce(text string) string {
-	if !strings.Contains(text, "%") {
-		return text
-	}
-	decoded := make([]byte, 0, len(text))
-	for i := 0; i < len(text); i++ {
-		c := text[i]
-		if c == '%' && i+2 < len(text) {
-			if value, err := strconv.ParseUint(text[i+1:i+3], 16, 8); err == nil {
-				c = byte(value)
-				i += 2
-			}
-		}
-		decoded = append(decoded, c)
-	}
-	return string(decoded)
 }

@@ -38,7 +38,7 @@ func TestHostAndPrefixSent(t *testing.T) {
 func TestNoAddress(t *testing.T) {
 	r := newRig(t).start()
 	r.expectAnswers("connect-failed")
-	equal(t, "all excluded", r.AllExcluded(), false)
+	equal(t, "all excluded", r.allExcluded(), false)
 }
 
 func TestPathsThatLeaveThePrefix(t *testing.T) {

@@ -28,7 +28,7 @@ func TestExclusionAndRecovery(t *testing.T) {
 	}
 	a.down.Store(true)
 	r.expectAnswers("closed-early closed-early closed-early")
-	equal(t, "all excluded", r.AllExcluded(), true)
+	equal(t, "all excluded", r.allExcluded(), true)
 
 	a.down.Store(false)
 	before := a.asked("/page")
@@ -43,7 +43,7 @@ func TestExclusionAndRecovery(t *testing.T) {
 	r.expectAnswers("origins-excluded")
 	equal(t, "requests while excluded", a.asked("/page"), before)
 	r.wait(1)
-	equal(t, "all excluded", r.AllExcluded(), false)
+	equal(t, "all excluded", r.allExcluded(), false)
 	r.wait(100)
 	equal(t, "probes", a.asked("/up"), 10)
 	r.originLog.expect(t, "origin excluded", `"cause":"unwanted-status"`, "origin recovered")
@@ -81,7 +81,7 @@ func TestProbeFromBeforeAResetDoesNotCount(t *testing.T) {
 	})
 	r.start().expectAnswers("closed-early")
 	r.wait(10)
-	equal(t, "all excluded", r.AllExcluded(), true)
+	equal(t, "all excluded", r.allExcluded(), true)
 }
 
 func TestWhatIsTriedElsewhere(t *testing.T) {
@@ -121,7 +121,7 @@ func TestClientsFaultsDoNotCount(t *testing.T) {
 	_, err = io.ReadAll(resp.Body)
 	resp.Body.Close()
 	equal(t, "cancelled", cancelled(err), true)
-	equal(t, "all excluded", r.AllExcluded(), false)
+	equal(t, "all excluded", r.allExcluded(), false)
 	equal(t, "in progress", r.Status().Counters.InProgress, 0)
 }
 

@@ -74,7 +74,7 @@ func TestMisbehavingOrigins(t *testing.T) {
 			for range 2 {
 				equal(t, "answer", r.answer(req), c.answer)
 			}
-			equal(t, "excluded", r.AllExcluded(), c.excludes)
+			equal(t, "excluded", r.allExcluded(), c.excludes)
 			equal(t, "in progress", r.Status().Counters.InProgress, 0)
 		})
 	}

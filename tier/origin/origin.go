@@ -106,9 +106,6 @@ func (o *Origin) sources() []*source { return slices.Concat(o.primaries, o.stand
 // Busy reports whether more than busy_session_count requests are in progress.
 func (o *Origin) Busy() bool { return o.totals.inProgress.Load() > int64(o.options.BusySessionCount) }
 
-// AllExcluded reports whether Fetch fails at once with Excluded.
-func (o *Origin) AllExcluded() bool { return o.plan.Load().allExcluded }
-
 // Reset brings every IP back, whatever held it out, and drops the pooled connections.
 func (o *Origin) Reset() {
 	o.mu.Lock()

@@ -260,3 +260,5 @@ func writeFile(t *testing.T, path, text string) {
 	t.Helper()
 	equal(t, "error", os.WriteFile(path, []byte(text), 0o600), nil)
 }
+
+func (o *Origin) allExcluded() bool { return o.plan.Load().allExcluded }

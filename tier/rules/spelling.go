@@ -13,7 +13,9 @@ const (
 	decodeSlashes slashes = false
 )
 
-// unescape decodes once. A stray % stays, where url.PathUnescape would refuse the whole text.
+// Unescape decodes once. A stray % stays, where url.PathUnescape would refuse the whole text.
+func Unescape(s string) string { return unescape(s, decodeSlashes) }
+
 func unescape(s string, mode slashes) string {
 	if !strings.Contains(s, "%") {
 		return s
