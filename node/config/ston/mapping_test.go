@@ -94,7 +94,6 @@ func TestMappings(t *testing.T) {
 			vhost: "ttl: {res4xx: 9}", note: "vhosts.xml:2: Vhosts/Vhost/Options/TTL/Res4xx: left out: expected a duration",
 		},
 		"access list that is off": {files: installation("", "", "").with("acl.txt", "/*, deny"), note: "acl.txt: left out: AccessControl is OFF"},
-		"lost bypass line":        {files: installation("", "", "").with("bypass.txt", "\n$COOKIE[a]"), vhost: "bypass: {rules: []}", note: "bypass.txt:2: left out, so what it passed by may now be cached"},
 		"origin's FirstOnly": {
 			files: installation("", "", `<OriginOptions><ModifyHeader FirstOnly="ON">ON</ModifyHeader></OriginOptions>`).with("headers.txt", twoOfEach),
 			vhost: `headers: {first_only: on, rules: ["/a, $ORGREQ[A: 1], set", "/*, $ORGREQ[B: 1], set"]}`, note: "headers.txt:2: left out: Options/ModifyHeader is OFF",

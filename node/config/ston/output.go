@@ -18,8 +18,6 @@ type output struct {
 	sources map[string]place
 }
 
-func newOutput() *output { return &output{sources: map[string]place{}} }
-
 func (o *output) sourceOf(key string) place {
 	for ; key != ""; key = key[:max(strings.LastIndexAny(key, ".["), 0)] {
 		if at := o.sources[key]; at.file != "" {

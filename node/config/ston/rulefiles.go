@@ -1,8 +1,6 @@
 package ston
 
 import (
-	"strings"
-
 	"tiercache/tier/rules"
 )
 
@@ -18,7 +16,7 @@ func (im *importer) ruleFolders(top *folder) *folder {
 type ruleList struct {
 	file, key string
 	off       string // the switch that is OFF, if one is
-	risk      string // of losing a line
+	protects  bool   // without one of its lines, an answer could reach the wrong client
 }
 
 // ruleLists writes the lines into the configuration, so that it does not depend on STON's directory.
@@ -33,8 +31,8 @@ func (im *importer) ruleLists(dir *folder, s scope, into settings) {
 		{file: "ttl.txt", key: "ttl.custom"},
 		{file: "querystring.txt", key: "key.query_string_exceptions"},
 		{file: "headers.txt", key: "headers.rules", off: unless(s.client.on || s.origin.on, "ModifyHeader")},
-		{file: "acl.txt", key: "access.rules", off: unless(s.accessControl, "AccessControl"), risk: "what it refused may now be served"},
-		{file: "bypass.txt", key: "bypass.rules", risk: "what it passed by may now be cached"},
+		{file: "acl.txt", key: "access.rules", off: unless(s.accessControl, "AccessControl"), protects: true},
+		{file: "bypass.txt", key: "bypass.rules", protects: true},
 		{file: "throttling.txt", key: "throttle.rules", off: unless(s.throttling, "Throttling")},
 	} {
 		switch file := im.take(dir, list.file); {
@@ -59,14 +57,15 @@ func (im *importer) readRules(file string, list ruleList, into settings) {
 		switch rule, err := s.Spell(line); {
 		case err == nil:
 			kept.items = append(kept.items, value{at: place{file, i + 1}, text: rule})
-		case list.risk != "":
-			im.note(place{file, i + 1}, "", "left out, so %s: %v", list.risk, err)
-			kept.comment += "\nNOT CARRIED OVER: " + printable(rule)
+		case list.protects:
+			// A report can go unread. A node that will not start cannot.
+			kept.items = append(kept.items, value{at: place{file, i + 1}, text: rule})
+			kept.comment += "\nREWRITE OR REMOVE, or no node will start: " + printable(rule)
 		default:
 			im.note(place{file, i + 1}, "", "left out: %v", err)
 		}
 	}
-	if len(kept.items) > 0 || strings.Contains(kept.comment, "\n") {
+	if len(kept.items) > 0 {
 		into[list.key] = kept
 	}
 }

@@ -70,7 +70,10 @@ func (im *importer) set(into settings, prefix, key string, source *element, text
 	list := value{at: source.at, items: []value{}}
 	for _, text := range texts {
 		spelled, err := s.Spell(text)
-		if err != nil {
+		if err != nil && (key == "bypass.get" || key == "bypass.post") {
+			im.fail(source.at, source.path(), "%v", err) // a guess could cache what STON never did
+			return
+		} else if err != nil {
 			im.note(source.at, source.path(), "left out: %v", err)
 			return
 		}

@@ -53,7 +53,7 @@ func Import(dir string) (*Result, error) {
 	}
 
 	result := &Result{Notes: ordered(im.notes)}
-	out := newOutput()
+	out := output{sources: map[string]place{}}
 	var err error
 	if result.YAML, err = out.write(node, len(result.Notes)); err != nil {
 		return nil, config.Mistakes{{Problem: "cannot write YAML: " + err.Error()}}

@@ -145,6 +145,7 @@ func TestRefusalsNameFileLineAndCause(t *testing.T) {
 		"svc/news.example/acl.txt: cannot read the file":                            {"svc/news.example/acl.txt": "-", "svc/news.example/acl.txt/a": ""},
 		"server.xml:2: Server/Host/Name: also on line 1, with another value":        {"server.xml": "<Server><Host><Name>a</Name>\n<Name>b</Name></Host></Server>"},
 		`Options/AccessControl: expected ON or OFF, got "0N"`:                       installation("", "<Options><AccessControl>0N</AccessControl></Options>", ""),
+		`Options/BypassGetRequest: expected`:                                        installation("", "<Options><BypassGetRequest>0N</BypassGetRequest></Options>", ""),
 		`@Default: expected Allow or Deny, got "Denny"`:                             installation("", `<Options><AccessControl Default="Denny"/></Options>`, ""),
 	} {
 		f := fixture(t)
@@ -173,6 +174,23 @@ func TestWhatANodeWouldRefuseIsTracedToItsLine(t *testing.T) {
 	}
 	if got := result.Mistakes.Error(); !strings.HasPrefix(got, "vhosts.xml:3: vhosts[0].origin.addresses[1]: expected") {
 		t.Error(got)
+	}
+}
+
+func TestAnAccessOrBypassLineIsNeverDropped(t *testing.T) {
+	f := installation("", "", "<Options><AccessControl>ON</AccessControl></Options>").
+		with("acl.txt", "/a, deny\n$IP[KP], deny\n$IP[CN], deny").with("bypass.txt", "\n$COOKIE[a]")
+	result, err := Import(f.write(t))
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, want := range []string{"acl.txt:2: ", "acl.txt:3: ", "bypass.txt:2: "} {
+		if !strings.Contains(result.Mistakes.Error(), "svc/a.example/"+want) {
+			t.Errorf("want %q in\n%v", want, result.Mistakes)
+		}
+	}
+	if !strings.Contains(string(result.YAML), "# REWRITE OR REMOVE, or no node will start: $IP[KP], deny\n") {
+		t.Errorf("got\n%s", result.YAML)
 	}
 }
 

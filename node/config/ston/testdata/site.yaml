@@ -64,7 +64,6 @@ vhosts:
         - '/*, $RES[X-Served-By: #HOSTNAME], set'
     access:
       # from acl.txt
-      # NOT CARRIED OVER: $IP[KP], deny
       rules:
         - /desk/*, deny
         - /old/*, redirect, /archive#URL
