@@ -1,10 +1,11 @@
 # One node in front of one site.
 #   tiercache serve -c single.yaml
 listen: [":8080"]
+data_dir: ./tiercache-data
 
 store:
   disks:
-    - {path: /var/cache/tiercache, size: 20GiB}
+    - {path: ./tiercache-data/cache, size: 20GiB}
 
 vhosts:
   - name: www.example.com
