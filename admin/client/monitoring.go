@@ -28,12 +28,6 @@ func (c *Client) Inspect(ctx context.Context, target string) (admin.Envelope[adm
 	return call[admin.Inspection](ctx, c, "/monitoring/inspect", url.Values{"url": {withoutFragment(target)}})
 }
 
-// withoutFragment drops what a browser's address bar shows but never sends, so no key has it.
-func withoutFragment(target string) string {
-	target, _, _ = strings.Cut(target, "#")
-	return target
-}
-
 // ServiceAddresses gives the addresses at which the caller reaches the node's HTTP and HTTPS
 // ports. One of the two may be empty.
 func (c *Client) ServiceAddresses(ctx context.Context) (plain, secure string, err error) {

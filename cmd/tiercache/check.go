@@ -15,17 +15,17 @@ func checkCommand() *cobra.Command {
 		Use:     "check -c FILE",
 		Short:   "Validate a configuration, and list every mistake in it",
 		Example: "  tiercache check -c /etc/tiercache/tiercache.yaml\n  tiercache check -c cluster.yaml --role child",
-		Args:    cobra.NoArgs,
+		Args:    noArguments(sourceHint),
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if source.File == "" && source.Origin == "" {
 				return misuse("name the file to check with -c")
 			}
 			c, err := config.Load(source)
 			if err != nil {
-				fmt.Fprintln(cmd.ErrOrStderr(), err)
+				fmt.Fprintln(cmd.ErrOrStderr(), printableLines(err))
 				return exitFailed
 			}
-			fmt.Fprintf(cmd.OutOrStdout(), "OK: a %s with %d vhost(s)\n", c.Role, len(c.Vhosts))
+			fmt.Fprintf(cmd.OutOrStdout(), "OK: a %s with %s\n", c.Role, counted(len(c.Vhosts), "vhost"))
 			return nil
 		},
 	}

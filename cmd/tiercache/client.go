@@ -72,8 +72,3 @@ func finish[T any](cmd *cobra.Command, f *clientFlags, result T, text string, st
 	}
 	return err
 }
-
-// completeWords has the shell offer these words for a flag, and no file names.
-func completeWords(cmd *cobra.Command, flag string, words ...string) {
-	cobra.CheckErr(cmd.RegisterFlagCompletionFunc(flag, cobra.FixedCompletions(words, cobra.ShellCompDirectiveNoFileComp)))
-}

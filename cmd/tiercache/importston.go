@@ -13,25 +13,26 @@ func importSTONCommand() *cobra.Command {
 		Use:   "import-ston DIR",
 		Short: "Print the configuration that matches a STON installation",
 		Long: "Read server.xml, vhosts.xml and svc/<vhost>/*.txt in DIR, and print the equivalent configuration.\n" +
-			"Whatever could not be carried over is listed on standard error, by file and line.",
+			"Whatever could not be carried over is listed on standard error, by file and line.\n\n" +
+			"Exit status: 0 if the result is ready to run; 1 if not, as when an access or bypass line must be rewritten.",
 		Example: "  tiercache import-ston /usr/local/ston > tiercache.yaml",
-		Args:    cobra.ExactArgs(1),
+		Args:    oneArgument("the directory that holds server.xml and vhosts.xml"),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			report := cmd.ErrOrStderr()
 			result, err := ston.Import(args[0])
 			if err != nil {
-				fmt.Fprintln(report, err)
-				return exitStatus(1)
+				fmt.Fprintln(report, printableLines(err))
+				return exitFailed
 			}
 			if _, err := cmd.OutOrStdout().Write(result.YAML); err != nil {
 				return err
 			}
 			if len(result.Notes) > 0 {
-				fmt.Fprintf(report, "Not carried over as it was:\n%v\n", result.Notes)
+				fmt.Fprintf(report, "Not carried over as it was:\n%s\n", printableLines(result.Notes))
 			}
 			if len(result.Mistakes) > 0 {
-				fmt.Fprintf(report, "A node would refuse the result until these are corrected:\n%v\n", result.Mistakes)
-				return exitStatus(1)
+				fmt.Fprintf(report, "A node would refuse the result until these are corrected:\n%s\n", printableLines(result.Mistakes))
+				return exitFailed
 			}
 			return nil
 		},

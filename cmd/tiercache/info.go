@@ -23,10 +23,13 @@ func infoCommand() *cobra.Command {
 
 Exit status: 0 if some node has a copy; 4 if none has; 3 if some node did not answer; 1 if the call failed.`,
 		Example:           "  tiercache info www.example.com/logo.png\n  tiercache info --json 'https://www.example.com/list?page=2'",
-		Args:              cobra.ExactArgs(1),
+		Args:              oneArgument("a URL"),
 		ValidArgsFunction: cobra.NoFileCompletions,
 	}
 	return f.bind(cmd, func(cmd *cobra.Command, api *client.Client, args []string) error {
+		if strings.HasPrefix(args[0], "/") {
+			return misuse("expected a URL with its host, such as www.example.com%s", args[0])
+		}
 		reply, err := api.Inspect(cmd.Context(), args[0])
 		if err != nil {
 			return err

@@ -13,7 +13,7 @@ func keygenCommand() *cobra.Command {
 		Use:     "keygen",
 		Short:   "Print a new cluster secret",
 		Example: "  (umask 077; tiercache keygen > /etc/tiercache/secret)",
-		Args:    cobra.NoArgs,
+		Args:    noArguments(""),
 		Run:     func(cmd *cobra.Command, _ []string) { fmt.Fprintln(cmd.OutOrStdout(), newSecret()) },
 	}
 }

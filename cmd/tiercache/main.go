@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"strings"
 
 	"github.com/spf13/cobra"
 )
@@ -26,11 +25,6 @@ const (
 
 func (s exitStatus) Error() string { return fmt.Sprintf("exit status %d", int(s)) }
 
-// usageError is a mistake in the command line.
-type usageError struct{ error }
-
-func misuse(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
-
 func main() { os.Exit(int(execute())) }
 
 func execute() exitStatus {
@@ -43,12 +37,7 @@ func execute() exitStatus {
 	if status, reported := errors.AsType[exitStatus](err); reported {
 		return status
 	}
-	// A configuration's mistakes come one a line.
-	lines := strings.Split(strings.ReplaceAll(strings.TrimSpace(err.Error()), "\t", "  "), "\n")
-	for i, line := range lines {
-		lines[i] = printable(line)
-	}
-	fmt.Fprintln(os.Stderr, "tiercache:", strings.Join(lines, "\n"))
+	fmt.Fprintln(os.Stderr, "tiercache:", printableLines(err))
 	if _, misused := errors.AsType[usageError](err); misused || !parsed {
 		fmt.Fprintf(os.Stderr, "See '%s --help'.\n", cmd.CommandPath())
 		return exitUsage
@@ -66,6 +55,7 @@ func rootCommand() *cobra.Command {
 		SilenceUsage:  true,
 		SilenceErrors: true,
 	}
+	root.SetVersionTemplate("tiercache {{.Version}}\n")
 	root.AddCommand(serveCommand(), demoCommand(), checkCommand(), keygenCommand(), versionCommand())
 	root.AddCommand(purgeCommand(), statusCommand(), infoCommand(), warmCommand(), importSTONCommand())
 	return root
@@ -76,7 +66,7 @@ func versionCommand() *cobra.Command {
 		Use:     "version",
 		Example: "  tiercache version",
 		Short:   "Print the version",
-		Args:    cobra.NoArgs,
+		Args:    noArguments(""),
 		Run:     func(cmd *cobra.Command, _ []string) { fmt.Fprintln(cmd.OutOrStdout(), "tiercache", version) },
 	}
 }

@@ -28,6 +28,15 @@ func printable(text string) string {
 	return out.String()
 }
 
+// printableLines is for an error of several lines, such as a configuration's mistakes.
+func printableLines(err error) string {
+	lines := strings.Split(strings.ReplaceAll(strings.TrimSpace(err.Error()), "\t", "  "), "\n")
+	for i, line := range lines {
+		lines[i] = printable(line)
+	}
+	return strings.Join(lines, "\n")
+}
+
 // printJSON also escapes the unprintable characters that JSON allows as they are.
 func printJSON[T any](w io.Writer, value T) error {
 	var encoded, out strings.Builder

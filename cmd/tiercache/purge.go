@@ -115,10 +115,12 @@ func readTargets(args []string, input io.Reader) ([]string, error) {
 		} else if len(text) > maxTargetInput {
 			return nil, fmt.Errorf("standard input is over %d MiB; a pattern or a tag would do it in one", maxTargetInput>>20)
 		}
-		for line := range strings.Lines(strings.TrimPrefix(string(text), "\ufeff")) {
-			if line = strings.TrimSpace(line); !strings.HasPrefix(line, "#") {
-				targets = append(targets, line)
-			}
+		entries, err := client.Entries(text)
+		if err != nil {
+			return nil, fmt.Errorf("standard input: %w", err)
+		}
+		for _, target := range entries {
+			targets = append(targets, target)
 		}
 	}
 	return slices.DeleteFunc(targets, func(target string) bool { return strings.TrimSpace(target) == "" }), nil

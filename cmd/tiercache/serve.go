@@ -21,12 +21,14 @@ func serveCommand() *cobra.Command {
 		Long: "Run a node. Flags beat TIERCACHE_* variables, which beat the file.\n\n" +
 			"SIGHUP reloads the configuration, SIGUSR1 reopens the log files, and SIGTERM drains; a second one stops at once.",
 		Example: "  tiercache serve --origin http://127.0.0.1:3000\n  tiercache serve -c cluster.yaml --role child",
-		Args:    cobra.NoArgs,
+		Args:    noArguments(sourceHint),
 		RunE:    func(*cobra.Command, []string) error { return serve(source) },
 	}
 	addSourceFlags(cmd, &source)
 	return cmd
 }
+
+const sourceHint = "; a file goes after -c, and an origin after --origin"
 
 func addSourceFlags(cmd *cobra.Command, source *config.Source) {
 	flags := cmd.Flags()

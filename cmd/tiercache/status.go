@@ -24,7 +24,7 @@ func statusCommand() *cobra.Command {
 
 Exit status: 0 if all is well; 3 if any node has a problem; 1 if the call failed.`,
 		Example:           "  tiercache status\n  tiercache status --admin 192.0.2.21:10040 --json",
-		Args:              cobra.NoArgs,
+		Args:              noArguments("; a node's address goes after --admin"),
 		ValidArgsFunction: cobra.NoFileCompletions,
 	}
 	return f.bind(cmd, func(cmd *cobra.Command, api *client.Client, _ []string) error {

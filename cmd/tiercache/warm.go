@@ -40,7 +40,7 @@ Exit status: 0 if no request failed; 3 if some did; 1 if all did, or the list co
 		Example: `  tiercache warm urls.txt
   tiercache warm --concurrency 32 https://www.example.com/sitemap.xml
   tiercache warm --via 192.0.2.31:8080 --via 192.0.2.32:8080 sitemap.xml.gz`,
-		Args: cobra.ExactArgs(1),
+		Args: oneArgument("a list of URLs or a sitemap: a file, a URL or -"),
 	}
 	flags := cmd.Flags()
 	flags.StringSliceVar(&f.via, "via", nil, "service `ADDR`esses of the nodes to warm, in place of the one behind --admin")

@@ -15,6 +15,8 @@ import (
 	"golang.org/x/text/encoding/htmlindex"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
+
+	"tiercache/admin/client"
 )
 
 const (
@@ -129,13 +131,11 @@ func unpack(r io.Reader, limit int) ([]byte, error) {
 }
 
 func parseLines(text []byte) (found document, err error) {
-	number := 0
-	for raw := range bytes.Lines(text) {
-		number++
-		line := strings.TrimSpace(string(raw))
-		if line == "" || line[0] == '#' {
-			continue
-		}
+	entries, err := client.Entries(text)
+	if err != nil {
+		return document{}, err
+	}
+	for number, line := range entries {
 		if found.pages, err = appendURL(found.pages, line, number); err != nil {
 			return document{}, err
 		}

@@ -19,6 +19,7 @@ func TestListFormats(t *testing.T) {
 		"<?xml version='1.0' encoding='EUC-KR'?><urlset><url><loc>a.test/\xc7\xd1</loc></url></urlset>": "[http://a.test/%ED%95%9C]",
 		`<urlset xmlns="urn:s" xmlns:i="urn:i"><url><loc> <![CDATA[a.test/a&b]]> </loc>
 			<i:image><i:loc>b.test/i</i:loc></i:image></url></urlset>`: "[http://a.test/a&b]",
+		"# old\ra.test/\xc7\xd1  # a note\ra.test/b": "[http://a.test/%ED%95%9C http://a.test/b]",
 		"a.test/\n/bare":         `list: line 2: expected [http[s]://]host/path, got "/bare"`,
 		"http://u:hidden@a.test": "list: line 1: a URL with a user or password cannot be cached",
 		"<html></html>":          "list: expected a sitemap, which begins with <urlset> or <sitemapindex>, got <html>",

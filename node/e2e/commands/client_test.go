@@ -89,7 +89,10 @@ func TestServerTextCannotSteerTheTerminal(t *testing.T) {
 func TestUsageAndCompletion(t *testing.T) {
 	t.Parallel()
 	run(t, "prge").expect(2, `unknown command`, `^ +purge$`)
-	run(t, "info").expect(2, `tiercache info --help`)
+	run(t, "info").expect(2, `info needs a URL`, `tiercache info --help`)
+	run(t, "info", "/a").expect(2, `with its host`)
+	run(t, "warm", "a", "b").expect(2, `warm takes one argument`)
+	run(t, "check", "c.yaml").expect(2, `got "c.yaml"; a file goes after -c`)
 	run(t, "check").expect(2, `-c`)
 	run(t, "version", "--\x1b[2J").expect(2, `unknown flag`)
 	run(t, "__complete", "purge", "--mode", "").expect(0, `\Apurge\nexpire\nhard\n`)

@@ -48,6 +48,9 @@ func TestPurgeTargets(t *testing.T) {
 		{args: []string{"--tag", "tag-x", "--tag", "tag-y", "shop.test/z"}, stored: []string{"/x1", "/x2", "/y", "/z"}},
 		{args: []string{"--vhost", "shop.test", "/v"}, stored: []string{"/v"}},
 		{args: []string{"-", "/in3"}, input: "\ufeff# changed\r\nshop.test/in1\r\n\r\n  /in2", stored: []string{"/in1", "/in2", "/in3"}},
+		{args: []string{"-"}, input: "# changed\rshop.test/cr1 # a note\r/cr2\r", stored: []string{"/cr1", "/cr2"}},
+		{args: []string{"-"}, input: "shop.test/\xc7\xd1\n", stored: []string{"/%ED%95%9C"}},
+		{args: []string{"--vhost", "shop.test", "-"}, input: "\xff\xfe/\x00w\x00\r\x00\n\x00", stored: []string{"/w"}},
 	} {
 		load(n, c.stored...)
 		reply := decode[client.Outcome](feed(t, n, c.input, append([]string{"purge", "--json"}, c.args...)...).expect(0))
@@ -83,6 +86,7 @@ func TestPurgeRefusalsChangeNothing(t *testing.T) {
 	through(t, n, "purge", "shop.test/a", "other.test/a").expect(1, `no vhost takes the host "other.test"`)
 	through(t, n, "purge", "/a").expect(1, `has no host`)
 	through(t, n, "purge", "--tag", "").expect(1, `tag= is empty`)
+	feed(t, n, "shop.test/a\n/\xff\xff", "purge", "-").expect(1, `standard input: line 2: the text is not UTF-8`)
 	feed(t, n, "\n", "purge", "-").expect(2, `nothing to purge`)
 	for _, flags := range []string{"--mode=soft", "--after=0", "--after=soon", "--after=1500ms", "--after=", "--after=5 --mode=hard", "--vhost=", "--tags=a"} {
 		name, _, _ := strings.Cut(flags, "=")
