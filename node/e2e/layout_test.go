@@ -12,7 +12,7 @@ import (
 var layers = [][]string{
 	{"bench", "node/e2e"}, {"cmd"}, {"node/demo"}, {"node"}, {"node/config"}, {"node/front", "node/logs", "node/memory"},
 	{"admin"}, {"tier"}, {"tier/origin", "tier/parent", "tier/purge"}, {"tier/upstream"},
-	{"tier/key", "tier/ttl", "tier/rules"}, {"tier/header", "tier/glob", "tier/text", "tier/units"}, {"ring", "store"},
+	{"tier/key", "tier/ttl", "tier/rules"}, {"tier/header", "tier/glob", "tier/text", "tier/units", "tier/wire"}, {"ring", "store"},
 }
 
 func layerOf(pkg string) (entry string, layer int) {

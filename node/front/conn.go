@@ -15,6 +15,7 @@ import (
 
 	"tiercache/tier"
 	"tiercache/tier/header"
+	"tiercache/tier/wire"
 )
 
 // workspace is what a request needs. An idle connection holds none.
@@ -169,7 +170,7 @@ func (c *conn) awaitSecure() {
 func (c *conn) Read(p []byte) (int, error) {
 	switch {
 	case c.polling:
-		return readNow(c.fd, p)
+		return wire.Read(c.fd, p)
 	case c.hasFirst:
 		c.hasFirst, p[0] = false, c.first[0]
 		return 1, nil

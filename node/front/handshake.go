@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"tiercache/tier/wire"
 )
 
 // handshake reports whether the connection is ours to serve. One that chose
@@ -28,10 +30,11 @@ func (c *conn) handshake(config *tls.Config) bool {
 func (c *conn) negotiate(config *tls.Config) (ours bool, ended <-chan struct{}) {
 	defer c.server.handshaking.Add(-1)
 	env := &c.server.env
-	secured := tls.Server(lent{c.tcp}, config)
-	if env.Peer {
-		secured = tls.Server(c.tcp, config)
+	var beneath net.Conn = wire.NewConn(c.tcp, c.raw)
+	if !env.Peer {
+		beneath = lent{beneath}
 	}
+	secured := tls.Server(beneath, config)
 	ctx, cancel := context.WithTimeout(context.Background(), env.HeadTimeout)
 	defer cancel()
 	if err := secured.HandshakeContext(ctx); err != nil {

@@ -6,6 +6,8 @@ import (
 	"net"
 	"os"
 	"syscall"
+
+	"tiercache/tier/wire"
 )
 
 var errSurplus = errors.New("bytes arrived that nobody asked for")
@@ -47,7 +49,7 @@ func newConn(tcp *net.TCPConn, options *PoolOptions, epoch uint32) (*conn, error
 	raw, err := tcp.SyscallConn()
 	c := &conn{tcp: tcp, raw: raw, epoch: epoch}
 	c.socket = socket{
-		Conn: tcp, options: options,
+		Conn: wire.NewConn(tcp, raw), options: options,
 		reads: alarm{set: tcp.SetReadDeadline}, writes: alarm{set: tcp.SetWriteDeadline},
 	}
 	c.stream, c.closeFunc, c.stepFunc = &c.socket, c.close, c.step
@@ -109,7 +111,7 @@ func (c *conn) step(fd uintptr) bool {
 		return true
 	}
 	s.begun = true
-	switch n, err := syscall.Read(int(fd), c.scratch[:]); {
+	switch _, err := wire.Read(int(fd), c.scratch[:]); {
 	case err == syscall.EAGAIN: //nolint:errorlint // a bare errno
 		s.written, s.err = c.stream.Write(s.request)
 		if c.secure && s.err != nil {
@@ -117,7 +119,7 @@ func (c *conn) step(fd uintptr) bool {
 		}
 	case err != nil:
 		s.err = err
-	case n > 0 && !c.secure:
+	case !c.secure:
 		s.err = errSurplus
 	default:
 		s.err = io.EOF // under TLS, a record that comes while idle is the closing alert

@@ -3,16 +3,15 @@ package front
 import (
 	"errors"
 	"fmt"
-	"io"
 	"net"
 	"sync"
 	"time"
-	"unsafe"
 
 	"golang.org/x/sys/unix"
 
 	"tiercache/store"
 	"tiercache/tier"
+	"tiercache/tier/wire"
 )
 
 const (
@@ -23,33 +22,6 @@ const (
 	// moreFollows lets the kernel put a head and the start of its body in one packet.
 	moreFollows = unix.MSG_MORE
 )
-
-// readNow reads without waiting. A call that cannot block need not tell the scheduler.
-func readNow(fd int, p []byte) (int, error) {
-	n, _, errno := unix.RawSyscall6(unix.SYS_RECVFROM, uintptr(fd), uintptr(unsafe.Pointer(unsafe.SliceData(p))), uintptr(len(p)), 0, 0, 0)
-	switch {
-	case errno != 0:
-		return 0, errno
-	case n == 0:
-		return 0, io.EOF
-	}
-	return int(n), nil
-}
-
-// writeNow writes as much of head and body as the socket takes without waiting.
-func writeNow(fd int, head, body []byte, flags int) (int, unix.Errno) {
-	flags |= unix.MSG_NOSIGNAL
-	if len(body) == 0 {
-		n, _, errno := unix.RawSyscall6(unix.SYS_SENDTO, uintptr(fd), uintptr(unsafe.Pointer(unsafe.SliceData(head))), uintptr(len(head)), uintptr(flags), 0, 0)
-		return max(int(n), 0), errno
-	}
-	parts := [2]unix.Iovec{{Base: unsafe.SliceData(head)}, {Base: unsafe.SliceData(body)}}
-	parts[0].SetLen(len(head))
-	parts[1].SetLen(len(body))
-	message := unix.Msghdr{Iov: &parts[0], Iovlen: 2}
-	n, _, errno := unix.RawSyscall(unix.SYS_SENDMSG, uintptr(fd), uintptr(unsafe.Pointer(&message)), uintptr(flags))
-	return max(int(n), 0), errno
-}
 
 // send writes head, whose spare capacity it may use, and then body.
 func (c *conn) send(head, body []byte, flags int) error {
@@ -63,7 +35,7 @@ func (c *conn) send(head, body []byte, flags int) error {
 		head, body = append(head, body...), nil
 	}
 	for {
-		n, errno := writeNow(c.fd, head, body, flags)
+		n, errno := wire.Write(c.fd, head, body, flags)
 		if errno != 0 && errno != unix.EAGAIN {
 			return errno
 		}
