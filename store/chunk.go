@@ -44,9 +44,18 @@ func (s *Store) findChunk(i id, hits uint32) (slot, bool) {
 
 // Chunk finds a chunk. Its key and checksum are tested on its first use in each syncInterval.
 func (s *Store) Chunk(k Key, version uint64, index int) (Chunk, bool) {
+	return s.chunk(k, version, index, 1)
+}
+
+// PeekChunk is Chunk for a use that does not count towards keeping it.
+func (s *Store) PeekChunk(k Key, version uint64, index int) (Chunk, bool) {
+	return s.chunk(k, version, index, 0)
+}
+
+func (s *Store) chunk(k Key, version uint64, index int, hits uint32) (Chunk, bool) {
 	i := chunkID(s.objectID(k), version, index)
 	for {
-		found, ok := s.findChunk(i, 1)
+		found, ok := s.findChunk(i, hits)
 		if !ok {
 			return Chunk{}, false
 		}

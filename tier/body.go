@@ -86,15 +86,18 @@ func (x *exchange) sendStretch(body span) (int64, error) {
 	if a.relayed != nil && a.relayed.covers(body.start) {
 		return x.sendRelayed(body)
 	}
+	find := x.tier.env.Store.Chunk
 	if a.reader != nil && a.reader.covers(body.start) {
 		if n, err := x.sendArriving(body); !errors.Is(err, errInStore) || n > 0 {
 			return n, ignore(err, errInStore)
 		}
+		// Catching up with a fill is no hit. Counted as one, the chunk would outlive its head.
+		find = x.tier.env.Store.PeekChunk
 	}
 	if a.object == nil {
 		return 0, errGap
 	}
-	chunk, found := x.tier.env.Store.Chunk(x.key, a.object.Version, int(body.start/a.chunkSize))
+	chunk, found := find(x.key, a.object.Version, int(body.start/a.chunkSize))
 	offset := body.start % a.chunkSize
 	if !found || offset >= int64(chunk.Len()) {
 		return 0, errGap
