@@ -22,6 +22,7 @@ type exchange struct {
 
 	client   rules.Request // the real client, as rules see it
 	trusted  bool          // the sender's forwarding fields are believed
+	vouched  bool          // those fields are now this node's, as its rules left them
 	peer     peerRequest
 	detached bool
 	content  []byte // the body of a POST that is cached

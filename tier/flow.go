@@ -113,9 +113,9 @@ func (x *exchange) admit() bool {
 		return x.redirect(verdict.Status, verdict.Location)
 	}
 	if x.vhost.Headers.Has(rules.ClientRequest) {
-		fields := x.withConnectionSettled()
+		fields := x.withSender(x.withConnectionSettled())
 		x.vhost.Headers.Apply(rules.ClientRequest, x.rulesRequest(), &fields, rules.Outcome{Hostname: x.tier.env.Name})
-		x.req.Header = fields
+		x.req.Header, x.vouched = fields, true
 	}
 	x.out.throttle(x.vhost.Throttle.Limit(x.rulesRequest()))
 	return false

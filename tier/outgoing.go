@@ -42,9 +42,14 @@ func (x *exchange) forwarded() header.List {
 		via += ", "
 	}
 	fields.Add("Via", via+x.req.Proto+x.tier.via[len("1.1"):]+" "+x.tier.loopToken)
-	if x.req.FromPeer {
-		return fields // the child has done the rest
+	if x.req.FromPeer || x.vouched {
+		return fields
 	}
+	return x.withSender(fields)
+}
+
+// withSender puts this node's word on where the request came from in place of the sender's own.
+func (x *exchange) withSender(fields header.List) header.List {
 	hops := x.req.Remote.WithZone("").String()
 	if !x.trusted {
 		fields = slices.DeleteFunc(fields, isForwarding)

@@ -62,6 +62,18 @@ func TestHeaderRulesApplyOnceWithTheRealClient(t *testing.T) {
 	}
 }
 
+func TestRequestRulesSetForwardingFieldsAndClientsDoNot(t *testing.T) {
+	t.Parallel()
+	origin := rig.StartOrigin(t, shop)
+	child, _ := startPair(t, rig.Site(origin.Addr, ruleList("headers", "/*, $REQ[X-Real-IP: #CLIENTIP], put", "/*, $REQ[X-Forwarded-Proto: https], set")))
+	child.Get("/a", "X-Real-IP: 192.0.2.1", "X-Forwarded-For: 192.0.2.1", "X-Forwarded-Host: other.test")
+	for name, want := range map[string]string{"X-Real-IP": "127.0.0.1", "X-Forwarded-For": "127.0.0.1", "X-Forwarded-Proto": "https", "X-Forwarded-Host": ""} {
+		if got := strings.Join(origin.Last().Header.Values(name), "|"); got != want {
+			t.Errorf("%s: the origin got %q, want %q", name, got, want)
+		}
+	}
+}
+
 func TestNoSpellingGetsPastADenyRule(t *testing.T) {
 	t.Parallel()
 	root := t.TempDir()
