@@ -32,6 +32,13 @@ func TestDropHopByHop(t *testing.T) {
 	}
 }
 
+func TestConnectionCannotHideWhoMayHaveAnAnswer(t *testing.T) {
+	l := List{{"Connection", "cache-control, vary"}, {"Cache-Control", "private"}, {"Vary", "Cookie"}}
+	if l.DropHopByHop(); string(l.AppendTo(nil)) != "Cache-Control: private\r\nVary: Cookie\r\n" {
+		t.Errorf("left %v", l)
+	}
+}
+
 func TestBlocksRoundTrip(t *testing.T) {
 	l := List{{"A", "b: c"}, {"Empty", ""}, {"A", "caf\xe9"}}
 	if got := FromBlock(string(l.AppendTo(nil))); !slices.Equal(got, l) {

@@ -96,7 +96,10 @@ var hopByHop = []string{
 // DropHopByHop removes the fields that describe one connection (RFC 9110 section 7.6.1).
 func (l *List) DropHopByHop() {
 	for named := range Members(l.Joined("Connection")) {
-		l.Del(named)
+		// A sender must not name these. Without them, a private answer could be shared.
+		if !strings.EqualFold(named, "Cache-Control") && !strings.EqualFold(named, "Vary") {
+			l.Del(named)
+		}
 	}
 	l.Del(hopByHop...)
 }
