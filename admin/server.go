@@ -6,9 +6,8 @@ import (
 	"context"
 	"net/http"
 	"net/http/pprof"
+	"runtime"
 	"sync/atomic"
-
-	"github.com/rs/zerolog"
 
 	"tiercache/admin/dashboard"
 	"tiercache/admin/stats"
@@ -17,6 +16,9 @@ import (
 	"tiercache/tier"
 	"tiercache/tier/purge"
 )
+
+// contentionsPerSample thins the mutex profile, which costs nothing while no lock is waited for.
+const contentionsPerSample = 100
 
 // Node is the running node, as far as the API steers it.
 type Node interface {
@@ -47,7 +49,6 @@ type Disks interface {
 // Env is what a Server works with.
 type Env struct {
 	Name, Role, Version string
-	Log                 zerolog.Logger
 	Listeners           Listeners
 
 	Node    Node
@@ -92,6 +93,7 @@ func New(options Options, env Env) *Server {
 	s.mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { writeText(w, http.StatusOK, "ok") })
 	s.mux.HandleFunc("GET /readyz", s.ready)
 	s.mux.Handle("GET /metrics", env.Metrics)
+	runtime.SetMutexProfileFraction(contentionsPerSample)
 	s.mux.HandleFunc("/debug/pprof/", pprof.Index) // and the profiles that it lists, but for the command line
 	s.mux.HandleFunc("/debug/pprof/profile", pprof.Profile)
 	s.mux.HandleFunc("/debug/pprof/symbol", pprof.Symbol)

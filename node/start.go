@@ -140,7 +140,7 @@ func (n *Node) assemble(c *config.Config) {
 	})
 	n.clients = front.New(front.Env{Handler: n.tier, Log: n.log, MaxConnections: c.MaxConnections, Pressed: n.store.Emergency})
 	n.api = admin.New(c.Admin, admin.Env{
-		Name: c.Name, Role: c.Role, Version: n.env.Version, Log: n.log,
+		Name: c.Name, Role: c.Role, Version: n.env.Version,
 		Node: n, Purge: n.purge, Cache: n.tier, Store: n.store, Vhosts: n.router.Vhosts, Cluster: n.cluster,
 		History: n.startHistory(), Metrics: n.metrics(c), Listeners: admin.Listeners{HTTP: c.Listen, HTTPS: c.TLS.Listen},
 	})

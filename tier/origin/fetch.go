@@ -111,5 +111,3 @@ func (o *Origin) attempt(ctx context.Context, m *member, req *upstream.Request) 
 	t.follow(resp)
 	return resp, nil
 }
-
-var _ upstream.Fetcher = (*Origin)(nil)

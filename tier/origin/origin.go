@@ -26,7 +26,7 @@ type Env struct {
 	HostsFile, ResolvConf string // by default the system's
 }
 
-// Origin is the origin servers of one vhost. It is an upstream.Fetcher.
+// Origin is the origin servers of one vhost.
 type Origin struct {
 	vhost    string
 	options  Options

@@ -177,5 +177,3 @@ func (p *Parents) awaitParents(ctx context.Context) (*table, error) {
 		}
 	}
 }
-
-var _ upstream.Fetcher = (*Parents)(nil)

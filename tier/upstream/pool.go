@@ -71,7 +71,8 @@ func NewPool(o PoolOptions) *Pool {
 }
 
 // Do sends req, with its Host and Target as given, and returns once the final
-// answer's head is in. Errors are as for Fetcher. After a Failure that is not
+// answer's head is in. Cancelling ctx ends the wait and, later, the body.
+// Errors other than ctx's are *Failure. After a Failure that is not
 // Sent, req.Body has not been read; after any error, what Response.Body's Close
 // promises about req.Body holds too.
 func (p *Pool) Do(ctx context.Context, req *Request) (*Response, error) {

@@ -3,20 +3,13 @@
 package upstream
 
 import (
-	"context"
 	"io"
 	"time"
 
 	"tiercache/tier/header"
 )
 
-// Fetcher sends a request upstream and returns once the answer's head is in.
-// Cancelling ctx ends the wait and, later, the body. Errors other than ctx's are *Failure.
-type Fetcher interface {
-	Fetch(ctx context.Context, req *Request) (*Response, error)
-}
-
-// Request is a request to send. A Fetcher does not change it.
+// Request is a request to send. Sending does not change it.
 type Request struct {
 	Method string
 	Target string      // path and query, sent as they are
@@ -31,7 +24,7 @@ type Request struct {
 
 	Upgrade string // the protocol to switch to, if any
 
-	// ConnectTimeout and ReceiveTimeout replace the Fetcher's own when not zero.
+	// ConnectTimeout and ReceiveTimeout replace the pool's own when not zero.
 	ConnectTimeout, ReceiveTimeout time.Duration
 
 	// Interim, when set, is given each 1xx answer other than 100 and 101.
