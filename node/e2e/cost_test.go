@@ -46,8 +46,10 @@ func TestHitInRAMAllocatesNothing(t *testing.T) {
 		for range hits {
 			_ = conn.SetDeadline(time.Now().Add(rig.Patience))
 			_, err = conn.Write(request)
-			for got, more := 0, 0; err == nil && !bytes.HasSuffix(answer[:got], []byte(body)); got += more {
+			for got := 0; err == nil && !bytes.HasSuffix(answer[:got], []byte(body)); {
+				var more int
 				more, err = conn.Read(answer[got:])
+				got += more
 			}
 			if err != nil {
 				t.Fatal(err)
