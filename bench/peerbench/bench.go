@@ -85,7 +85,7 @@ func (b *bench) measureRow(w workload) (rowResult, error) {
 			if err != nil {
 				return result, fmt.Errorf("%s: %w", s.name, err)
 			}
-			fmt.Fprintf(os.Stderr, "%-7s round %d  %-15s %7.1f µs %8.0f/s\n", w.name, round+1, s.name, t.cpu, t.perSecond)
+			fmt.Fprintf(os.Stderr, "%-7s round %d  %-15s %7.1f µs %8.0f/s  p99 %.1f ms\n", w.name, round+1, s.name, t.cpu, t.perSecond, t.p99.Seconds()*1000)
 			turns[s.name] = append(turns[s.name], t)
 		}
 	}
