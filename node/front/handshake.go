@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io"
 	"net"
+	"runtime"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -30,11 +31,11 @@ func (c *conn) handshake(config *tls.Config) bool {
 func (c *conn) negotiate(config *tls.Config) (ours bool, ended <-chan struct{}) {
 	defer c.server.handshaking.Add(-1)
 	env := &c.server.env
-	var beneath net.Conn = wire.NewConn(c.tcp, c.raw)
-	if !env.Peer {
-		beneath = lent{beneath}
-	}
+	beneath := &lent{Conn: wire.NewConn(c.tcp, c.raw)}
 	secured := tls.Server(beneath, config)
+	if env.Peer {
+		secured = tls.Server(beneath.Conn, config)
+	}
 	ctx, cancel := context.WithTimeout(context.Background(), env.HeadTimeout)
 	defer cancel()
 	if err := secured.HandshakeContext(ctx); err != nil {
@@ -44,7 +45,8 @@ func (c *conn) negotiate(config *tls.Config) (ours bool, ended <-chan struct{}) 
 		return false, nil
 	}
 	protocol := secured.ConnectionState().NegotiatedProtocol
-	if env.Peer && protocol != env.FillProtocol || protocol == "h2" {
+	beneath.multiplexed = protocol == "h2"
+	if env.Peer && protocol != env.FillProtocol || beneath.multiplexed {
 		return false, c.server.handoff.admit(c, secured)
 	}
 	c.stream = secured
@@ -52,6 +54,18 @@ func (c *conn) negotiate(config *tls.Config) (ours bool, ended <-chan struct{}) 
 }
 
 // lent is a connection whose Close only ends its user's waits, so that its owner can still linger.
-type lent struct{ net.Conn }
+type lent struct {
+	net.Conn
+	multiplexed bool
+}
 
-func (l lent) Close() error { return l.SetDeadline(time.Unix(1, 0)) }
+func (l *lent) Close() error { return l.SetDeadline(time.Unix(1, 0)) }
+
+// Write lets an HTTP/2 connection's other streams run first. net/http flushes whenever
+// it has no frame queued, so what they queue meanwhile goes in one write and not in many.
+func (l *lent) Write(p []byte) (int, error) {
+	if l.multiplexed && len(p) < copyLimit {
+		runtime.Gosched()
+	}
+	return l.Conn.Write(p)
+}
