@@ -39,8 +39,8 @@ func main() {
 	flag.StringVar(&s.profiles, "profiles", "", "a `directory` for CPU and allocation profiles of tiercache on each row, taken in an extra round")
 	flag.StringVar(&s.rows, "rows", "", "a regular expression that picks rows by name")
 	flag.StringVar(&s.only, "servers", "", "a regular expression that picks the peers")
-	flag.IntVar(&s.rounds, "rounds", 5, "turns that each server takes")
-	flag.DurationVar(&s.duration, "duration", 3*time.Second, "of one turn, in whole seconds")
+	flag.IntVar(&s.rounds, "rounds", 7, "turns that each server takes")
+	flag.DurationVar(&s.duration, "duration", 2*time.Second, "of one turn, in whole seconds")
 	flag.Parse()
 	if err := run(&s); err != nil {
 		fmt.Fprintln(os.Stderr, "peerbench:", err)
