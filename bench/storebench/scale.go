@@ -80,9 +80,9 @@ func runPhase(phase, dir string, count int) error {
 	return s.Close()
 }
 
-// timeStores times the last half million, when the index is at its largest.
+// timeStores times the last sixth: the index is at its largest, and each shard grows once.
 func timeStores(s *store.Store, count int) (time.Duration, error) {
-	timed := min(count/2, 500_000)
+	timed := max(count/6, 1)
 	var began time.Time
 	for n := range count {
 		if n == count-timed {
