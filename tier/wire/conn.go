@@ -47,10 +47,12 @@ func (c *Conn) Write(p []byte) (int, error) {
 
 func (t *transfer) read(fd uintptr) (finished bool) {
 	t.done, t.err = Read(int(fd), t.p)
+	afterRead()
 	return t.err != unix.EAGAIN //nolint:errorlint // a bare errno
 }
 
 func (t *transfer) write(fd uintptr) (finished bool) {
+	beforeWrite()
 	for t.done < len(t.p) {
 		n, errno := Write(int(fd), t.p[t.done:], nil, 0)
 		switch t.done += n; {

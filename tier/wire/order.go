@@ -1,0 +1,6 @@
+//go:build !race
+
+package wire
+
+func beforeWrite() {}
+func afterRead()   {}
