@@ -83,6 +83,9 @@ func (b *bench) originRequests() (int, error) {
 
 // checkSources makes sure, by the origin's own count, that hits were hits and that misses were stored.
 func (b *bench) checkSources(s *server, w *workload, l load, requests, before int) error {
+	if w.objects == 0 {
+		time.Sleep(time.Second) // requests that wrk left behind would be counted against the samples
+	}
 	after, err := b.originRequests()
 	if fetched := after - before - 1; err != nil || w.objects > 0 {
 		if fetched > requests/1000 {
