@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"net"
 	"net/http"
-	"strings"
 	"testing"
 	"time"
 
@@ -25,13 +24,7 @@ func TestHitInRAMAllocatesNothing(t *testing.T) {
 		fmt.Fprint(w, body)
 	})
 	n := rig.Start(t, rig.Options{Config: rig.Site(origin.Addr)})
-	allocated := func() (count float64) {
-		_, metric, _ := strings.Cut(n.Admin("/metrics").Body, "\ngo_memstats_mallocs_total ")
-		if _, err := fmt.Sscan(metric, &count); err != nil {
-			t.Fatal(err)
-		}
-		return count
-	}
+	allocated := func() float64 { return n.Metric("go_memstats_mallocs_total") }
 	conn, err := net.Dial("tcp", n.Addr)
 	if err != nil {
 		t.Fatal(err)

@@ -145,13 +145,3 @@ func must(t *testing.T, err error) {
 		t.Fatal(err)
 	}
 }
-
-// metric reads one series without labels.
-func metric(t *testing.T, n *rig.Node, name string) int {
-	t.Helper()
-	_, rest, _ := strings.Cut(n.Admin("/metrics").Body, "\n"+name+" ")
-	line, _, _ := strings.Cut(rest, "\n")
-	value, err := strconv.ParseFloat(line, 64)
-	must(t, err)
-	return int(value)
-}

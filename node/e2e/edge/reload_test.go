@@ -32,7 +32,7 @@ func TestAHundredReloadsDropNoRequestAndLeakNothing(t *testing.T) {
 	n.Expect("/stored", "TCP_MISS", "/stored")
 	must(t, expectReply(secure.try(http.MethodGet, "/stored", ""), "/stored"))
 	download := beginHeld(t, n.Open, "/held")
-	goroutines, descriptors := metric(t, n, "go_goroutines"), len(n.OpenFiles())
+	goroutines, descriptors := int(n.Metric("go_goroutines")), len(n.OpenFiles())
 
 	const clients = 4
 	load := rig.StartLoad(t, clients, func(serial int64) error {
@@ -61,7 +61,7 @@ func TestAHundredReloadsDropNoRequestAndLeakNothing(t *testing.T) {
 	must(t, expectReply(download(), "second"))
 	// Clients and pools may keep a connection each; a leak would be a hundred.
 	rig.Eventually(t, fmt.Sprintf("about %d goroutines and %d descriptors are left", goroutines, descriptors), func() bool {
-		return metric(t, n, "go_goroutines") <= goroutines+4*clients && len(n.OpenFiles()) <= descriptors+4*clients
+		return int(n.Metric("go_goroutines")) <= goroutines+4*clients && len(n.OpenFiles()) <= descriptors+4*clients
 	})
 }
 

@@ -2,6 +2,7 @@ package rig
 
 import (
 	"encoding/json"
+	"fmt"
 	"io"
 	"net/http"
 	"strings"
@@ -139,6 +140,16 @@ func (n *Node) Stored(target string) []admin.FileInfo {
 		return *found
 	}
 	return nil
+}
+
+// Metric reads one series of /metrics, which must be there.
+func (n *Node) Metric(series string) (value float64) {
+	n.t.Helper()
+	_, rest, _ := strings.Cut(n.Admin("/metrics").Body, "\n"+series+" ")
+	if _, err := fmt.Sscan(rest, &value); err != nil {
+		n.t.Fatalf("%s has no metric %s: %v", n.Name, series, err)
+	}
+	return value
 }
 
 // Members is the cluster as the node sees it.

@@ -7,7 +7,6 @@ import (
 	"flag"
 	"fmt"
 	"math/rand/v2"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -104,10 +103,7 @@ func TestSoak(t *testing.T) {
 type sample [3]float64
 
 func sampleOf(n *rig.Node) sample {
-	var goroutines float64
-	_, metric, _ := strings.Cut(n.Admin("/metrics").Body, "\ngo_goroutines ")
-	_, _ = fmt.Sscan(metric, &goroutines)
-	return sample{float64(n.RSS() >> 20), goroutines, float64(len(n.OpenFiles()))}
+	return sample{float64(n.RSS() >> 20), n.Metric("go_goroutines"), float64(len(n.OpenFiles()))}
 }
 
 // checkFlat compares the last two quarters of the run.
