@@ -208,6 +208,9 @@ func (n *Node) Stop() {
 func (n *Node) drainInside(ctx context.Context) {
 	n.client.CloseIdleConnections()
 	n.inside.Drain(ctx)
+	// Package testing keeps what a test's clean-ups refer to. Hundreds of stopped
+	// nodes would make each garbage collection long enough to time peers out.
+	n.inside = nil
 	close(n.exited)
 }
 
