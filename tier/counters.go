@@ -19,6 +19,7 @@ type Counters struct {
 	latencySum    atomic.Uint64
 	latency       [len(LatencyBounds) + 1]atomic.Uint64
 	origin, peers inflow
+	waiting       atomic.Int64
 }
 
 // inflow counts the answers of one kind of upstream.
@@ -41,6 +42,7 @@ type Totals struct {
 	PeerBytes      uint64
 	Latency        [len(LatencyBounds) + 1]uint64 // not cumulative
 	LatencySum     time.Duration
+	Waiting        int64 // just now, for the answer to another request
 }
 
 // Read returns the totals so far.
@@ -52,6 +54,7 @@ func (c *Counters) Read() Totals {
 		PeerRequests:   c.peers.requests.Load(),
 		PeerBytes:      c.peers.bytes.Load(),
 		LatencySum:     time.Duration(c.latencySum.Load()) * time.Microsecond,
+		Waiting:        c.waiting.Load(),
 	}
 	for i := range c.results {
 		totals.Results[i] = c.results[i].Load()

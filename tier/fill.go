@@ -57,7 +57,9 @@ func sameRecord(a, b *store.Object) bool {
 // follow waits for the leader, whose own wait upstream's timeouts bound.
 func (x *exchange) follow(f *fill) bool {
 	late := isClosed(f.ready)
+	x.vhost.Counters.waiting.Add(1)
 	<-f.ready
+	x.vhost.Counters.waiting.Add(-1)
 	x.readClock()
 	x.waits++
 	if !f.shared {

@@ -151,6 +151,7 @@ func (s *site) allAtOnce(target string, scouts int, fields ...string) {
 	for i, r := range done() {
 		isWhole(s.t, r, strconv.Itoa(i))
 	}
+	s.awaitWaiters(0)
 }
 
 func TestUncacheableRequestsDoNotQueue(t *testing.T) {

@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"io"
 	"net/http"
-	"runtime/pprof"
 	"strconv"
 	"strings"
 	"sync"
@@ -46,7 +45,6 @@ func newSite(t *testing.T, tiered bool, settings ...string) *site {
 	s.origin = rig.StartOrigin(t, func(w http.ResponseWriter, r *http.Request) { (*s.handler.Load())(w, r) })
 	s.origin.Clock = s.clock
 	options := rig.Options{Clock: s.clock, Config: rig.Site(s.origin.Addr, settings...)}
-	pprof.SetGoroutineLabels(pprof.WithLabels(t.Context(), pprof.Labels("site", s.origin.Addr)))
 	if tiered {
 		cluster := rig.StartCluster(t, 1, 1, options)
 		s.Node, s.parent = cluster.Children[0], cluster.Parents[0]
@@ -186,22 +184,14 @@ func (s *site) awaitAsked(target string, count int) {
 	rig.Eventually(s.t, "the origin is asked for "+target, func() bool { return s.origin.Count(target) >= count })
 }
 
-// awaitWaiters waits until so many requests are queued behind a fill. No interface shows that,
-// so it counts goroutines, which carry the label of the site that started their node.
+// awaitWaiters waits until just so many requests are queued behind a fill.
 func (s *site) awaitWaiters(count int) {
 	s.t.Helper()
-	rig.Eventually(s.t, "the clients wait for the fill", func() bool {
-		var profile strings.Builder
-		_ = pprof.Lookup("goroutine").WriteTo(&profile, 1)
-		_, stacks, _ := strings.Cut(profile.String(), "\n")
-		waiting := 0
-		for stack := range strings.SplitSeq(stacks, "\n\n") {
-			if strings.Contains(stack, strconv.Quote(s.origin.Addr)) && strings.Contains(stack, "(*exchange).follow") {
-				number, _, _ := strings.Cut(stack, " ")
-				n, _ := strconv.Atoi(number)
-				waiting += n
-			}
+	rig.Eventually(s.t, strconv.Itoa(count)+" clients wait for a fill", func() bool {
+		waiting := 0.0
+		for _, n := range s.nodes() {
+			waiting += n.Metric(`tiercache_requests_waiting{vhost="` + rig.Host + `"}`)
 		}
-		return waiting >= count
+		return waiting == float64(count)
 	})
 }
