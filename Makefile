@@ -11,9 +11,13 @@ demo: build
 	bin/tiercache demo
 
 # RACE=-race adds the race detector, in the nodes that the scenarios run too.
+# Scenario packages take turns: beside one with dozens of processes, another's nodes get too little CPU to answer their peers.
+test: export TIERCACHE_BINARY = $(CURDIR)/bin/tiercache-test
+test: export GORACE = atexit_sleep_ms=0
 test:
-	go build $(RACE) -o bin/tiercache-test ./cmd/tiercache
-	TIERCACHE_BINARY=$(CURDIR)/bin/tiercache-test $(GO_TEST) $(RACE) -parallel 6 ./...
+	go build $(RACE) -o $(TIERCACHE_BINARY) ./cmd/tiercache
+	$(GO_TEST) $(RACE) -parallel 6 $$(go list ./... | grep -v /e2e)
+	$(GO_TEST) $(RACE) -parallel 4 -p 1 ./node/e2e/...
 
 # The same tests at their full sizes: gigabyte files, 10,000 crash points, 2,000 slow clients.
 long: build
