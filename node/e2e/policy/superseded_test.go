@@ -22,6 +22,26 @@ func TestACopyGoesWhenItsSuccessorDoesNotFit(t *testing.T) {
 	n.Expect("/a", miss, body)
 }
 
+func TestACopyGoesWhenItsSuccessorFindsNoMemory(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, false)
+	s.Node = rig.Start(t, rig.Options{Clock: s.clock, Config: rig.Site(s.origin.Addr, patientOrigin, "ttl: {refresh_expired: off}") +
+		"store: {memory: 4MiB, emergency_mode: false}"})
+	s.serve(200, "old", tenSeconds)
+	s.Get("/a")
+	body := rig.Text("large", 1<<20)
+	s.inHalves(body, true, true)
+	for _, target := range []string{"/takes-a-buffer", "/takes-the-last"} {
+		_, leave := s.begin(target)
+		defer leave()
+	}
+	s.wait(10)
+	s.serve(200, body, tenSeconds)
+	s.Expect("/a", hit, "old")
+	rig.Eventually(t, "the old copy is given up", func() bool { return len(s.Stored("/a")) == 0 })
+	says(t, s.Expect("/a", miss, body), "Cache-Status", "detail=no-memory")
+}
+
 // No refresh runs behind a request that stores nothing, so such requests alone would get the old copy for ever.
 func TestRefreshExpiredOffIsNotForARequestThatStoresNothing(t *testing.T) {
 	bothWays(t, func(_ *testing.T, s *site) {
