@@ -147,7 +147,7 @@ func (n *Node) assemble(c *config.Config) {
 	if n.cluster != nil {
 		n.peers = front.New(front.Env{
 			Handler: n.tier, Log: n.log, MaxConnections: maxPeerConnections,
-			Peer: true, FillProtocol: gossip.FillProtocol, Control: n.controlRoutes(),
+			Peer: true, FillProtocol: gossip.FillProtocol, Control: n.controlRoutes(), Trust: n.cluster.Trust,
 		})
 	}
 }

@@ -1,9 +1,9 @@
 package e2e
 
 import (
+	"bufio"
 	"crypto/tls"
 	"fmt"
-	"io"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -21,8 +21,9 @@ import (
 
 const anotherClusterSecret = "the secret of another cluster"
 
-// peerPortAnswers reports whether a node's peer port gives any HTTP answer to the holder of a secret.
-func peerPortAnswers(t *testing.T, n *rig.Node, secret, protocol string) bool {
+// dialPeerPort connects as the holder of a secret. The function that it returns
+// reports whether one more request on that connection gets any HTTP answer.
+func dialPeerPort(t *testing.T, n *rig.Node, secret, protocol string) (answers func() bool) {
 	t.Helper()
 	o := gossip.DefaultOptions()
 	o.Secret, o.Listen = secret, rig.NewIP()+":0"
@@ -35,13 +36,20 @@ func peerPortAnswers(t *testing.T, n *rig.Node, secret, protocol string) bool {
 	settings.VerifyConnection = nil // the node under test is to be the one that refuses
 	conn, err := tls.Dial("tcp", n.PeerAt, settings)
 	if err != nil {
-		return false
+		return func() bool { return false }
 	}
-	defer conn.Close()
-	_ = conn.SetDeadline(time.Now().Add(rig.Patience))
-	fmt.Fprintf(conn, "GET %s HTTP/1.1\r\nHost: %s\r\nConnection: close\r\n\r\n", gossip.PingPath, rig.Host)
-	answer, _ := io.ReadAll(conn)
-	return strings.HasPrefix(string(answer), "HTTP/1.1 ")
+	t.Cleanup(func() { conn.Close() })
+	input := bufio.NewReader(conn)
+	return func() bool {
+		_ = conn.SetDeadline(time.Now().Add(rig.Patience))
+		fmt.Fprintf(conn, "GET %s HTTP/1.1\r\nHost: %s\r\n\r\n", gossip.PingPath, rig.Host)
+		return rig.Read(http.ReadResponse(input, nil)).Status != 0 //nolint:bodyclose // Read closes it
+	}
+}
+
+func peerPortAnswers(t *testing.T, n *rig.Node, secret, protocol string) bool {
+	t.Helper()
+	return dialPeerPort(t, n, secret, protocol)()
 }
 
 func TestClusterShutsOutANodeWithTheWrongSecret(t *testing.T) {
@@ -169,7 +177,11 @@ func TestClusterSecretRotatesUnderLoad(t *testing.T) {
 	add("parent-2", old)
 	load := startSteadyLoad(t, false, add("child-1", old))
 
+	fills, calls := dialPeerPort(t, parent, old, gossip.FillProtocol), dialPeerPort(t, parent, old, gossip.ControlProtocol)
 	for _, step := range [][2]string{{old, next}, {next, old}, {next, ""}} {
+		if !fills() || !calls() {
+			t.Fatal("a connection was ended while its secret was still accepted")
+		}
 		for _, n := range nodes {
 			configure(n, step[0], step[1])
 			if r := n.Admin("/conf/reload"); r.Status != http.StatusOK {
@@ -180,6 +192,9 @@ func TestClusterSecretRotatesUnderLoad(t *testing.T) {
 			}
 		}
 		load.advance()
+	}
+	if fills() || calls() {
+		t.Error("a connection made with the old secret is still served")
 	}
 	if peerPortAnswers(t, parent, old, gossip.FillProtocol) {
 		t.Error("the old secret still opens the peer port")

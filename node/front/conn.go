@@ -36,14 +36,15 @@ func newWorkspace(headLimit int) *workspace {
 
 // conn is one HTTP/1 connection.
 type conn struct {
-	server *Server
-	tcp    *net.TCPConn
-	stream net.Conn // tcp, or TLS over it
-	raw    syscall.RawConn
-	fd     int // valid until the connection's own goroutine closes tcp
-	secure bool
-	remote netip.Addr
-	port   int
+	server  *Server
+	tcp     *net.TCPConn
+	stream  net.Conn // tcp, or TLS over it
+	raw     syscall.RawConn
+	fd      int // valid until the connection's own goroutine closes tcp
+	secure  bool
+	remote  netip.Addr
+	port    int
+	trusted func() bool // on the peer port only
 
 	idleSince, idleLimit atomic.Int64 // nanoseconds
 	peekedAt             int64        // the idleSince at which the reaper last looked for a FIN
@@ -180,6 +181,9 @@ func (c *conn) Read(p []byte) (int, error) {
 
 // serve answers the parsed request.
 func (c *conn) serve() step {
+	if c.trusted != nil && !c.trusted() {
+		return hangUp
+	}
 	c.served++
 	return c.finish(c.server.env.Handler.Serve(&c.request, &c.response))
 }

@@ -53,6 +53,14 @@ func newHandoff(s *Server, handler http.Handler) *handoff {
 	return h
 }
 
+// serveControl hangs up on a peer whose secret has been retired since it connected.
+func (s *Server) serveControl(w http.ResponseWriter, r *http.Request) {
+	if !r.Context().Value(guestKey{}).(*guest).trusted() {
+		panic(http.ErrAbortHandler)
+	}
+	s.env.Control.ServeHTTP(w, r)
+}
+
 // noteState puts a client's connection without streams in the reaper's care, as an idle HTTP/1 connection is.
 func (h *handoff) noteState(c net.Conn, state http.ConnState) {
 	found, _ := h.guests.Load(c)

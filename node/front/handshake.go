@@ -44,6 +44,9 @@ func (c *conn) negotiate(config *tls.Config) (ours bool, ended <-chan struct{}) 
 		}
 		return false, nil
 	}
+	if env.Peer {
+		c.trusted = env.Trust(secured.ConnectionState())
+	}
 	protocol := secured.ConnectionState().NegotiatedProtocol
 	beneath.multiplexed = protocol == "h2"
 	if env.Peer && protocol != env.FillProtocol || beneath.multiplexed {
@@ -61,10 +64,13 @@ type lent struct {
 
 func (l *lent) Close() error { return l.SetDeadline(time.Unix(1, 0)) }
 
+// shortWrite is the size below which a write costs more in system calls than in bytes.
+const shortWrite = 4 << 10
+
 // Write lets an HTTP/2 connection's other streams run first. net/http flushes whenever
 // it has no frame queued, so what they queue meanwhile goes in one write and not in many.
 func (l *lent) Write(p []byte) (int, error) {
-	if l.multiplexed && len(p) < copyLimit {
+	if l.multiplexed && len(p) < shortWrite {
 		runtime.Gosched()
 	}
 	return l.Conn.Write(p)

@@ -48,6 +48,7 @@ type Env struct {
 	Peer         bool
 	FillProtocol string
 	Control      http.Handler
+	Trust        func(tls.ConnectionState) func() bool // gives the test that each of a peer's requests must pass
 
 	HeadTimeout, StallTimeout time.Duration // zero: 10 s and 60 s
 }
@@ -84,7 +85,7 @@ func New(env Env) *Server {
 	s.SetMaxConnections(env.MaxConnections)
 	if env.Peer {
 		s.workspaces.New = func() any { return newWorkspace(maxPeerHead) }
-		s.handoff = newHandoff(s, env.Control)
+		s.handoff = newHandoff(s, http.HandlerFunc(s.serveControl))
 	} else {
 		s.workspaces.New = func() any { return newWorkspace(maxHead) }
 		s.handoff = newHandoff(s, http.HandlerFunc(s.serveHTTP2))

@@ -48,7 +48,8 @@ type Cluster struct {
 	list      *memberlist.Memberlist
 	keyring   *memberlist.Keyring
 	keys      atomic.Pointer[keys]
-	control   *http.Client
+	control   atomic.Pointer[http.Client]
+	rotations atomic.Uint64
 	view      atomic.Pointer[View]
 	warmup    atomic.Int64
 
@@ -96,7 +97,7 @@ func Start(o Options, env Env) (*Cluster, error) {
 		}
 		return nil, err
 	}
-	c.control = c.newControlClient()
+	c.renewControlClient()
 	c.log.Info().Stringer("address", c.self.Address).Stringer("peer_address", c.self.Card.Peer).Msg("gossip started")
 	go c.run()
 	return c, nil
@@ -213,7 +214,8 @@ func (c *Cluster) Reconfigure(o Options) error {
 			return err
 		}
 		c.keys.Store(k)
-		c.control.CloseIdleConnections()
+		c.rotations.Add(1)
+		c.renewControlClient()
 	}
 	c.options = o
 	c.warmup.Store(int64(o.Warmup))
@@ -230,7 +232,7 @@ func (c *Cluster) Leave() { c.stop(leaving) }
 // Close ends gossip. Unless Leave came first, the others will find this node failed.
 func (c *Cluster) Close() {
 	c.stop(staying)
-	c.control.CloseIdleConnections()
+	c.ControlClient().CloseIdleConnections()
 }
 
 // stop runs once, and after the loop: memberlist panics on Leave after Shutdown,

@@ -3,10 +3,7 @@ package gossip
 import (
 	"crypto/tls"
 	"errors"
-	"net"
-	"net/http"
 	"slices"
-	"time"
 )
 
 // The ALPN protocols of the peer port.
@@ -14,13 +11,6 @@ const (
 	FillProtocol    = "tiercache-fill/1" // the cache's own HTTP/1.1 loop
 	ControlProtocol = "http/1.1"         // ping, purges and status
 )
-
-// PingPath is the control route that a live node answers with 204.
-const PingPath = "/v1/ping"
-
-// ControlIdleTimeout is how long ControlClient keeps an unused connection. The
-// control server should keep them longer.
-const ControlIdleTimeout = 60 * time.Second
 
 var errNotParent = errors.New("the node at that address is a child")
 
@@ -68,28 +58,28 @@ func (c *Cluster) verify(state tls.ConnectionState) error {
 	return err
 }
 
+// Trust returns a test of whether the other end of a connection still holds an
+// accepted secret. It is cheap until the secrets change, and is for one goroutine at a time.
+func (c *Cluster) Trust(state tls.ConnectionState) func() bool {
+	var passed *keys
+	return func() bool {
+		if current := c.keys.Load(); current != passed {
+			if c.verify(state) != nil {
+				return false
+			}
+			passed = current
+		}
+		return true
+	}
+}
+
+// Rotations counts the changes of the secrets. Connections made before one should not be used again.
+func (c *Cluster) Rotations() uint64 { return c.rotations.Load() }
+
 // PeerName returns the name of the node at the other end of a finished handshake.
 func PeerName(state tls.ConnectionState) string {
 	if len(state.PeerCertificates) == 0 {
 		return ""
 	}
 	return state.PeerCertificates[0].Subject.CommonName
-}
-
-// ControlClient returns the node's pooled client for Member.URL. It uses no proxy
-// and follows no redirect. Each request must be bounded by its context.
-func (c *Cluster) ControlClient() *http.Client { return c.control }
-
-func (c *Cluster) newControlClient() *http.Client {
-	return &http.Client{
-		Transport: &http.Transport{
-			DialContext:         (&net.Dialer{Timeout: c.timing.exchange}).DialContext,
-			TLSClientConfig:     c.ClientTLS(ControlProtocol),
-			TLSHandshakeTimeout: c.timing.exchange,
-			MaxIdleConnsPerHost: 16,
-			IdleConnTimeout:     ControlIdleTimeout,
-			DisableCompression:  true,
-		},
-		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
-	}
 }

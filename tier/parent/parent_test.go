@@ -252,3 +252,29 @@ func TestSeenUntilCaughtUp(t *testing.T) {
 	expect(t, child.fetch(req), "")
 	expect(t, req.Header.Joined(SeenHeader), "a client's")
 }
+
+func TestAChangeOfSecretsEndsTheReuseOfConnections(t *testing.T) {
+	t.Parallel()
+	child, parents := cluster(t, setup{timing: func(pace *timing) { pace.ping = patience }}, "a")
+	parents["a"].answers(func(conn net.Conn, req *http.Request) bool {
+		return reply(http.StatusOK, "", conn.RemoteAddr().String())(conn, req)
+	})
+	req := child.request("a")
+	before := child.fetch(req)
+	o := child.cluster.Options()
+	reconfigure := func() {
+		if err := child.cluster.Reconfigure(o); err != nil {
+			t.Fatal(err)
+		}
+	}
+	reconfigure()
+	expect(t, child.fetch(req), before)
+
+	o.OtherSecrets = []string{"the secret that comes next"}
+	reconfigure()
+	after := child.fetch(req)
+	if after == before {
+		t.Fatal("the connection outlived the secrets that it was made with")
+	}
+	expect(t, child.fetch(req), after)
+}

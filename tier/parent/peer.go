@@ -23,8 +23,9 @@ type peer struct {
 	pingURL        string
 	pool           *upstream.Pool
 
-	draining atomic.Bool // by its own word, so it may refuse new connections and still answer
-	retired  atomic.Bool // it is no longer in the table
+	draining  atomic.Bool   // by its own word, so it may refuse new connections and still answer
+	retired   atomic.Bool   // it is no longer in the table
+	rotations atomic.Uint64 // of the secrets, before the pooled connections were made
 	health
 }
 
@@ -35,6 +36,7 @@ func (p *Parents) newPeer(m gossip.Member) *peer {
 		ConnectTimeout: p.timing.connect, ReceiveTimeout: receiveTimeout, IdleTimeout: idleTimeout,
 		Silence: p.timing.silence, OnSilence: pe.onSilence,
 	})
+	pe.rotations.Store(p.cluster.Rotations())
 	return pe
 }
 
@@ -51,6 +53,7 @@ func (pe *peer) do(ctx context.Context, req *upstream.Request) (*upstream.Respon
 	if ledger != nil {
 		seen, position = ledger.Unconfirmed(pe.instance)
 	}
+	pe.followSecrets()
 	resp, err := pe.pool.Do(ctx, withSeen(req, seen))
 	if err != nil {
 		pe.judge(err)
@@ -65,6 +68,14 @@ func (pe *peer) do(ctx context.Context, req *upstream.Request) (*upstream.Respon
 	}
 	resp.Source, resp.Body = pe.name, &watchedBody{ReadCloser: resp.Body, peer: pe}
 	return resp, nil
+}
+
+// followSecrets gives up connections made with earlier secrets, which either end may no longer accept.
+func (pe *peer) followSecrets() {
+	if rotations := pe.parents.cluster.Rotations(); pe.rotations.Load() != rotations {
+		pe.pool.DropIdle()
+		pe.rotations.Store(rotations)
+	}
 }
 
 // withSeen returns req with SeenHeader as given, and with none that a client sent.
