@@ -22,9 +22,12 @@ import (
 const patience = 30 * time.Second
 
 var brisk = timing{
-	silence: 20 * time.Millisecond, ping: time.Second, recheck: 20 * time.Millisecond,
+	silence: 20 * time.Millisecond, ping: patience, recheck: 20 * time.Millisecond,
 	connect: patience, failover: patience, previous: patience, start: 0,
 }
+
+// wary is for a child that must find a parent hung. It vouches for the others.
+var wary = setup{timing: func(pace *timing) { pace.ping = time.Second }}
 
 // answer writes the response to a fill, and reports whether to keep the connection.
 type answer func(conn net.Conn, req *http.Request) bool
@@ -157,6 +160,20 @@ func (n *node) freeze() (thaw func()) {
 	thaw = sync.OnceFunc(n.frozen.Unlock)
 	n.t.Cleanup(thaw)
 	return thaw
+}
+
+// vouchFor has a parent's pings count as answered, however busy the machine is, until withdraw.
+func (n *node) vouchFor(parent string) (withdraw func()) {
+	peer := n.current().peers[parent]
+	setLast := func(last *ping) {
+		peer.mu.Lock()
+		defer peer.mu.Unlock()
+		peer.last = last
+	}
+	answered := &ping{done: make(chan struct{}), ended: time.Now().Add(time.Hour)}
+	close(answered.done)
+	setLast(answered)
+	return func() { setLast(nil) }
 }
 
 func eventually(t *testing.T, what string, reached func() bool) {

@@ -60,9 +60,10 @@ func TestErrorAnswerIsNoFailure(t *testing.T) {
 
 func TestHungParentIsPassedOverUntilItAnswers(t *testing.T) {
 	t.Parallel()
-	child, parents := cluster(t, setup{}, "a", "b")
+	child, parents := cluster(t, wary, "a", "b")
+	child.vouchFor("b")
 	a, req := parents["a"], child.request("a")
-	thaw := a.freeze()
+	thaw, began := a.freeze(), time.Now()
 	var all sync.WaitGroup
 	for range 10 {
 		all.Go(func() {
@@ -72,8 +73,8 @@ func TestHungParentIsPassedOverUntilItAnswers(t *testing.T) {
 		})
 	}
 	all.Wait()
-	if pings := a.pings.Load(); pings > 5 {
-		t.Errorf("10 requests sent %d pings", pings)
+	if pings, took := a.pings.Load(), time.Since(began); pings > 1+int32(took/child.timing.ping) {
+		t.Errorf("10 requests did not share their pings: %d in %s", pings, took)
 	}
 	fills := a.fills.Load()
 	expect(t, child.fetch(req), "b")
@@ -96,7 +97,7 @@ func TestPassedOverParentIsTheLastResort(t *testing.T) {
 
 func TestSlowOriginIsWaitedFor(t *testing.T) {
 	t.Parallel()
-	child, parents := cluster(t, setup{timing: func(pace *timing) { pace.ping = patience }}, "a", "b")
+	child, parents := cluster(t, setup{}, "a", "b")
 	a, req, release := parents["a"], child.request("a"), make(chan struct{})
 	a.answers(func(conn net.Conn, req *http.Request) bool {
 		<-release
@@ -149,13 +150,16 @@ func TestFailureInMidBody(t *testing.T) {
 	for cause, fail := range map[string]func(*node){"closed-early": (*node).kill, "receive-timeout": func(n *node) { n.freeze() }} {
 		t.Run(cause, func(t *testing.T) {
 			t.Parallel()
-			child, parents := cluster(t, setup{}, "a", "b")
+			child, parents := cluster(t, wary, "a", "b")
+			child.vouchFor("b")
+			withdraw := child.vouchFor("a")
 			parents["a"].answers(stall)
 			req := child.request("a")
 			resp, err := child.Fetch(t.Context(), req)
 			if err != nil {
 				t.Fatal(err)
 			}
+			withdraw()
 			fail(parents["a"])
 			expect(t, bodyOf(resp), cause)
 			if child.Answers(t.Context(), resp.Source) || child.current().peers["a"].well() {
@@ -168,7 +172,7 @@ func TestFailureInMidBody(t *testing.T) {
 
 func TestBodyCutByTheOriginLeavesTheParentItsKeys(t *testing.T) {
 	t.Parallel()
-	child, parents := cluster(t, setup{timing: func(pace *timing) { pace.recheck, pace.ping = time.Hour, patience }}, "a", "b")
+	child, parents := cluster(t, setup{timing: func(pace *timing) { pace.recheck = time.Hour }}, "a", "b")
 	parents["a"].answers(func(conn net.Conn, _ *http.Request) bool {
 		_, _ = io.WriteString(conn, "HTTP/1.1 200 OK\r\nContent-Length: 9\r\n\r\nhalf")
 		return false
@@ -255,7 +259,7 @@ func TestSeenUntilCaughtUp(t *testing.T) {
 
 func TestAChangeOfSecretsEndsTheReuseOfConnections(t *testing.T) {
 	t.Parallel()
-	child, parents := cluster(t, setup{timing: func(pace *timing) { pace.ping = patience }}, "a")
+	child, parents := cluster(t, setup{}, "a")
 	parents["a"].answers(func(conn net.Conn, req *http.Request) bool {
 		return reply(http.StatusOK, "", conn.RemoteAddr().String())(conn, req)
 	})

@@ -68,7 +68,7 @@ func TestWritesAreRememberedForAWarmupAndThenForgotten(t *testing.T) {
 func TestSilentPreviousOwnerIsAskedOnce(t *testing.T) {
 	t.Parallel()
 	a := launch(t, "a", nil, setup{})
-	b := launch(t, "b", a, setup{timing: func(pace *timing) { pace.previous, pace.ping = 100*time.Millisecond, patience }})
+	b := launch(t, "b", a, setup{timing: func(pace *timing) { pace.previous = 100 * time.Millisecond }})
 	b.awaitServing(2)
 	a.freeze()
 	for range 3 {
