@@ -2,7 +2,6 @@ package origin
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -58,7 +57,8 @@ func (p probe) send(ctx context.Context, m *member) (status int, err error) {
 			_, err = io.Copy(io.Discard, resp.Body)
 		}
 	}
-	if errors.Is(err, context.DeadlineExceeded) {
+	// The clock decides: on a busy machine the wait for the body can time out before ctx does.
+	if deadline, bounded := ctx.Deadline(); err != nil && bounded && time.Until(deadline) <= 0 {
 		err = &upstream.Failure{Cause: upstream.ReceiveTimeout, Err: fmt.Errorf("no whole answer within %v", p.timeout)}
 	}
 	return status, err
