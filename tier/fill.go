@@ -54,12 +54,17 @@ func sameRecord(a, b *store.Object) bool {
 	return a != nil && a.Version == b.Version && a.Meta == b.Meta
 }
 
-// follow waits for the leader, whose own wait upstream's timeouts bound.
-func (x *exchange) follow(f *fill) bool {
-	late := isClosed(f.ready)
+// awaitLeader lasts as long as the leader's own wait, which upstream's timeouts bound.
+func (x *exchange) awaitLeader(f *fill) {
 	x.vhost.Counters.waiting.Add(1)
 	<-f.ready
 	x.vhost.Counters.waiting.Add(-1)
+}
+
+// follow takes the leader's answer, if this request may have it.
+func (x *exchange) follow(f *fill) bool {
+	late := isClosed(f.ready)
+	x.awaitLeader(f)
 	x.readClock()
 	x.waits++
 	if !f.shared {

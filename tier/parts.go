@@ -105,7 +105,7 @@ func (x *exchange) openGap(at int64) error {
 	window := span{at - at%step, min(at-at%step+step, a.size)}
 	f, leads := x.tier.fills.enter(x.partID(window.start), 0)
 	if !leads {
-		if <-f.ready; f.stream != nil {
+		if x.awaitLeader(f); f.stream != nil {
 			if a.reader = f.stream.attach(); a.reader != nil {
 				return nil
 			}

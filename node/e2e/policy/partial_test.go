@@ -174,3 +174,20 @@ func TestAnObjectLargerThanTheStoreIsPassedThrough(t *testing.T) {
 		n.Expect("/unsized", miss, body)
 	}
 }
+
+func TestClientsOfOnePartWaitForOneFetch(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, false, "origin: {receive_timeout: 60, part_size: 1MiB}")
+	body := rig.Text("video", 3<<20)
+	s.serveFile(body, "max-age=60")
+	s.Get("/a", "Range: bytes=0-9")
+	file, slow, before := *s.handler.Load(), newGate(t), s.origin.Total()
+	s.handle(func(w http.ResponseWriter, r *http.Request) { slow.pass(); file(w, r) })
+	done := together(5, func(int) rig.Reply { return s.Try(http.MethodGet, "/a", "", "Range: bytes=-10") })
+	s.awaitWaiters(4)
+	slow.open()
+	for _, r := range done() {
+		equal(t, "the tail", r.Body, body[len(body)-10:])
+	}
+	s.asked("/a", before+1)
+}
