@@ -17,7 +17,7 @@ import (
 const PeerRoutes = "/v1/monitoring/"
 
 const (
-	peerPatience = 2 * time.Second
+	peerTimeout  = 2 * time.Second
 	maxPeerCalls = 64 // at once, for one question
 	maxPeerReply = 16 << 20
 )
@@ -34,7 +34,7 @@ func (s *Server) PeerHandler() http.Handler {
 // askMembers puts a question to each live member, and gives the answers in the
 // members' order: own for this node, nil where none came in time.
 func askMembers[T any](ctx context.Context, cluster *gossip.Cluster, members []Member, route, question string, own *T) []*T {
-	ctx, cancel := context.WithTimeout(ctx, peerPatience)
+	ctx, cancel := context.WithTimeout(ctx, peerTimeout)
 	defer cancel()
 	answers := make([]*T, len(members))
 	slots := make(chan struct{}, maxPeerCalls)

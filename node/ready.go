@@ -2,8 +2,8 @@ package node
 
 import "time"
 
-// joinPatience is how long a node that finds nobody to join keeps from being ready.
-const joinPatience = 5 * time.Second
+// joinTimeout is how long a node that finds nobody to join keeps from being ready.
+const joinTimeout = 5 * time.Second
 
 // becomeReady waits until the node has joined and caught up, or has given up on
 // that, and then lets children send it their misses.
@@ -24,7 +24,7 @@ func (n *Node) becomeReady() {
 }
 
 func (n *Node) awaitJoin() {
-	giveUp := time.After(joinPatience)
+	giveUp := time.After(joinTimeout)
 	for changed := n.cluster.Changed(); !n.cluster.Joined(); changed = n.cluster.Changed() {
 		select {
 		case <-changed:

@@ -122,7 +122,7 @@ func (s *Store) Rewrite(o *Object, expect, set Marks) bool {
 		if it == nil || it.Key != o.Key || it.Version != o.Version || Marks(it.marks.Load()) != expect {
 			return false
 		}
-		w.only, w.expect, w.moves = &at, expect, it.Stamp == o.Stamp
+		w.only, w.expect, w.moves = &at, expect, it.Position == o.Position
 		if err := s.write(&w); !errors.Is(err, errChanged) {
 			return err == nil
 		}
@@ -176,7 +176,7 @@ func (s *Store) write(w *pendingWrite) error {
 		case progress == nil:
 			return err
 		case deadline.IsZero():
-			deadline = time.Now().Add(roomPatience)
+			deadline = time.Now().Add(roomTimeout)
 		}
 		if !d.await(progress, deadline) {
 			s.refused.Add(1)

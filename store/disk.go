@@ -11,9 +11,9 @@ import (
 )
 
 const (
-	// roomPatience is how long a write waits for a disk that is behind. After
+	// roomTimeout is how long a write waits for a disk that is behind. After
 	// one such wait in vain, writes fail at once until the disk has caught up.
-	roomPatience = 2 * time.Second
+	roomTimeout = 2 * time.Second
 	// pendingLimit bounds the objects and chunks that wait to be written.
 	pendingLimit = 4 << 20
 	// backlogLimit bounds marks and deletions as well, which cannot be refused: past it the disk is given up.
@@ -188,7 +188,7 @@ func (d *disk) pace() {
 	}
 	progress := d.progress
 	d.mu.Unlock()
-	d.await(progress, time.Now().Add(roomPatience))
+	d.await(progress, time.Now().Add(roomTimeout))
 }
 
 // noteError counts an I/O error. A file that eviction has just closed is none, nor is slowness,

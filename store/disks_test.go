@@ -161,7 +161,7 @@ func TestHungWritesCostOneWaitAndBoundedRAM(t *testing.T) {
 				stored++
 			}
 		}
-		if waited := time.Since(began); waited > roomPatience || stored*InlineLimit > pendingLimit+InlineLimit {
+		if waited := time.Since(began); waited > roomTimeout || stored*InlineLimit > pendingLimit+InlineLimit {
 			t.Fatalf("%d objects were taken, in %v", stored, waited)
 		}
 		expectPresent(t, s, 0, 1000, stored)
@@ -190,7 +190,7 @@ func TestHungReadsBecomeMisses(t *testing.T) {
 				t.Fatal("a chunk was not checked")
 			}
 		}
-		if expectPresent(t, s, 0, 50, 0); time.Since(began) > readPatience {
+		if expectPresent(t, s, 0, 50, 0); time.Since(began) > readTimeout {
 			t.Fatalf("the reads took %v", time.Since(began))
 		}
 		release()

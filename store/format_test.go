@@ -14,7 +14,7 @@ var writeFixture = flag.String("write-fixture", "", "write a disk in today's for
 const fixtureDir = "testdata/format-1"
 
 var fixtureObject = Object{
-	Key: Key{"shop.test/video", "gzip"}, Tags: []string{"red", "blue"}, Stamp: 3, Version: 1 << 40, Size: 5, Validated: 1_700_000_000_000, Meta: "its meta",
+	Key: Key{"shop.test/video", "gzip"}, Tags: []string{"red", "blue"}, Position: 3, Version: 1 << 40, Size: 5, Validated: 1_700_000_000_000, Meta: "its meta",
 }
 
 // fixtureDisk has every kind of record, in a sealed segment and in one that a kill left open.

@@ -195,7 +195,7 @@ func (m *model) set(n int, record int64) {
 }
 
 func (m *model) record(o Object) *Object {
-	o.Validated, o.Stamp, o.Meta = int64(len(m.records)), m.position(), content(uint64(len(m.records)), 40)
+	o.Validated, o.Position, o.Meta = int64(len(m.records)), m.position(), content(uint64(len(m.records)), 40)
 	m.records = append(m.records, &o)
 	return &o
 }
@@ -230,7 +230,7 @@ func (m *model) purge(n int) {
 	}
 	p.verdict = []Verdict{{Delete: true}, {Marks: 1}, {Marks: 2}}[m.random.IntN(3)]
 	p.matches = func(o *Object) bool {
-		return o.Stamp < position && (o.Key.Group == p.group || slices.Contains(o.Tags, p.tag))
+		return o.Position < position && (o.Key.Group == p.group || slices.Contains(o.Tags, p.tag))
 	}
 	m.purges = append(m.purges, p)
 	m.sweep(p)
@@ -252,11 +252,11 @@ func (m *model) read(n int) int64 {
 	}
 	want := m.records[o.Validated]
 	if o.Key != want.Key || o.Body != want.Body || o.Meta != want.Meta || o.Version != want.Version ||
-		o.Stamp != want.Stamp || o.Size != want.Size || !slices.Equal(o.Tags, want.Tags) {
+		o.Position != want.Position || o.Size != want.Size || !slices.Equal(o.Tags, want.Tags) {
 		m.t.Fatalf("key %d: record %d is not as it was written", n, o.Validated)
 	}
 	var wantMarks Marks
-	for _, p := range m.purges[o.Stamp:] {
+	for _, p := range m.purges[o.Position:] {
 		if p.matches(o) {
 			if wantMarks |= p.verdict.Marks; p.verdict.Delete {
 				m.t.Fatalf("key %d gave record %d, which was hard-purged", n, o.Validated)

@@ -42,7 +42,7 @@ func (b *bay) endChange() { <-b.changing }
 func patiently(b *bay, change func() error) error {
 	done := make(chan error, 1)
 	go func() { done <- change() }()
-	timeout := time.NewTimer(syncPatience)
+	timeout := time.NewTimer(syncTimeout)
 	defer timeout.Stop()
 	select {
 	case err := <-done:

@@ -17,7 +17,7 @@ type Marks uint8
 type Object struct {
 	Key       Key
 	Tags      []string
-	Stamp     uint64 // the purge position at which its fetch began
+	Position  uint64 // the purge position at which its fetch began
 	Version   uint64 // ties it to its chunks; see NewVersion
 	Size      int64  // of the whole body
 	Validated int64  // Unix milliseconds

@@ -7,8 +7,8 @@ import (
 )
 
 const (
-	// readPatience is how long a request waits for a disk before it is a miss.
-	readPatience = 5 * time.Second
+	// readTimeout is how long a request waits for a disk before it is a miss.
+	readTimeout = 5 * time.Second
 	// maxReads is how many requests may wait for one disk. Others then miss.
 	maxReads = 512
 )
@@ -44,7 +44,7 @@ func (d *disk) readAside(f File, p []byte, offset int64) error {
 		_, err := f.ReadAt(p, offset)
 		done <- err
 	}()
-	timeout := time.NewTimer(readPatience)
+	timeout := time.NewTimer(readTimeout)
 	defer timeout.Stop()
 	select {
 	case err := <-done:

@@ -95,7 +95,7 @@ func newRecord(room []byte, k kind, m Marks, i id, meta, body []byte) record {
 func objectRecord(k kind, m Marks, i id, o *Object) record {
 	r := newRecord(make([]byte, 0, 64+len(o.Key.Group)+len(o.Key.Member)), k, m, i, readOnly(o.Meta), readOnly(o.Body))
 	b := le.AppendUint64(r.entry, o.Version)
-	for _, n := range [...]uint64{o.Stamp, uint64(o.Size), uint64(o.Validated), uint64(len(o.Meta))} {
+	for _, n := range [...]uint64{o.Position, uint64(o.Size), uint64(o.Validated), uint64(len(o.Meta))} {
 		b = binary.AppendUvarint(b, n)
 	}
 	b = appendText(appendText(b, o.Key.Group), o.Key.Member)
@@ -117,7 +117,7 @@ func (e entry) describe(o *Object) (metaSize int, ok bool) {
 	}
 	o.Version = le.Uint64(e[payloadHead:])
 	r := fields{rest: e[payloadHead+8:]}
-	o.Stamp, o.Size, o.Validated = r.number(), int64(r.number()), int64(r.number())
+	o.Position, o.Size, o.Validated = r.number(), int64(r.number()), int64(r.number())
 	meta := r.number()
 	o.Key, o.Tags = Key{r.text(), r.text()}, o.Tags[:0]
 	for len(r.rest) > 0 {

@@ -19,8 +19,8 @@ import (
 const (
 	// syncInterval bounds what a power cut loses.
 	syncInterval = 30 * time.Second
-	// syncPatience bounds the wait for a hung disk.
-	syncPatience = 30 * time.Second
+	// syncTimeout bounds the wait for a hung disk.
+	syncTimeout = 30 * time.Second
 )
 
 // Store is a node's objects. Its methods may be called concurrently.
@@ -222,7 +222,7 @@ func (s *Store) onEveryDisk(do func(*disk) error) error {
 	for _, d := range disks {
 		go func() { results <- do(d) }()
 	}
-	timeout := time.NewTimer(syncPatience)
+	timeout := time.NewTimer(syncTimeout)
 	defer timeout.Stop()
 	var all error
 	for range disks {

@@ -157,7 +157,7 @@ func (d *disk) sync() error {
 
 // beginSync gives up in time, so that callers do not pile up behind a hung disk.
 func (d *disk) beginSync() bool {
-	timeout := time.NewTimer(syncPatience)
+	timeout := time.NewTimer(syncTimeout)
 	defer timeout.Stop()
 	select {
 	case d.syncing <- struct{}{}:

@@ -73,7 +73,7 @@ func (c *commit) write(save func(store.Object) bool) (saved bool) {
 			m.retime(effect.Deadline)
 		}
 		object := *c.object
-		object.Meta, object.Stamp, object.Validated = m.encode(), c.stamp, c.validated
+		object.Meta, object.Position, object.Validated = m.encode(), c.stamp, c.validated
 		saved = save(object)
 	})
 	return saved

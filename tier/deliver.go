@@ -11,8 +11,8 @@ import (
 const (
 	// farAhead is how much of a body a client waits out before its range is fetched by itself.
 	farAhead = 1 << 20
-	// sizePatience is how long a Range waits to learn the size of a body that gave none.
-	sizePatience = time.Second
+	// sizeTimeout is how long a Range waits to learn the size of a body that gave none.
+	sizeTimeout = time.Second
 )
 
 // deliver sends x.answer: all of it, a part of it, or only word that the client has it.
@@ -70,7 +70,7 @@ func (x *exchange) selectBytes(room []span) (status int, spans []span) {
 		return a.status, nil
 	}
 	if a.size < 0 && a.reader != nil {
-		a.size, a.digest, _ = a.reader.awaitEnd(sizePatience)
+		a.size, a.digest, _ = a.reader.awaitEnd(sizeTimeout)
 	}
 	spans, satisfiable := parseRanges(room, ranges, a.size)
 	switch {

@@ -15,7 +15,7 @@ import (
 // it in place; docs/store.md has the layout.
 type meta struct {
 	status    int
-	life      ttl.Life
+	life      ttl.Freshness
 	hold      hold
 	heldUntil int64 // Unix milliseconds
 
@@ -89,9 +89,9 @@ func (m *meta) decode(s string) bool {
 	b := readOnly(s)[:metaFixedSize]
 	m.status, m.hold, m.unsized = int(le.Uint16(b[4:])), hold(b[3]), b[1]&flagUnsized != 0
 	m.resent = b[1]&flagResent != 0
-	m.life = ttl.Life{
+	m.life = ttl.Freshness{
 		Born: int64(le.Uint64(b[6:])), Expires: int64(le.Uint64(b[14:])),
-		TTL: time.Duration(le.Uint64(b[22:])) * time.Millisecond, By: ttl.Entry(b[2]),
+		TTL: time.Duration(le.Uint64(b[22:])) * time.Millisecond, By: ttl.Source(b[2]),
 		WhileRevalidate: time.Duration(le.Uint32(b[54:])) * time.Second,
 		IfError:         time.Duration(le.Uint32(b[58:])) * time.Second,
 		MustRevalidate:  b[1]&flagMustRevalidate != 0, Retimed: b[1]&flagRetimed != 0,

@@ -17,8 +17,8 @@ func randomMeta(random *rand.Rand) meta {
 	chunkSize := random.Int64N(store.ChunkLimit + 1)
 	return meta{
 		status: 200 + random.IntN(400), hold: hold(random.IntN(4)), heldUntil: random.Int64(),
-		life: ttl.Life{
-			Born: -random.Int64(), Expires: random.Int64(), TTL: seconds() + time.Millisecond, By: ttl.Entry(random.IntN(4)),
+		life: ttl.Freshness{
+			Born: -random.Int64(), Expires: random.Int64(), TTL: seconds() + time.Millisecond, By: ttl.Source(random.IntN(4)),
 			WhileRevalidate: seconds(), IfError: seconds(), MustRevalidate: flag(), Retimed: flag(),
 		},
 		modified: random.Int64(), chunkSize: chunkSize, partSize: chunkSize * random.Int64N(5000), digest: random.Uint64(), unsized: flag(),

@@ -26,7 +26,7 @@ type exchange struct {
 	peer     peerRequest
 	detached bool
 	content  []byte // the body of a POST that is cached
-	wishes   ttl.Wishes
+	wishes   ttl.RequestDirectives
 
 	key     store.Key // of the URL's first variant; chunks are stored under it too
 	stamp   uint64    // the purge position before the look-up

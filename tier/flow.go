@@ -132,7 +132,7 @@ func (x *exchange) useCopy() bool {
 	c := &x.copy
 	if c.invalidated() {
 		// Only a fallback that an outage has just justified; never SWR, busy or refresh_expired.
-		return c.marks&purge.Held != 0 && x.now < c.heldUntil && !x.peer.storedOnly && x.acceptsHeld(c) && x.serveCopy(c.hold)
+		return c.marks&purge.ServedStale != 0 && x.now < c.heldUntil && !x.peer.storedOnly && x.acceptsHeld(c) && x.serveCopy(c.hold)
 	}
 	use := x.vhost.TTL.Use(&c.life, &x.wishes, x.now)
 	switch {

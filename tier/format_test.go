@@ -24,7 +24,7 @@ const releasedMeta = "01" + "0f" + "03" + "02" + "c800" + // version, flags, TTL
 func TestReleasedMeta(t *testing.T) {
 	want := meta{
 		status: 200, hold: heldByError, heldUntil: 0x03<<56 | 3, modified: 0x04<<56 | 4, digest: 0x85<<56 | 5,
-		life: ttl.Life{
+		life: ttl.Freshness{
 			Born: 0x01<<56 | 1, Expires: 0x02<<56 | 2, TTL: time.Minute, By: ttl.ByMaxAge,
 			WhileRevalidate: 6 * time.Second, IfError: 7 * time.Second, MustRevalidate: true, Retimed: true,
 		},
@@ -55,8 +55,8 @@ func TestReleasedPeerFields(t *testing.T) {
 		"Tiercache-From: child-1", "Tiercache-Vhost: shop.test", "Tiercache-Client: 2001:db8::1 https 8443", "Tiercache-Mode: stored-only")
 
 	x.peer.caughtUp = true
-	x.answer.life = ttl.Life{Born: 400, Expires: 61_000, TTL: time.Minute, By: ttl.ByMaxAge, WhileRevalidate: time.Second, IfError: 2 * time.Second, MustRevalidate: true, Retimed: true}
-	x.answer.marks, x.answer.hold, x.answer.heldUntil = purge.Purged|purge.Expired|purge.Held, heldByOutage, 4000
+	x.answer.life = ttl.Freshness{Born: 400, Expires: 61_000, TTL: time.Minute, By: ttl.ByMaxAge, WhileRevalidate: time.Second, IfError: 2 * time.Second, MustRevalidate: true, Retimed: true}
+	x.answer.marks, x.answer.hold, x.answer.heldUntil = purge.Purged|purge.Expired|purge.ServedStale, heldByOutage, 4000
 	expect(x.appendPeerFields(nil), "Tiercache-Caught-Up: 1",
 		"Tiercache-Verdict: expires=59999 born=-600 ttl=60000 by=3 swr=1000 sie=2000 revalidate=1 retimed=1 host=1 marks=7 hold=1 held=3000")
 

@@ -37,7 +37,7 @@ type Variant struct {
 
 	Validated, Expires, LastServed time.Time // LastServed is zero when not remembered
 	TTL                            time.Duration
-	By                             ttl.Entry
+	By                             ttl.Source
 
 	Purged, Expired bool // marked by those commands
 	Gone            bool // hard-purged and about to be deleted, or not trusted since the restart
@@ -59,15 +59,15 @@ func (t *Tier) Inspect(url string) (Inspection, error) {
 	if t.env.Parents != nil {
 		found.Owner, _ = t.env.Parents.Owner(xxh3.HashString(found.Key))
 	}
-	now, floor, position := found.At.UnixMilli(), t.fences.Floor(), t.fences.Position()
+	now, floor, position := found.At.UnixMilli(), t.fences.SweptUpTo(), t.fences.Position()
 	for _, stored := range t.env.Store.Members(found.Key) {
 		e := entry{object: stored.Object, marks: stored.Marks}
 		if !e.decode(stored.Meta) {
 			continue
 		}
-		remains := e.apply(t.fences.Check(found.Key, stored.Tags, max(stored.Stamp, floor), position), now)
+		remains := e.apply(t.fences.Check(found.Key, stored.Tags, max(stored.Position, floor), position), now)
 		variant := t.describeVariant(&e)
-		variant.Disk, variant.Path, variant.Gone = stored.Disk, stored.Path, !remains || !t.env.Purge.Trusts(stored.Stamp)
+		variant.Disk, variant.Path, variant.Gone = stored.Disk, stored.Path, !remains || !t.env.Purge.Trusts(stored.Position)
 		found.Variants = append(found.Variants, variant)
 	}
 	return found, nil
@@ -86,7 +86,7 @@ func (t *Tier) describeVariant(e *entry) Variant {
 		Updating: t.fills.running(fillID{key: first, variant: e.variant}),
 	}
 	if e.invalidated() {
-		if v.Expires = t.now(); e.marks&purge.Held != 0 {
+		if v.Expires = t.now(); e.marks&purge.ServedStale != 0 {
 			v.Expires = time.UnixMilli(e.heldUntil)
 		}
 	}

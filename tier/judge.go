@@ -12,7 +12,7 @@ import (
 // verdict is whether an answer may be stored, and for how long.
 type verdict struct {
 	reason ttl.Reason
-	life   ttl.Life
+	life   ttl.Freshness
 
 	// A parent's answer may be a copy that it serves past its time. The child's is then the same.
 	marks     store.Marks
@@ -22,7 +22,7 @@ type verdict struct {
 }
 
 // judge decides about an answer from the origin, and obeys the node that any other came from.
-func (x *exchange) judge(got *fetched, status int, fields header.List, previous *ttl.Life) verdict {
+func (x *exchange) judge(got *fetched, status int, fields header.List, previous *ttl.Freshness) verdict {
 	if got.peer {
 		v := parseVerdict(got.verdict, got.sent.UnixMilli())
 		if !v.reason.Shareable() {
@@ -43,7 +43,7 @@ func (x *exchange) judge(got *fetched, status int, fields header.List, previous 
 	}
 	// A field that a rule adds or removes on the way is the operator's doing, not the client's.
 	carried := func(name string) bool { return x.req.Header.Has(name) && got.sentFields.Has(name) }
-	life, reason := policy.Decide(&ttl.Exchange{
+	life, reason := policy.Decide(&ttl.Response{
 		Authorization: carried("Authorization"), Cookie: carried("Cookie"), NoStore: x.wishes.NoStore,
 		Custom: x.customTTL(), Status: status, Header: fields, Sent: got.sent, Received: got.received,
 	}, previous)

@@ -97,7 +97,7 @@ func (x *exchange) holdCopy(why hold, pause time.Duration) {
 	c := &x.copy
 	c.hold, c.heldUntil = why, x.now+pause.Milliseconds()
 	if c.invalidated() {
-		c.marks |= purge.Held
+		c.marks |= purge.ServedStale
 	}
 	if pause > 0 {
 		x.detach()

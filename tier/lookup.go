@@ -16,7 +16,7 @@ func (x *exchange) makeKey() {
 	}
 	x.keyBytes = b
 	x.key = store.Key{Group: view(b[:group]), Member: view(b[group:])}
-	x.wishes = x.vhost.TTL.Wishes(x.req.Header)
+	x.wishes = x.vhost.TTL.RequestDirectives(x.req.Header)
 }
 
 // lookUp sets x.copy to what is stored for the request, if anything.
@@ -24,20 +24,20 @@ func (x *exchange) lookUp() {
 	trustedFrom := x.tier.env.Purge.TrustedFrom()
 	x.stamp = x.tier.fences.Position()
 	x.found = !x.peer.ahead && x.findCopy()
-	if x.found && x.copy.object.Stamp < trustedFrom {
+	if x.found && x.copy.object.Position < trustedFrom {
 		// The node may have missed purges while it was stopped. Ready closes within seconds.
 		<-x.tier.env.Purge.Ready()
 		x.readClock()
 		trustedFrom = x.tier.env.Purge.TrustedFrom()
 		x.stamp = x.tier.fences.Position()
-		x.found = x.findCopy() && x.copy.object.Stamp >= trustedFrom
+		x.found = x.findCopy() && x.copy.object.Position >= trustedFrom
 	}
 }
 
 func (x *exchange) findCopy() bool {
 	// Floor is read before the store. The other way round: we get the object
 	// unmarked, a sweep marks it and raises Floor, and we skip its fence.
-	floor := x.tier.fences.Floor()
+	floor := x.tier.fences.SweptUpTo()
 	c := &x.copy
 	if !x.tier.load(x.key, c) {
 		return false
@@ -50,7 +50,7 @@ func (x *exchange) findCopy() bool {
 			}
 		}
 	}
-	effect := x.tier.fences.Check(x.key.Group, c.object.Tags, max(c.object.Stamp, floor), x.stamp)
+	effect := x.tier.fences.Check(x.key.Group, c.object.Tags, max(c.object.Position, floor), x.stamp)
 	if effect.Gone || effect.Marks&^c.marks != 0 {
 		x.tier.env.Purge.SweepEarly(x.key.Group)
 	}
@@ -60,7 +60,7 @@ func (x *exchange) findCopy() bool {
 // apply gives effect to invalidations that the store has not heard of yet, and reports whether the copy remains.
 func (e *entry) apply(effect purge.Effect, now int64) bool {
 	if effect.Marks != 0 {
-		e.marks = (e.marks | effect.Marks) &^ purge.Held
+		e.marks = (e.marks | effect.Marks) &^ purge.ServedStale
 	}
 	if !effect.Deadline.IsZero() && !e.invalidated() {
 		e.retime(effect.Deadline)

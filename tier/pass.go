@@ -43,7 +43,7 @@ func (x *exchange) pass(why forward) error {
 	if !isSafe(x.req.Method) && got.Status < 400 {
 		x.invalidateWritten(got.Header)
 	}
-	x.relay(got, &verdict{reason: ttl.Bypassed, life: ttl.Life{Born: got.born()}}, ClientRefreshMiss)
+	x.relay(got, &verdict{reason: ttl.Bypassed, life: ttl.Freshness{Born: got.born()}}, ClientRefreshMiss)
 	x.answer.cameFrom(why, got, nil)
 	if got.Tunnel != nil {
 		return x.tunnel(got)

@@ -31,9 +31,9 @@ const (
 	modeRefresh    = "refresh"
 )
 
-// parentPatience is added to the origin's own timeouts: a parent that answers
+// parentTimeout is added to the origin's own timeouts: a parent that answers
 // pings may be trying one origin address after another.
-const parentPatience = 60 * time.Second
+const parentTimeout = 60 * time.Second
 
 // peerRequest is what another node said about its request.
 type peerRequest struct {
@@ -100,7 +100,7 @@ func (x *exchange) fetchFromParents(r *request) (*fetched, error) {
 	}
 	sent := x.forPeer(r, mode)
 	sent.ConnectTimeout = 0
-	sent.ReceiveTimeout = parentPatience + r.ReceiveTimeout + x.vhost.Origin.ConnectTimeout + x.vhost.Origin.ReceiveTimeout
+	sent.ReceiveTimeout = parentTimeout + r.ReceiveTimeout + x.vhost.Origin.ConnectTimeout + x.vhost.Origin.ReceiveTimeout
 	began := x.tier.now()
 	response, err := x.tier.env.Parents.Fetch(untilTimeout, &sent)
 	if err != nil {

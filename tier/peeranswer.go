@@ -54,7 +54,7 @@ func (x *exchange) appendPeerFields(b []byte) []byte {
 
 // parseVerdict reads what appendPeerFields wrote, skipping names from later releases.
 func parseVerdict(text string, start int64) verdict {
-	v := verdict{reason: ttl.NoStore, life: ttl.Life{Born: start}}
+	v := verdict{reason: ttl.NoStore, life: ttl.Freshness{Born: start}}
 	for pair := range strings.SplitSeq(text, " ") {
 		name, value, _ := strings.Cut(pair, "=")
 		n, _ := strconv.ParseInt(value, 10, 64)
@@ -68,7 +68,7 @@ func parseVerdict(text string, start int64) verdict {
 		case "ttl":
 			v.life.TTL = time.Duration(n) * time.Millisecond
 		case "by":
-			v.life.By = ttl.Entry(n)
+			v.life.By = ttl.Source(n)
 		case "swr":
 			v.life.WhileRevalidate = time.Duration(n) * time.Millisecond
 		case "sie":
@@ -80,7 +80,7 @@ func parseVerdict(text string, start int64) verdict {
 		case "host":
 			v.byHost = true
 		case "marks":
-			v.marks = store.Marks(n) & (purge.Purged | purge.Expired | purge.Held)
+			v.marks = store.Marks(n) & (purge.Purged | purge.Expired | purge.ServedStale)
 		case "hold":
 			v.hold = hold(n)
 		case "held":

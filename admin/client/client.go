@@ -19,10 +19,10 @@ import (
 )
 
 const (
-	defaultPort  = "10040"
-	maxReply     = 64 << 20
-	dialPatience = 5 * time.Second
-	callPatience = 2 * time.Minute
+	defaultPort = "10040"
+	maxReply    = 64 << 20
+	dialTimeout = 5 * time.Second
+	callTimeout = 2 * time.Minute
 )
 
 // Client calls one node.
@@ -42,7 +42,7 @@ func New(address, token string) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	dialer := &net.Dialer{Timeout: dialPatience}
+	dialer := &net.Dialer{Timeout: dialTimeout}
 	return &Client{base: base, token: token, transport: &http.Transport{DialContext: dialer.DialContext, MaxResponseHeaderBytes: 64 << 10}}, nil
 }
 
@@ -83,7 +83,7 @@ func (r *Refusal) Error() string { return fmt.Sprintf("%s (HTTP %d)", r.Reason, 
 
 // post sends parameters as a body, where they have more room than in a query.
 func (c *Client) post(ctx context.Context, route string, parameters url.Values) (status int, body []byte, err error) {
-	ctx, cancel := context.WithTimeout(ctx, callPatience)
+	ctx, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
 	req, err := http.NewRequestWithContext(ctx, http.MethodPost, c.base.String()+route, strings.NewReader(parameters.Encode()))
 	if err != nil {

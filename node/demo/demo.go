@@ -20,7 +20,7 @@ import (
 // Vhost is the name of the demo's site. It also takes any other Host.
 const Vhost = "demo.test"
 
-const startPatience = 20 * time.Second
+const startTimeout = 20 * time.Second
 
 // Cluster is a running demo.
 type Cluster struct {
@@ -98,7 +98,7 @@ vhosts:
 `
 
 func (c *Cluster) awaitReady(ctx context.Context) error {
-	ctx, cancel := context.WithTimeout(ctx, startPatience)
+	ctx, cancel := context.WithTimeout(ctx, startTimeout)
 	defer cancel()
 	for _, n := range c.Nodes {
 		for n.running.NotReady() != "" || n.running.ServingMembers() < len(c.Nodes) {

@@ -41,7 +41,7 @@ func dialPeerPort(t *testing.T, n *rig.Node, secret, protocol string) (answers f
 	t.Cleanup(func() { conn.Close() })
 	input := bufio.NewReader(conn)
 	return func() bool {
-		_ = conn.SetDeadline(time.Now().Add(rig.Patience))
+		_ = conn.SetDeadline(time.Now().Add(rig.Timeout))
 		fmt.Fprintf(conn, "GET %s HTTP/1.1\r\nHost: %s\r\n\r\n", gossip.PingPath, rig.Host)
 		return rig.Read(http.ReadResponse(input, nil)).Status != 0 //nolint:bodyclose // Read closes it
 	}

@@ -37,7 +37,7 @@ func TestHitInRAMAllocatesNothing(t *testing.T) {
 		request := fmt.Appendf(nil, "GET %s HTTP/1.1\r\nHost: %s\r\nAccept-Encoding: gzip, br\r\nUser-Agent: test\r\n\r\n", target, rig.Host)
 		before, answer := allocated(), make([]byte, 4096)
 		for range hits {
-			_ = conn.SetDeadline(time.Now().Add(rig.Patience))
+			_ = conn.SetDeadline(time.Now().Add(rig.Timeout))
 			_, err = conn.Write(request)
 			for got := 0; err == nil && !bytes.HasSuffix(answer[:got], []byte(body)); {
 				var more int

@@ -27,7 +27,7 @@ func openBrowser(t *testing.T) browserTab {
 		chromedp.ExecPath(rig.Need(t, "chromium")), chromedp.NoSandbox, chromedp.WindowSize(1280, 900),
 		chromedp.Flag("no-proxy-server", true), chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.*"),
 	})
-	bounded, cancel := context.WithTimeout(context.Background(), 4*rig.Patience)
+	bounded, cancel := context.WithTimeout(context.Background(), 4*rig.Timeout)
 	allocator, endBrowser := chromedp.NewExecAllocator(bounded, options...)
 	ctx, closeTab := chromedp.NewContext(allocator)
 	var watching sync.WaitGroup
@@ -67,7 +67,7 @@ func (b browserTab) value(expression string) string {
 func (b browserTab) await(selector string, texts ...string) {
 	b.t.Helper()
 	visible := fmt.Sprintf(`[...document.querySelectorAll(%q)].filter(e => e.checkVisibility()).map(e => e.innerText.replace(/\s+/g, ' ') + '\n').join('')`, selector)
-	for deadline := time.Now().Add(rig.Patience); ; time.Sleep(50 * time.Millisecond) {
+	for deadline := time.Now().Add(rig.Timeout); ; time.Sleep(50 * time.Millisecond) {
 		shown := b.value(visible)
 		for line := range strings.Lines(shown) {
 			if !slices.ContainsFunc(texts, func(text string) bool { return !strings.Contains(line, text) }) {

@@ -17,7 +17,7 @@ const (
 	// maxPending is how much waits for a slow disk before lines are dropped.
 	maxPending    = 4 << 20
 	flushInterval = 100 * time.Millisecond
-	closePatience = 2 * time.Second
+	closeTimeout  = 2 * time.Second
 
 	stdout = "stdout"
 )
@@ -91,7 +91,7 @@ func (f *File) Close() {
 	close(f.stop)
 	select {
 	case <-f.done:
-	case <-time.After(closePatience):
+	case <-time.After(closeTimeout):
 	}
 }
 

@@ -96,7 +96,7 @@ var hopByHop = []string{
 // DropHopByHop removes the fields that describe one connection (RFC 9110 section 7.6.1).
 func (l *List) DropHopByHop() {
 	for named := range Members(l.Joined("Connection")) {
-		// A sender must not name these. Without them, a private answer could be shared.
+		// A sender must not name these. Without them, a private response could be shared.
 		if !strings.EqualFold(named, "Cache-Control") && !strings.EqualFold(named, "Vary") {
 			l.Del(named)
 		}

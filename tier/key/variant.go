@@ -9,18 +9,18 @@ import (
 	"tiercache/tier/header"
 )
 
-// AcceptEncoding is the Vary of an answer that differs by content coding alone.
+// AcceptEncoding is the Vary of a response that differs by content coding alone.
 const AcceptEncoding = "accept-encoding"
 
-// Vary lists the request fields that select an answer: lower case, sorted,
-// joined by commas. An encoded answer varies by Accept-Encoding whether or not
+// Vary lists the request fields that select a response: lower case, sorted,
+// joined by commas. An encoded response varies by Accept-Encoding whether or not
 // it says so, since it is no use to a client that cannot decode it.
-func Vary(answer header.List) string {
+func Vary(response header.List) string {
 	var names []string
-	for name := range header.Members(answer.Joined("Vary")) {
+	for name := range header.Members(response.Joined("Vary")) {
 		names = append(names, strings.ToLower(name))
 	}
-	if coding := answer.Get("Content-Encoding"); coding != "" && !strings.EqualFold(coding, "identity") {
+	if coding := response.Get("Content-Encoding"); coding != "" && !strings.EqualFold(coding, "identity") {
 		names = append(names, AcceptEncoding)
 	}
 	slices.Sort(names)
@@ -63,7 +63,7 @@ func appendSelecting(dst []byte, name string, request header.List) []byte {
 }
 
 // EncodingClass reduces a request's Accept-Encoding to one of four values. It is
-// also what upstream is sent, so a stored answer suits everyone in its class.
+// also what upstream is sent, so a stored response suits everyone in its class.
 func EncodingClass(request header.List) string {
 	var gzip, brotli, other acceptance
 	for member := range header.Members(request.Joined("Accept-Encoding")) {

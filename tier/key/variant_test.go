@@ -15,15 +15,15 @@ func fields(lines string) header.List {
 }
 
 func TestVary(t *testing.T) {
-	for answer, want := range map[string]string{
+	for response, want := range map[string]string{
 		"":                                  "",
 		"Vary: Origin, ACCEPT|vary: accept": "accept,origin",
 		"Content-Encoding: gzip":            "accept-encoding",
 		"Content-Encoding: identity":        "",
 		"Content-Encoding: br|Vary: Origin, Accept-Encoding": "accept-encoding,origin",
 	} {
-		if got := Vary(fields(answer)); got != want {
-			t.Errorf("%q varies by %q", answer, got)
+		if got := Vary(fields(response)); got != want {
+			t.Errorf("%q varies by %q", response, got)
 		}
 	}
 }

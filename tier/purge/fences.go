@@ -94,8 +94,8 @@ func tagHash(t tagName) uint64 {
 // Position is the stamp for a fetch that begins now.
 func (f *Fences) Position() uint64 { return f.position.Load() }
 
-// Floor is the position up to which the store's marks say all.
-func (f *Fences) Floor() uint64 { return f.floor.Load() }
+// SweptUpTo is the position up to which the store's marks say all.
+func (f *Fences) SweptUpTo() uint64 { return f.floor.Load() }
 
 // Check returns the effect on an object of the invalidations after one position and
 // up to another, and perhaps of later ones. With none between them it takes no lock.

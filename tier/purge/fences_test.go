@@ -87,15 +87,15 @@ func TestFencesAreForgottenOnlyOnceSweptAndThenRefuseOldFills(t *testing.T) {
 	for _, b := range slices.Backward(batches[1:]) {
 		f.retire(b)
 	}
-	if f.Floor() != 0 || f.Check("a.test/other", nil, 0, f.Position()) != (Effect{}) {
-		t.Fatalf("with the first fence unswept, the floor is %d and the horizon %d", f.Floor(), f.horizon)
+	if f.SweptUpTo() != 0 || f.Check("a.test/other", nil, 0, f.Position()) != (Effect{}) {
+		t.Fatalf("with the first fence unswept, the floor is %d and the horizon %d", f.SweptUpTo(), f.horizon)
 	}
 	f.retire(batches[0])
 	for range 3 {
 		f.retire(fill())
 	}
-	if held := f.newer.patterns.size + f.earlier.patterns.size; held > 3*generationBytes || f.Floor() != f.Position() {
-		t.Fatalf("%d bytes of patterns are held, and the floor is %d", held, f.Floor())
+	if held := f.newer.patterns.size + f.earlier.patterns.size; held > 3*generationBytes || f.SweptUpTo() != f.Position() {
+		t.Fatalf("%d bytes of patterns are held, and the floor is %d", held, f.SweptUpTo())
 	}
 	f.Commit("a.test/other", nil, 0, func(e Effect) {
 		if !e.Gone {

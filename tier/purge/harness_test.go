@@ -155,7 +155,7 @@ func (m *Member) AwaitsPass() bool {
 func (m *Member) put(path string, tags ...string) {
 	m.t.Helper()
 	check(m.t, m.Store.Put(&store.Object{
-		Key: store.Key{Group: "shop.test" + path}, Tags: tags, Stamp: m.fences.Position(), Version: m.Store.NewVersion(), Size: 1, Body: "x",
+		Key: store.Key{Group: "shop.test" + path}, Tags: tags, Position: m.fences.Position(), Version: m.Store.NewVersion(), Size: 1, Body: "x",
 	}, 0))
 }
 

@@ -5,8 +5,8 @@ import (
 	"time"
 )
 
-// localPatience is how long a client's write waits for the journal. A slow disk must not hold up requests.
-const localPatience = 100 * time.Millisecond
+// localTimeout is how long a client's write waits for the journal. A slow disk must not hold up requests.
+const localTimeout = 100 * time.Millisecond
 
 // InvalidateLocal invalidates one key group on this node alone. Most calls find nothing
 // stored and need only the fence; one that took a copy is journalled, so that no crash revives it.
@@ -18,7 +18,7 @@ func (s *Service) InvalidateLocal(command Command, group string) {
 	s.fences.arm(b)
 	s.order.Unlock()
 	if s.sweep(b); b.fences[0].count.Load() > 0 && s.enactAlone(&record{entry: e}) {
-		ctx, cancel := context.WithTimeout(s.ctx, localPatience)
+		ctx, cancel := context.WithTimeout(s.ctx, localTimeout)
 		defer cancel()
 		_ = s.journal.awaitDurable(ctx) // the journal logs its own failures
 	}

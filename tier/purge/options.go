@@ -18,8 +18,8 @@ const (
 	Purged store.Marks = 1 << iota
 	// Expired: revalidate first.
 	Expired
-	// Held is set by the tier on a fallback copy. Every purge or expire that matches clears it.
-	Held
+	// ServedStale is set by the tier on a fallback copy. Every purge or expire that matches clears it.
+	ServedStale
 )
 
 // Policy is a vhost's `purge:` settings.

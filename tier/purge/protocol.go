@@ -20,8 +20,8 @@ const (
 
 	maxMessage = 8 << 20
 	maxSpan    = 1 << 20
-	// sweepPatience is how long an acknowledgement waits for the count that it carries.
-	sweepPatience = 20 * time.Millisecond
+	// sweepTimeout is how long an acknowledgement waits for the count that it carries.
+	sweepTimeout = 20 * time.Millisecond
 )
 
 type pushRequest struct {
@@ -123,7 +123,7 @@ func (s *Service) answerPush(ctx context.Context, r *pushRequest) (pushReply, er
 	if err := s.journal.awaitDurable(ctx); err != nil || r.Issuer == 0 || len(entries) == 0 {
 		return reply, err
 	}
-	patience := time.NewTimer(sweepPatience)
+	patience := time.NewTimer(sweepTimeout)
 	defer patience.Stop()
 	select {
 	case <-swept:

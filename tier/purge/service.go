@@ -153,7 +153,7 @@ func (s *Service) upkeepLoop() {
 		case <-s.ctx.Done():
 			return
 		}
-		if floor := s.fences.Floor(); floor > checkpoint && checkpoint < max(s.journal.latest.Load(), s.journal.base) && s.env.Store.Checkpoint(floor) == nil {
+		if floor := s.fences.SweptUpTo(); floor > checkpoint && checkpoint < max(s.journal.latest.Load(), s.journal.base) && s.env.Store.Checkpoint(floor) == nil {
 			checkpoint = floor
 		}
 		err := s.journal.prune(s.env.Store.Position(), time.Now())
@@ -178,7 +178,7 @@ func (s *Service) Close() error {
 	s.stop()
 	s.mu.Unlock()
 	s.running.Wait()
-	return s.env.Store.Checkpoint(s.fences.Floor())
+	return s.env.Store.Checkpoint(s.fences.SweptUpTo())
 }
 
 // background runs work that Close waits for, unless the service has stopped.

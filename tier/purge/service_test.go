@@ -39,13 +39,13 @@ func TestSweepThatOutlastsTheTimeoutIsAcknowledgedAndInForce(t *testing.T) {
 		t.Fatalf("%d %s", report.HTTPStatus, text)
 	}
 	for _, m := range members {
-		if f := m.Fences(); m.marks("/dir/a") != 0 || f.Check("shop.test/dir/a", nil, f.Floor(), f.Position()).Marks != Purged {
+		if f := m.Fences(); m.marks("/dir/a") != 0 || f.Check("shop.test/dir/a", nil, f.SweptUpTo(), f.Position()).Marks != Purged {
 			t.Fatalf("%s: the fence does not stand in for the sweep", m.name)
 		}
 	}
 	release()
 	for _, m := range members {
-		Eventually(t, "the fences are retired", func() bool { return m.Stats().Fences == 0 && m.fences.Floor() == m.fences.Position() })
+		Eventually(t, "the fences are retired", func() bool { return m.Stats().Fences == 0 && m.fences.SweptUpTo() == m.fences.Position() })
 		if m.marks("/dir/a") != Purged {
 			t.Fatalf("%s: the object is not marked", m.name)
 		}

@@ -12,11 +12,11 @@ import (
 )
 
 const (
-	// peerPatience is how long a starting node waits for every live peer, once some can tell it all.
-	peerPatience = 2 * time.Second
-	// catchUpPatience is how long it waits for that.
-	catchUpPatience = 5 * time.Second
-	startUpPoll     = 25 * time.Millisecond
+	// peerTimeout is how long a starting node waits for every live peer, once some can tell it all.
+	peerTimeout = 2 * time.Second
+	// startupSyncTimeout is how long it waits for that.
+	startupSyncTimeout = 5 * time.Second
+	startUpPoll        = 25 * time.Millisecond
 )
 
 // startUp decides when a node that has just started may use what it stored before.
@@ -97,7 +97,7 @@ func (s *Service) catchUp() {
 	for isNew, warned := len(u.remembered) == 0, false; s.ctx.Err() == nil; {
 		view, waited := s.env.Peers.View(), time.Since(u.began)
 		a := u.assess(view)
-		settled, late := view.Joined && len(a.unsettled) == 0 || waited >= peerPatience, waited >= catchUpPatience
+		settled, late := view.Joined && len(a.unsettled) == 0 || waited >= peerTimeout, waited >= startupSyncTimeout
 		if settled && a.sure || late && (isNew || a.witnessed || a.answered && s.dropAll()) {
 			s.finishStartUp(a.since)
 			return
@@ -161,7 +161,7 @@ func (s *Service) finishStartUp(since time.Time) {
 	u.heard = nil
 	u.mu.Unlock()
 	// What was caught up with must be on disk before the state says that nothing is missing.
-	ctx, cancel := context.WithTimeout(s.ctx, peerPatience)
+	ctx, cancel := context.WithTimeout(s.ctx, peerTimeout)
 	defer cancel()
 	err := s.journal.awaitDurable(ctx)
 	s.journal.caughtUp.Store(true)

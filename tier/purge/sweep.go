@@ -142,7 +142,7 @@ func (m *marker) Judge(o *store.Object, marks store.Marks) store.Verdict {
 		if before&Purged == 0 && marks != before {
 			f.add(o.Size)
 		}
-		marks &^= Held
+		marks &^= ServedStale
 	}
 	verdict := store.Verdict{Marks: marks}
 	if retimed != nil && marks&(Purged|Expired) == 0 {
@@ -173,7 +173,7 @@ type groupSweep struct {
 }
 
 func (g *groupSweep) Matches(o *store.Object) bool {
-	return o.Key.Group == g.group && o.Stamp < g.matched[0].position
+	return o.Key.Group == g.group && o.Position < g.matched[0].position
 }
 
 // pass is a sweep of the whole store for patterns and tags.
@@ -200,11 +200,11 @@ func newPass(s *Service, batches []*batch) *pass {
 
 func (p *pass) Matches(o *store.Object) bool {
 	p.matched = p.matched[:0]
-	p.patterns.match(o.Key.Group, o.Stamp, func(_ uint64, f *fence) { p.matched = append(p.matched, f) })
+	p.patterns.match(o.Key.Group, o.Position, func(_ uint64, f *fence) { p.matched = append(p.matched, f) })
 	if len(p.tags) > 0 {
 		for _, tag := range o.Tags {
-			p.matchTag(tagName{"", tag}, o.Stamp)
-			p.matchTag(tagName{vhostOf(o.Key.Group), tag}, o.Stamp)
+			p.matchTag(tagName{"", tag}, o.Position)
+			p.matchTag(tagName{vhostOf(o.Key.Group), tag}, o.Position)
 		}
 	}
 	if len(p.matched) > 1 {

@@ -7,8 +7,8 @@ import (
 	"tiercache/tier/header"
 )
 
-// Exchange is a request and its answer, as far as storing depends on them.
-type Exchange struct {
+// Response is a request and its response, as far as storing depends on them.
+type Response struct {
 	Authorization, Cookie, NoStore bool // what the request carried
 
 	Custom *Custom // the first ttl.custom line that matches, if any
@@ -18,25 +18,25 @@ type Exchange struct {
 	Sent, Received time.Time
 }
 
-// Life is the time that a stored answer has. Instants are Unix milliseconds.
-type Life struct {
+// Freshness is the time that a stored response has. Instants are Unix milliseconds.
+type Freshness struct {
 	Born    int64 // when its age was zero
 	Expires int64
 	TTL     time.Duration // as set; the next one grows from it
-	By      Entry
+	By      Source
 
 	WhileRevalidate, IfError time.Duration // RFC 5861
 	MustRevalidate           bool          // the origin forbids serving it stale
-	Retimed                  bool          // expireafter set Expires: past it, the copy counts as invalidated
+	Retimed                  bool          // expireafter set Expires: past it, the entry counts as invalidated
 }
 
-// Decide says whether an answer may be stored, and gives its life. After a 304,
-// previous is the life that the copy had and x holds its updated fields.
-func (o *Options) Decide(x *Exchange, previous *Life) (Life, Reason) {
-	d := o.answerDirectives(x.Header)
+// Decide says whether a response may be stored, and gives its freshness. After a 304,
+// previous is the freshness that the entry had and x holds its updated fields.
+func (o *Options) Decide(x *Response, previous *Freshness) (Freshness, Reason) {
+	d := o.responseDirectives(x.Header)
 	age := o.initialAge(x)
 	lifetime := explicitLifetime(x, &d)
-	life := Life{
+	freshness := Freshness{
 		Born:            x.Received.Add(-age).UnixMilli(),
 		WhileRevalidate: d.whileRevalidate.value,
 		IfError:         d.ifError.value,
@@ -44,35 +44,35 @@ func (o *Options) Decide(x *Exchange, previous *Life) (Life, Reason) {
 	}
 	reason := o.forbids(x, &d)
 	if o.Policy == RFC9111 {
-		life.By = ByMaxAge
-		if life.TTL = lifetime.value; !lifetime.given {
-			life.By, life.TTL = ByStatus, heuristicLifetime(x)
+		freshness.By = ByMaxAge
+		if freshness.TTL = lifetime.value; !lifetime.given {
+			freshness.By, freshness.TTL = ByStatus, heuristicLifetime(x)
 		}
 		if d.noCache {
-			life.TTL = 0
+			freshness.TTL = 0
 		}
-		life.Expires = life.Born + life.TTL.Milliseconds()
+		freshness.Expires = freshness.Born + freshness.TTL.Milliseconds()
 		if reason == Storable {
-			reason = uselessByRFC(x, &d, lifetime, &life)
+			reason = uselessByRFC(x, &d, lifetime, &freshness)
 		}
 	} else {
-		life.By, life.TTL = o.managedTTL(x, &d, lifetime, previous)
-		if life.Expires = x.Received.Add(life.TTL).UnixMilli(); life.By == ByMaxAge {
-			life.Expires -= age.Milliseconds()
+		freshness.By, freshness.TTL = o.managedTTL(x, &d, lifetime, previous)
+		if freshness.Expires = x.Received.Add(freshness.TTL).UnixMilli(); freshness.By == ByMaxAge {
+			freshness.Expires -= age.Milliseconds()
 		}
-		// Frameworks put "max-age=0, must-revalidate" on every answer; it gives no lifetime.
+		// Frameworks put "max-age=0, must-revalidate" on every response; it gives no lifetime.
 		if reason == Storable && (lifetime.value == 0 || d.noCache || d.private) && describesRequest(x.Status) {
 			reason = RequestError
 		}
 	}
 	if reason == Storable {
-		reason = o.personal(x, &d, lifetime, life.By)
+		reason = o.personal(x, &d, lifetime, freshness.By)
 	}
-	return life, reason
+	return freshness, reason
 }
 
 // forbids holds the rules that no lifetime and no policy overrides.
-func (o *Options) forbids(x *Exchange, d *directives) Reason {
+func (o *Options) forbids(x *Response, d *directives) Reason {
 	switch {
 	case x.Status < 200 || x.Status > 599 || x.Status == 206 || x.Status == 304:
 		return Status
@@ -104,9 +104,9 @@ func variesByAnything(fields header.List) bool {
 	return false
 }
 
-// personal keeps an answer that involves a cookie or credentials to its own
+// personal keeps a response that involves a cookie or credentials to its own
 // client, unless someone gave it a lifetime on purpose.
-func (o *Options) personal(x *Exchange, d *directives, lifetime seconds, by Entry) Reason {
+func (o *Options) personal(x *Response, d *directives, lifetime seconds, by Source) Reason {
 	reason := Storable
 	switch {
 	case x.Authorization:
@@ -123,7 +123,7 @@ func (o *Options) personal(x *Exchange, d *directives, lifetime seconds, by Entr
 	return reason
 }
 
-func (o *Options) managedTTL(x *Exchange, d *directives, lifetime seconds, previous *Life) (Entry, time.Duration) {
+func (o *Options) managedTTL(x *Response, d *directives, lifetime seconds, previous *Freshness) (Source, time.Duration) {
 	for _, entry := range o.Priority {
 		switch {
 		case entry == ByNoCache && (d.noCache || d.mustRevalidate || d.private):
@@ -139,7 +139,7 @@ func (o *Options) managedTTL(x *Exchange, d *directives, lifetime seconds, previ
 	return ByStatus, o.statusTTL(x.Status, previous)
 }
 
-func (o *Options) statusTTL(status int, previous *Life) time.Duration {
+func (o *Options) statusTTL(status int, previous *Freshness) time.Duration {
 	switch status / 100 {
 	case 2:
 		return o.Res2xx.next(ByStatus, previous)
@@ -153,7 +153,7 @@ func (o *Options) statusTTL(status int, previous *Life) time.Duration {
 
 // next grows a TTL that the same entry set before. It never falls below the
 // first TTL, so a raised setting applies at the next expiry.
-func (g Growing) next(by Entry, previous *Life) time.Duration {
+func (g Growing) next(by Source, previous *Freshness) time.Duration {
 	if previous == nil || previous.By != by {
 		return g.TTL
 	}
@@ -162,19 +162,19 @@ func (g Growing) next(by Entry, previous *Life) time.Duration {
 }
 
 // uselessByRFC applies the last condition of RFC 9111 section 3, and passes
-// over answers that could never be used again.
-func uselessByRFC(x *Exchange, d *directives, lifetime seconds, life *Life) Reason {
+// over responses that could never be used again.
+func uselessByRFC(x *Response, d *directives, lifetime seconds, freshness *Freshness) Reason {
 	if !lifetime.given && !d.public && !heuristicallyCacheable(x.Status) {
 		return Status
 	}
-	if !lifetime.given && life.WhileRevalidate == 0 && life.IfError == 0 && !x.Header.Has("ETag") && !x.Header.Has("Last-Modified") {
+	if !lifetime.given && freshness.WhileRevalidate == 0 && freshness.IfError == 0 && !x.Header.Has("ETag") && !x.Header.Has("Last-Modified") {
 		return NoLifetime
 	}
 	return Storable
 }
 
 // explicitLifetime follows RFC 9111 section 4.2.1.
-func explicitLifetime(x *Exchange, d *directives) seconds {
+func explicitLifetime(x *Response, d *directives) seconds {
 	switch {
 	case d.sharedMaxAge.given:
 		return d.sharedMaxAge
@@ -193,7 +193,7 @@ func explicitLifetime(x *Exchange, d *directives) seconds {
 }
 
 // heuristicLifetime is a tenth of the time since the last change, at most a day.
-func heuristicLifetime(x *Exchange) time.Duration {
+func heuristicLifetime(x *Response) time.Duration {
 	modified, valid := header.ParseDate(x.Header.Get("Last-Modified"))
 	if !valid {
 		return 0
@@ -203,7 +203,7 @@ func heuristicLifetime(x *Exchange) time.Duration {
 
 // initialAge follows RFC 9111 section 4.2.3. The managed policy believes Age
 // alone, so that an origin with a slow clock is still cached.
-func (o *Options) initialAge(x *Exchange) time.Duration {
+func (o *Options) initialAge(x *Response) time.Duration {
 	age := Age(x.Header)
 	if o.Policy == Managed {
 		return age
@@ -219,7 +219,7 @@ func Age(fields header.List) time.Duration {
 	return age
 }
 
-func (x *Exchange) date() time.Time {
+func (x *Response) date() time.Time {
 	if date, valid := header.ParseDate(x.Header.Get("Date")); valid {
 		return date
 	}

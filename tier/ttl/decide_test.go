@@ -28,18 +28,18 @@ func fields(lines string) (list header.List) {
 }
 
 // given is a circumstance of a decision.
-type given func(*Options, *Exchange)
+type given func(*Options, *Response)
 
-func rfc(o *Options, _ *Exchange)           { o.Policy = RFC9111 }
-func cachePrivate(o *Options, _ *Exchange)  { o.CachePrivate = true }
-func cookie(_ *Options, x *Exchange)        { x.Cookie = true }
-func authorization(_ *Options, x *Exchange) { x.Authorization = true }
-func custom(_ *Options, x *Exchange)        { x.Custom = &Custom{TTL: 77 * time.Second} }
-func status(code int) given                 { return func(_ *Options, x *Exchange) { x.Status = code } }
-func priority(entries ...Entry) given       { return func(o *Options, _ *Exchange) { o.Priority = entries } }
+func rfc(o *Options, _ *Response)           { o.Policy = RFC9111 }
+func cachePrivate(o *Options, _ *Response)  { o.CachePrivate = true }
+func cookie(_ *Options, x *Response)        { x.Cookie = true }
+func authorization(_ *Options, x *Response) { x.Authorization = true }
+func custom(_ *Options, x *Response)        { x.Custom = &Custom{TTL: 77 * time.Second} }
+func status(code int) given                 { return func(_ *Options, x *Response) { x.Status = code } }
+func priority(entries ...Source) given      { return func(o *Options, _ *Response) { o.Priority = entries } }
 
-func decide(lines string, previous *Life, circumstances ...given) (Life, Reason) {
-	o, x := DefaultOptions(), Exchange{Status: 200, Header: fields(lines), Sent: epoch, Received: epoch}
+func decide(lines string, previous *Freshness, circumstances ...given) (Freshness, Reason) {
+	o, x := DefaultOptions(), Response{Status: 200, Header: fields(lines), Sent: epoch, Received: epoch}
 	for _, apply := range circumstances {
 		apply(&o, &x)
 	}
@@ -49,7 +49,7 @@ func decide(lines string, previous *Life, circumstances ...given) (Life, Reason)
 func TestDefaults(t *testing.T) {
 	const s = time.Second
 	want := Options{
-		Policy: Managed, Priority: []Entry{ByNoCache, ByCustom, ByMaxAge, ByStatus},
+		Policy: Managed, Priority: []Source{ByNoCache, ByCustom, ByMaxAge, ByStatus},
 		Res2xx: Growing{1800 * s, 20, 86400 * s}, NoCache: NoCache{Growing{5 * s, 0, 5 * s}, 0},
 		Res3xx: 300 * s, Res4xx: 30 * s, Res5xx: 30 * s, ConnectTimeout: 3 * s, ReceiveTimeout: 3 * s, OriginBusy: 3 * s,
 		ExtensionBy4xx: false, ExtensionBy5xx: true, RefreshExpired: true, CachePrivate: false, Cookies: CookiesExplicit,
@@ -60,11 +60,11 @@ func TestDefaults(t *testing.T) {
 }
 
 func TestLifetimes(t *testing.T) {
-	check := func(lines string, by Entry, seconds int64, circumstances ...given) {
+	check := func(lines string, by Source, seconds int64, circumstances ...given) {
 		t.Helper()
-		life, reason := decide(lines, nil, circumstances...)
-		if left := life.Expires - epoch.UnixMilli(); reason != Storable || life.By != by || left != seconds*1000 {
-			t.Errorf("%q: %d ms by %s (%s), want %d s by %s", lines, left, life.By, reason, seconds, by)
+		freshness, reason := decide(lines, nil, circumstances...)
+		if left := freshness.Expires - epoch.UnixMilli(); reason != Storable || freshness.By != by || left != seconds*1000 {
+			t.Errorf("%q: %d ms by %s (%s), want %d s by %s", lines, left, freshness.By, reason, seconds, by)
 		}
 	}
 	check("no-cache", ByNoCache, 5)
@@ -93,7 +93,7 @@ func TestLifetimes(t *testing.T) {
 	check("", ByStatus, 300, status(302))
 	check("", ByStatus, 30, status(404))
 	check("", ByStatus, 30, status(500))
-	check("", ByStatus, 7, status(500), func(o *Options, _ *Exchange) { o.Res5xx = 7 * time.Second })
+	check("", ByStatus, 7, status(500), func(o *Options, _ *Response) { o.Res5xx = 7 * time.Second })
 
 	check("no-cache", ByCustom, 77, custom, priority(ByCustom, ByNoCache))
 	check("max-age=60", ByMaxAge, 60, custom, priority(ByMaxAge, ByCustom))
@@ -104,7 +104,7 @@ func TestLifetimes(t *testing.T) {
 	check("max-age=60, no-cache", ByMaxAge, 0, rfc)
 	check("max-age=60|Date: "+dateAt(-20), ByMaxAge, 40, rfc)
 	check("max-age=60|Date: "+dateAt(20), ByMaxAge, 60, rfc)
-	check("max-age=60|Age: 10", ByMaxAge, 47, rfc, func(_ *Options, x *Exchange) { x.Sent = epoch.Add(-3 * time.Second) })
+	check("max-age=60|Age: 10", ByMaxAge, 47, rfc, func(_ *Options, x *Response) { x.Sent = epoch.Add(-3 * time.Second) })
 	check("Last-Modified: "+dateAt(-1000), ByStatus, 100, rfc)
 	check("Last-Modified: "+dateAt(-9e7), ByStatus, 86400, rfc)
 	check("Last-Modified: "+dateAt(50), ByStatus, 0, rfc)
@@ -125,22 +125,22 @@ func TestHowDirectivesAreRead(t *testing.T) {
 		"max-age=18|CDN-Cache-Control: ":                   18,
 		"CDN-Cache-Control: public|Expires: " + dateAt(99): 1800,
 	} {
-		if life, reason := decide(lines, nil); reason != Storable || life.Expires-epoch.UnixMilli() != seconds*1000 {
-			t.Errorf("%q: %d ms (%s), want %d s", lines, life.Expires-epoch.UnixMilli(), reason, seconds)
+		if freshness, reason := decide(lines, nil); reason != Storable || freshness.Expires-epoch.UnixMilli() != seconds*1000 {
+			t.Errorf("%q: %d ms (%s), want %d s", lines, freshness.Expires-epoch.UnixMilli(), reason, seconds)
 		}
 	}
 }
 
 func TestGrowth(t *testing.T) {
 	series := func(lines string, count int, circumstances ...given) (ttls []float64) {
-		var previous *Life
+		var previous *Freshness
 		for range count {
-			life, _ := decide(lines, previous, circumstances...)
-			previous, ttls = &life, append(ttls, life.TTL.Seconds())
+			freshness, _ := decide(lines, previous, circumstances...)
+			previous, ttls = &freshness, append(ttls, freshness.TTL.Seconds())
 		}
 		return ttls
 	}
-	growingNoCache := func(o *Options, _ *Exchange) { o.NoCache.Ratio, o.NoCache.Max = 100, 15*time.Second }
+	growingNoCache := func(o *Options, _ *Response) { o.NoCache.Ratio, o.NoCache.Max = 100, 15*time.Second }
 	for name, c := range map[string]struct{ got, want []float64 }{
 		"res2xx":            {series("", 4), []float64{1800, 2160, 2592, 3110.4}},
 		"res2xx at its max": {series("", 40)[38:], []float64{86400, 86400}},
@@ -154,15 +154,15 @@ func TestGrowth(t *testing.T) {
 			t.Errorf("%s: got %v, want %v", name, c.got, c.want)
 		}
 	}
-	if life, _ := decide("", &Life{By: ByMaxAge, TTL: time.Hour}); life.TTL != 1800*time.Second {
-		t.Errorf("a TTL from another entry grew to %v", life.TTL)
+	if freshness, _ := decide("", &Freshness{By: ByMaxAge, TTL: time.Hour}); freshness.TTL != 1800*time.Second {
+		t.Errorf("a TTL from another entry grew to %v", freshness.TTL)
 	}
 }
 
 func TestWhatIsNeverShared(t *testing.T) {
 	check := func(lines string, want Reason, circumstances ...given) {
 		t.Helper()
-		for _, policy := range []given{func(*Options, *Exchange) {}, rfc} {
+		for _, policy := range []given{func(*Options, *Response) {}, rfc} {
 			if _, got := decide(lines+`|ETag: "1"`, nil, append(circumstances, policy)...); got != want {
 				t.Errorf("%q: got %q, want %q", lines, got, want)
 			}
@@ -178,7 +178,7 @@ func TestWhatIsNeverShared(t *testing.T) {
 	check("max-age=60|Vary: Origin|Vary: *", VaryAll)
 	check("max-age=60|Vary: Origin Cookie", VaryAll)
 	check("max-age=60|Content-Type: Text/Event-Stream; charset=utf-8", EventStream)
-	check("max-age=60", RequestNoStore, func(_ *Options, x *Exchange) { x.NoStore = true })
+	check("max-age=60", RequestNoStore, func(_ *Options, x *Response) { x.NoStore = true })
 	check("max-age=60", Status, status(206))
 	check("max-age=60", Status, status(304))
 	check("max-age=60, must-understand", Status, status(599))

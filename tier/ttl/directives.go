@@ -20,7 +20,7 @@ type seconds struct {
 }
 
 // set keeps the first occurrence. An unreadable one counts as 0, which makes an
-// answer stale (RFC 9111 section 4.2.1).
+// response stale (RFC 9111 section 4.2.1).
 func (s *seconds) set(argument string) {
 	if !s.given {
 		s.value, _ = parseSeconds(argument)
@@ -39,7 +39,7 @@ func parseSeconds(text string) (time.Duration, bool) {
 	return time.Duration(total) * time.Second, text != ""
 }
 
-// directives are the cache directives of a request or an answer.
+// directives are the cache directives of a request or a response.
 type directives struct {
 	noStore, noCache, private, public               bool
 	mustRevalidate, proxyRevalidate, mustUnderstand bool
@@ -111,9 +111,9 @@ func (d *directives) add(name, argument string) {
 	}
 }
 
-// answerDirectives picks the field that speaks to this cache: CDN-Cache-Control
+// responseDirectives picks the field that speaks to this cache: CDN-Cache-Control
 // alone when it is valid (RFC 9213), else Cache-Control as Surrogate-Control amends it.
-func (o *Options) answerDirectives(fields header.List) directives {
+func (o *Options) responseDirectives(fields header.List) directives {
 	if d, ok := parseTargeted(fields.Joined("CDN-Cache-Control")); ok {
 		return d
 	}

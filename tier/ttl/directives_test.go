@@ -11,14 +11,14 @@ import (
 // checkDirectives holds for any text: lifetimes stay in range, and nothing after a prohibition lifts it.
 func checkDirectives(t *testing.T, text string) {
 	for _, o := range []*Options{managed, strict} {
-		decide := func(name, value string) (Life, Reason) {
-			return o.Decide(&Exchange{Status: 200, Header: header.List{{Name: name, Value: value}}, Sent: epoch, Received: epoch}, nil)
+		decide := func(name, value string) (Freshness, Reason) {
+			return o.Decide(&Response{Status: 200, Header: header.List{{Name: name, Value: value}}, Sent: epoch, Received: epoch}, nil)
 		}
 		for _, name := range []string{"Cache-Control", "CDN-Cache-Control", "Surrogate-Control", "Expires", "Age", "Last-Modified"} {
-			life, _ := decide(name, text)
-			if life.TTL < 0 || max(life.TTL, life.WhileRevalidate, life.IfError) > longest ||
-				life.Born > epoch.UnixMilli() || life.Expires > epoch.Add(longest).UnixMilli() {
-				t.Fatalf("%s, %s %q: %+v", o.Policy, name, text, life)
+			freshness, _ := decide(name, text)
+			if freshness.TTL < 0 || max(freshness.TTL, freshness.WhileRevalidate, freshness.IfError) > longest ||
+				freshness.Born > epoch.UnixMilli() || freshness.Expires > epoch.Add(longest).UnixMilli() {
+				t.Fatalf("%s, %s %q: %+v", o.Policy, name, text, freshness)
 			}
 		}
 		for _, value := range []string{"private, " + text, text + ", private"} {

@@ -1,4 +1,4 @@
-// Package ttl decides whether an answer may be stored and for how long, and
+// Package ttl decides whether a response may be stored and for how long, and
 // whether a stored one may be used. It does no I/O; time is passed in.
 package ttl
 
@@ -12,7 +12,7 @@ import (
 // Options are a vhost's ttl settings.
 type Options struct {
 	Policy         Policy        `mapstructure:"policy"`
-	Priority       []Entry       `mapstructure:"priority"`
+	Priority       []Source      `mapstructure:"priority"`
 	Res2xx         Growing       `mapstructure:"res2xx"`
 	NoCache        NoCache       `mapstructure:"nocache"`
 	Res3xx         time.Duration `mapstructure:"res3xx"`
@@ -36,7 +36,7 @@ type Growing struct {
 	Max   time.Duration `mapstructure:"max"`
 }
 
-// NoCache is the TTL of answers marked no-cache, and the max-age that clients get for them.
+// NoCache is the TTL of responses marked no-cache, and the max-age that clients get for them.
 type NoCache struct {
 	Growing `mapstructure:",squash"`
 	MaxAge  time.Duration `mapstructure:"max_age"`
@@ -51,7 +51,7 @@ type Custom struct {
 // DefaultOptions is the managed policy with its usual figures.
 func DefaultOptions() Options {
 	return Options{
-		Priority:       []Entry{ByNoCache, ByCustom, ByMaxAge, ByStatus},
+		Priority:       []Source{ByNoCache, ByCustom, ByMaxAge, ByStatus},
 		Res2xx:         Growing{TTL: 1800 * time.Second, Ratio: 20, Max: 86400 * time.Second},
 		NoCache:        NoCache{Growing: Growing{TTL: 5 * time.Second, Max: 5 * time.Second}},
 		Res3xx:         300 * time.Second,
@@ -74,18 +74,18 @@ const (
 	RFC9111               // the origin's headers alone
 )
 
-// Entry is a member of the priority list, and names what set a TTL.
-type Entry uint8
+// Source is a member of the priority list, and names what set a TTL.
+type Source uint8
 
 // The entries. Their numbers are stored with objects.
 const (
-	ByStatus Entry = iota
+	ByStatus Source = iota
 	ByNoCache
 	ByCustom
 	ByMaxAge
 )
 
-// Cookies says what to do about requests with Cookie and answers with Set-Cookie.
+// Cookies says what to do about requests with Cookie and responses with Set-Cookie.
 type Cookies uint8
 
 // The cookie modes.
@@ -97,19 +97,19 @@ const (
 
 var (
 	policyNames = []string{"managed", "rfc9111"}
-	entryNames  = []string{"rescode", "cc_nocache", "custom", "cc_maxage"}
+	sourceNames = []string{"rescode", "cc_nocache", "custom", "cc_maxage"}
 	cookieNames = []string{"explicit", "strip", "bypass"}
 )
 
 func (p Policy) String() string  { return policyNames[p] }
-func (e Entry) String() string   { return entryNames[e] }
+func (e Source) String() string  { return sourceNames[e] }
 func (c Cookies) String() string { return cookieNames[c] }
 
 // UnmarshalText reads a policy's name.
 func (p *Policy) UnmarshalText(text []byte) error { return parseKeyword(p, policyNames, text) }
 
 // UnmarshalText reads an entry's name.
-func (e *Entry) UnmarshalText(text []byte) error { return parseKeyword(e, entryNames, text) }
+func (e *Source) UnmarshalText(text []byte) error { return parseKeyword(e, sourceNames, text) }
 
 // UnmarshalText reads a cookie mode's name.
 func (c *Cookies) UnmarshalText(text []byte) error { return parseKeyword(c, cookieNames, text) }

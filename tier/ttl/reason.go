@@ -2,10 +2,10 @@ package ttl
 
 import "slices"
 
-// Reason says why an answer was not stored. Cache-Status and the access log print it.
+// Reason says why a response was not stored. Cache-Status and the access log print it.
 type Reason uint8
 
-// The reasons. Those from TooLarge on are about this node, not about the answer.
+// The reasons. Those from TooLarge on are about this node, not about the response.
 const (
 	Storable Reason = iota
 	NoStore
@@ -37,7 +37,7 @@ var reasonNames = []string{
 
 func (r Reason) String() string { return reasonNames[r] }
 
-// Shareable reports whether other clients may be given the answer.
+// Shareable reports whether other clients may be given the response.
 func (r Reason) Shareable() bool { return r == Storable || r >= TooLarge }
 
 // ReasonNamed is the inverse of String. A name from a later release counts as NoStore.

@@ -6,10 +6,10 @@ import (
 )
 
 // aged is a copy with the given fields, and a request for it some seconds later.
-func aged(o *Options, answer, request string, seconds int64) (*Life, *Wishes, int64) {
-	life, _ := o.Decide(&Exchange{Status: 200, Header: fields(answer), Sent: epoch, Received: epoch}, nil)
-	wishes := o.Wishes(fields(request))
-	return &life, &wishes, epoch.UnixMilli() + seconds*1000
+func aged(o *Options, answer, request string, seconds int64) (*Freshness, *RequestDirectives, int64) {
+	freshness, _ := o.Decide(&Response{Status: 200, Header: fields(answer), Sent: epoch, Received: epoch}, nil)
+	directives := o.RequestDirectives(fields(request))
+	return &freshness, &directives, epoch.UnixMilli() + seconds*1000
 }
 
 func optionsWith(change func(*Options)) *Options {
@@ -104,8 +104,8 @@ func TestSurvivesError(t *testing.T) {
 		{strict, "max-age=10, stale-if-error=9", "", 503, false, 0},
 		{strict, "max-age=10, stale-if-error=99, must-revalidate", "", 503, false, 0},
 	} {
-		life, wishes, now := aged(c.options, c.answer, c.request, 20)
-		if pause, got := c.options.SurvivesError(life, wishes, c.status, now); got != c.want || pause != c.pause {
+		freshness, directives, now := aged(c.options, c.answer, c.request, 20)
+		if pause, got := c.options.SurvivesError(freshness, directives, c.status, now); got != c.want || pause != c.pause {
 			t.Errorf("case %d, %q then %d: got %t for %v", i, c.answer, c.status, got, pause)
 		}
 	}

@@ -98,7 +98,7 @@ func (s *socket) review(w *wait, a *alarm) error {
 		w.quiet = max(w.quiet, progress)
 		limit = max(w.began, progress) + s.timeout
 		if onClient {
-			limit, overdue = max(limit, progress+clientPatience), errClientStalled
+			limit, overdue = max(limit, progress+clientTimeout), errClientStalled
 		}
 	}
 	if w.current >= limit {

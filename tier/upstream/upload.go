@@ -14,9 +14,9 @@ import (
 )
 
 const (
-	// clientPatience bounds one read of a request's body. That wait is the
+	// clientTimeout bounds one read of a request's body. That wait is the
 	// client's, so the receive timeout does not apply to it.
-	clientPatience = 60 * time.Second
+	clientTimeout = 60 * time.Second
 
 	// uploadGrace is how long an uploader that is about to end is waited for.
 	uploadGrace = 50 * time.Millisecond

@@ -14,7 +14,7 @@ import (
 	"time"
 )
 
-const dialPatience = 5 * time.Second
+const dialTimeout = 5 * time.Second
 
 // Node is a node's service ports.
 type Node struct {
@@ -55,12 +55,12 @@ func transportTo(address string) *http.Transport {
 	return &http.Transport{
 		DialContext:  func(ctx context.Context, _, _ string) (net.Conn, error) { return dial(ctx, address) },
 		MaxIdleConns: MaxConcurrency, MaxIdleConnsPerHost: MaxConcurrency, MaxResponseHeaderBytes: 128 << 10,
-		TLSHandshakeTimeout: 2 * dialPatience, DisableCompression: true,
+		TLSHandshakeTimeout: 2 * dialTimeout, DisableCompression: true,
 	}
 }
 
 func dial(ctx context.Context, address string) (net.Conn, error) {
-	return (&net.Dialer{Timeout: dialPatience}).DialContext(ctx, "tcp", address)
+	return (&net.Dialer{Timeout: dialTimeout}).DialContext(ctx, "tcp", address)
 }
 
 // Probe fails at once where every URL would.

@@ -25,7 +25,7 @@ func TestMain(m *testing.M) { rig.Main(m) }
 func command(t *testing.T, args ...string) *exec.Cmd {
 	t.Helper()
 	binary := rig.Binary(t)
-	ctx, cancel := context.WithTimeout(t.Context(), 2*rig.Patience)
+	ctx, cancel := context.WithTimeout(t.Context(), 2*rig.Timeout)
 	t.Cleanup(cancel)
 	cmd := exec.CommandContext(ctx, binary, args...)
 	cmd.Dir, cmd.Env = t.TempDir(), []string{"GORACE=atexit_sleep_ms=0"}

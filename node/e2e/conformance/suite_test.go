@@ -80,7 +80,7 @@ func (s suite) startOrigin(t *testing.T) string {
 	must(t, server.Start())
 	kill := func() { _ = server.Process.Kill() }
 	t.Cleanup(func() { kill(); _ = server.Wait() })
-	defer time.AfterFunc(rig.Patience, kill).Stop()
+	defer time.AfterFunc(rig.Timeout, kill).Stop()
 
 	line, err := bufio.NewReader(out).ReadString('\n')
 	address := strings.TrimSuffix(strings.TrimPrefix(line, "Listening on http://"), "/\n")

@@ -40,7 +40,7 @@ func askSlowly(t *testing.T, n *rig.Node, path string) (slowClient, error) {
 		return slowClient{}, err
 	}
 	t.Cleanup(func() { conn.Close() })
-	_ = conn.SetDeadline(time.Now().Add(5 * rig.Patience))
+	_ = conn.SetDeadline(time.Now().Add(5 * rig.Timeout))
 	fmt.Fprintf(conn, "GET %s HTTP/1.1\r\nHost: %s\r\n\r\n", path, rig.Host)
 	response, err := http.ReadResponse(bufio.NewReader(conn), nil) //nolint:bodyclose // the connection is closed
 	return slowClient{path, response}, err

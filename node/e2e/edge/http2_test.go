@@ -16,11 +16,11 @@ import (
 
 func run(t *testing.T, program string, arguments ...string) string {
 	t.Helper()
-	ctx, cancel := context.WithTimeout(t.Context(), 3*rig.Patience)
+	ctx, cancel := context.WithTimeout(t.Context(), 3*rig.Timeout)
 	defer cancel()
 	var complaints strings.Builder
 	command := exec.CommandContext(ctx, rig.Need(t, program), arguments...)
-	command.Stderr, command.WaitDelay = &complaints, rig.Patience
+	command.Stderr, command.WaitDelay = &complaints, rig.Timeout
 	out, err := command.Output()
 	if err != nil {
 		t.Fatalf("%s: %v\n%s", program, err, &complaints)

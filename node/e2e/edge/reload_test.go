@@ -114,7 +114,7 @@ func TestAReloadNamesWhatNeedsARestartAndAppliesTheRest(t *testing.T) {
 func awaitRefusal(t *testing.T, address string) {
 	t.Helper()
 	rig.Eventually(t, "new connections are refused", func() bool {
-		ctx, cancel := context.WithTimeout(t.Context(), rig.Patience/200)
+		ctx, cancel := context.WithTimeout(t.Context(), rig.Timeout/200)
 		defer cancel()
 		c, err := new(net.Dialer).DialContext(ctx, "tcp", address)
 		if err == nil {

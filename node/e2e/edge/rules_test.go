@@ -132,7 +132,7 @@ func TestAThrottledDownloadHoldsUpNobody(t *testing.T) {
 	must(t, err)
 	defer response.Body.Close()
 	began := time.Now()
-	if got, _ := io.ReadAll(io.LimitReader(response.Body, 102_000)); string(got) != text[:102_000] || time.Since(began) > rig.Patience {
+	if got, _ := io.ReadAll(io.LimitReader(response.Body, 102_000)); string(got) != text[:102_000] || time.Since(began) > rig.Timeout {
 		t.Fatalf("got %d bytes", len(got))
 	}
 	must(t, expectReply(secure.try(http.MethodGet, target, ""), text))

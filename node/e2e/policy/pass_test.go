@@ -18,7 +18,7 @@ func (s *site) raw(text string) (*http.Response, net.Conn, *bufio.Reader) {
 	conn, err := net.Dial("tcp", s.Addr)
 	equal(s.t, "dial", err, nil)
 	s.t.Cleanup(func() { conn.Close() })
-	_ = conn.SetDeadline(time.Now().Add(rig.Patience))
+	_ = conn.SetDeadline(time.Now().Add(rig.Timeout))
 	_, _ = io.WriteString(conn, text) // a refusal may come before all of it is read
 	in := bufio.NewReader(conn)
 	response, err := http.ReadResponse(in, nil)

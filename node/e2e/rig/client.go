@@ -28,7 +28,7 @@ func (r Reply) Result() string { return r.Header.Get("X-Cache") }
 // NewClient follows no redirect, uses no proxy and adds no Accept-Encoding.
 func NewClient() *http.Client {
 	return &http.Client{
-		Transport:     &http.Transport{DisableCompression: true, MaxIdleConnsPerHost: 128, ResponseHeaderTimeout: Patience},
+		Transport:     &http.Transport{DisableCompression: true, MaxIdleConnsPerHost: 128, ResponseHeaderTimeout: Timeout},
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 	}
 }

@@ -49,7 +49,7 @@ func (o *Origin) Start() {
 	if err != nil {
 		o.t.Fatal(err)
 	}
-	server := &http.Server{Handler: http.HandlerFunc(o.serve), ErrorLog: log.New(io.Discard, "", 0), ReadHeaderTimeout: Patience}
+	server := &http.Server{Handler: http.HandlerFunc(o.serve), ErrorLog: log.New(io.Discard, "", 0), ReadHeaderTimeout: Timeout}
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	o.server, o.listener = server, l

@@ -18,8 +18,8 @@ import (
 	"time"
 )
 
-// Patience bounds every wait. It is long because a loaded machine is slow, and costs nothing when all is well.
-const Patience = 40 * time.Second
+// Timeout bounds every wait. It is long because a loaded machine is slow, and costs nothing when all is well.
+const Timeout = 40 * time.Second
 
 var buildDir string
 
@@ -88,7 +88,7 @@ func Need(t testing.TB, program string) string {
 // Eventually waits until holds does.
 func Eventually(t testing.TB, what string, holds func() bool) {
 	t.Helper()
-	for deadline := time.Now().Add(Patience); !holds(); time.Sleep(10 * time.Millisecond) {
+	for deadline := time.Now().Add(Timeout); !holds(); time.Sleep(10 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			t.Fatalf("gave up waiting until %s", what)
 		}

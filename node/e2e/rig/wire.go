@@ -22,7 +22,7 @@ type Wire struct {
 // Dial connects until the test ends, with TLS if secure is not nil.
 func Dial(t testing.TB, address string, secure *tls.Config) *Wire {
 	t.Helper()
-	tcp, err := net.DialTimeout("tcp", address, Patience)
+	tcp, err := net.DialTimeout("tcp", address, Timeout)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -37,7 +37,7 @@ func Dial(t testing.TB, address string, secure *tls.Config) *Wire {
 
 // Send writes text. A failure shows in the next read.
 func (w *Wire) Send(text string) *Wire {
-	_ = w.SetDeadline(time.Now().Add(Patience))
+	_ = w.SetDeadline(time.Now().Add(Timeout))
 	_, _ = io.WriteString(w.Conn, text)
 	return w
 }
@@ -47,7 +47,7 @@ func (w *Wire) CloseWrite() { _ = w.Conn.(interface{ CloseWrite() error }).Close
 
 // Reply reads the next answer, interim ones too.
 func (w *Wire) Reply() Reply {
-	_ = w.SetDeadline(time.Now().Add(Patience))
+	_ = w.SetDeadline(time.Now().Add(Timeout))
 	return Read(http.ReadResponse(w.Input, nil)) //nolint:bodyclose // Read closes it
 }
 
@@ -64,7 +64,7 @@ func (w *Wire) Expect(status int) Reply {
 // ExpectEnd waits for the server to close without another byte.
 func (w *Wire) ExpectEnd() {
 	w.t.Helper()
-	_ = w.SetDeadline(time.Now().Add(Patience))
+	_ = w.SetDeadline(time.Now().Add(Timeout))
 	if rest, err := io.ReadAll(w.Input); len(rest) > 0 || errors.Is(err, os.ErrDeadlineExceeded) {
 		w.t.Fatalf("got %.200q (error: %v), want the end of the connection", rest, err)
 	}
