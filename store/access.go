@@ -5,6 +5,8 @@ import (
 	"io/fs"
 	"math/rand/v2"
 	"time"
+
+	"tiercache/store/bytesview"
 )
 
 // admitOneIn is the chance of an object that is read from disk to enter a full RAM
@@ -84,7 +86,7 @@ func (s *Store) read(at *slot) (*item, error) {
 	if !ok || it.id.hash != at.hash() {
 		return nil, errDamaged
 	}
-	it.Meta, it.Body = view(payload[:metaSize]), view(payload[metaSize:])
+	it.Meta, it.Body = bytesview.String(payload[:metaSize]), bytesview.String(payload[metaSize:])
 	it.marks.Store(uint32(at.marks()))
 	return it, nil
 }

@@ -5,6 +5,8 @@ import (
 	"math/bits"
 
 	"golang.org/x/sys/unix"
+
+	"tiercache/store/bytesview"
 )
 
 // Chunk is a stored piece of a large body. It pins nothing: once its segment is evicted, reading it fails.
@@ -17,7 +19,7 @@ type Chunk struct {
 // PutChunk stores a copy of data as one piece of one version of the object under k.
 func (s *Store) PutChunk(k Key, version uint64, index int, data []byte) error {
 	owner := s.objectID(k)
-	described := Object{Key: k, Version: version, Size: int64(index), Body: view(data)}
+	described := Object{Key: k, Version: version, Size: int64(index), Body: bytesview.String(data)}
 	return s.write(&pendingWrite{
 		record: objectRecord(kindChunk, 0, chunkID(owner, version, index), &described),
 		owner:  owner, ghost: ghostID(owner, kindChunk, index), offset: int64(index) * ChunkLimit,

@@ -9,6 +9,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+
+	"tiercache/store/bytesview"
 )
 
 // during repeats each chore in a goroutine of its own until work returns.
@@ -78,7 +80,7 @@ func TestMountAndUnmountBesideReadsAndWrites(t *testing.T) {
 	use := func() {
 		n := rand.IntN(200)
 		_ = s.Put(numbered(n, 8000), 0) // a loaded machine may refuse it
-		_ = s.PutChunk(keyOf(n), 1, 0, readOnly(content(uint64(n), 5000)))
+		_ = s.PutChunk(keyOf(n), 1, 0, bytesview.Bytes(content(uint64(n), 5000)))
 		n = rand.IntN(200)
 		hits.Add(int64(present(t, s, n, n+1)))
 		if got, found := chunkBytes(s, keyOf(n), 1, 0); found && got != content(uint64(n), 5000) {

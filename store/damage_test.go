@@ -7,6 +7,8 @@ import (
 	"math/rand/v2"
 	"strings"
 	"testing"
+
+	"tiercache/store/bytesview"
 )
 
 // recordOf finds an object's record.
@@ -80,7 +82,7 @@ func TestDamagedChunkIsDroppedEvenAfterItWasChecked(t *testing.T) {
 	inFakeTime(t, func(t *testing.T, files *fakeFS) {
 		s := open(t, optionsFor(64<<20, "/a"), Env{FS: files})
 		for index := range 2 {
-			must(t, s.PutChunk(keyOf(0), 1, index, readOnly(content(uint64(index), ChunkLimit))))
+			must(t, s.PutChunk(keyOf(0), 1, index, bytesview.Bytes(content(uint64(index), ChunkLimit))))
 		}
 		settle()
 		if got, _ := chunkBytes(s, keyOf(0), 1, 0); got != content(0, ChunkLimit) {

@@ -11,6 +11,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"tiercache/store/bytesview"
 )
 
 const (
@@ -205,7 +207,7 @@ func (m *model) put(n int) {
 	if o.Size = m.random.Int64N(InlineLimit >> m.random.IntN(4)); m.random.IntN(10) == 0 {
 		o.Size += InlineLimit
 		for index := range 2 {
-			_ = m.store.PutChunk(o.Key, o.Version, index, readOnly(content(o.Version+uint64(index)<<32, int(o.Size)))) // it may be missing
+			_ = m.store.PutChunk(o.Key, o.Version, index, bytesview.Bytes(content(o.Version+uint64(index)<<32, int(o.Size)))) // it may be missing
 		}
 	} else {
 		o.Body = content(o.Version, int(o.Size))

@@ -2,7 +2,6 @@ package store
 
 import (
 	"encoding/binary"
-	"unsafe"
 
 	"github.com/zeebo/xxh3"
 )
@@ -69,9 +68,3 @@ func mix(x uint64) uint64 {
 }
 
 var le = binary.LittleEndian
-
-// view reads b as a string, for as long as b does not change.
-func view(b []byte) string { return unsafe.String(unsafe.SliceData(b), len(b)) }
-
-// readOnly reads s as bytes, which must not be written to.
-func readOnly(s string) []byte { return unsafe.Slice(unsafe.StringData(s), len(s)) }

@@ -4,6 +4,8 @@ import (
 	"encoding/binary"
 	"errors"
 	"hash/crc32"
+
+	"tiercache/store/bytesview"
 )
 
 // A record is a frame, an entry and a payload; docs/store.md has the layout. The
@@ -93,7 +95,7 @@ func newRecord(room []byte, k kind, m Marks, i id, meta, body []byte) record {
 
 // objectRecord encodes an object, or a chunk with its index in place of the size.
 func objectRecord(k kind, m Marks, i id, o *Object) record {
-	r := newRecord(make([]byte, 0, 64+len(o.Key.Group)+len(o.Key.Member)), k, m, i, readOnly(o.Meta), readOnly(o.Body))
+	r := newRecord(make([]byte, 0, 64+len(o.Key.Group)+len(o.Key.Member)), k, m, i, bytesview.Bytes(o.Meta), bytesview.Bytes(o.Body))
 	b := le.AppendUint64(r.entry, o.Version)
 	for _, n := range [...]uint64{o.Position, uint64(o.Size), uint64(o.Validated), uint64(len(o.Meta))} {
 		b = binary.AppendUvarint(b, n)
@@ -153,7 +155,7 @@ func (f *fields) bytes() []byte {
 	return b
 }
 
-func (f *fields) text() string { return view(f.bytes()) }
+func (f *fields) text() string { return bytesview.String(f.bytes()) }
 
 // entrySum ties an entry to its place, so that a record inside a stored body is never taken for one of ours.
 func entrySum(salt uint64, offset int64, e entry) uint32 {

@@ -6,11 +6,11 @@ import (
 	"net/http"
 	"strings"
 	"time"
-	"unsafe"
 
 	"github.com/valyala/fasthttp"
 	"golang.org/x/net/http/httpguts"
 
+	"tiercache/store/bytesview"
 	"tiercache/tier"
 	"tiercache/tier/header"
 )
@@ -83,7 +83,7 @@ func (c *conn) explain(err error) *refusal {
 // adoptHead checks what the parser lets through, and points c.request at its buffers.
 func (c *conn) adoptHead() *refusal {
 	h, r := &c.parsed, &c.request
-	r.Method, r.Host = view(h.Method()), view(h.Host())
+	r.Method, r.Host = bytesview.String(h.Method()), bytesview.String(h.Host())
 	c.response.head, c.response.last = r.Method == http.MethodHead, h.ConnectionClose()
 	switch string(h.Protocol()) {
 	case "HTTP/1.1":
@@ -92,13 +92,13 @@ func (c *conn) adoptHead() *refusal {
 	default:
 		return badVersion
 	}
-	if refused := adoptTarget(r, view(h.RequestURI())); refused != nil {
+	if refused := adoptTarget(r, bytesview.String(h.RequestURI())); refused != nil {
 		return refused
 	}
 	framings, expects := 0, false
 	c.fields = c.fields[:0]
 	for name, value := range h.AllInOrder() {
-		switch f := (header.Field{Name: view(name), Value: view(value)}); {
+		switch f := (header.Field{Name: bytesview.String(name), Value: bytesview.String(value)}); {
 		case bytes.IndexByte(name, ' ') >= 0:
 			return badName
 		case f.Is("Host"):
@@ -167,5 +167,3 @@ func validHost(host string) bool {
 	}
 	return len(host) <= maxHost && httpguts.ValidHostHeader(host)
 }
-
-func view(b []byte) string { return unsafe.String(unsafe.SliceData(b), len(b)) }
