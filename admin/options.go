@@ -4,16 +4,16 @@ import "net/netip"
 
 // Options are the admin settings.
 type Options struct {
-	Listen string         `mapstructure:"listen"`
+	Listen string         `mapstructure:"listen" setting:"restart"`
 	Allow  []netip.Prefix `mapstructure:"allow"`
-	Token  string         `mapstructure:"token"`
+	Token  string         `mapstructure:"token" setting:"secret"`
 	SNMP   SNMPOptions    `mapstructure:"snmp"`
 }
 
 // SNMPOptions are the SNMP agent's settings. It is off without Listen.
 type SNMPOptions struct {
-	Listen    string         `mapstructure:"listen"`
-	Community string         `mapstructure:"community"`
+	Listen    string         `mapstructure:"listen" setting:"restart"`
+	Community string         `mapstructure:"community" setting:"secret"`
 	Allow     []netip.Prefix `mapstructure:"allow"`
 }
 

@@ -35,7 +35,7 @@ type Options struct {
 	// Disks may be empty: the store then runs from RAM alone.
 	Disks         []DiskOptions `mapstructure:"disks"`
 	Memory        int64         `mapstructure:"memory"`
-	Freshness     time.Duration `mapstructure:"freshness"`
+	Freshness     time.Duration `mapstructure:"freshness" unit:"1d"`
 	EmergencyMode bool          `mapstructure:"emergency_mode"`
 	FailCount     int           `mapstructure:"fail_count"`
 	FailWindow    time.Duration `mapstructure:"fail_window"`

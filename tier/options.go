@@ -15,9 +15,9 @@ import (
 
 // VhostOptions are one vhost's settings, with the defaults already inherited.
 type VhostOptions struct {
-	Name    string   `mapstructure:"name"`    // in lower case
-	Aliases []string `mapstructure:"aliases"` // in lower case; may hold *
-	Default bool     `mapstructure:"default"`
+	Name    string   `mapstructure:"name" setting:"noinherit"`    // in lower case
+	Aliases []string `mapstructure:"aliases" setting:"noinherit"` // in lower case; may hold *
+	Default bool     `mapstructure:"default" setting:"noinherit"`
 
 	Distribution    bool          `mapstructure:"distribution"`
 	OriginFallback  bool          `mapstructure:"origin_fallback"`

@@ -24,23 +24,23 @@ const (
 
 // Options are the cluster: settings.
 type Options struct {
-	Secret       string   `mapstructure:"secret"`
-	SecretFile   string   `mapstructure:"secret_file"` // whoever loads the settings reads it into Secret
-	OtherSecrets []string `mapstructure:"other_secrets"`
+	Secret       string   `mapstructure:"secret" setting:"secret,reload"`
+	SecretFile   string   `mapstructure:"secret_file" setting:"path,reload"` // whoever loads the settings reads it into Secret
+	OtherSecrets []string `mapstructure:"other_secrets" setting:"secret,reload"`
 
 	Listen     string   `mapstructure:"listen"`
 	PeerListen string   `mapstructure:"peer_listen"`
 	Advertise  string   `mapstructure:"advertise"`
-	Join       []string `mapstructure:"join"`
+	Join       []string `mapstructure:"join" setting:"reload"`
 	Network    Network  `mapstructure:"network"`
 
-	Weight  float64       `mapstructure:"weight"`
-	Standby bool          `mapstructure:"standby"`
-	Warmup  time.Duration `mapstructure:"warmup"`
+	Weight  float64       `mapstructure:"weight" setting:"reload"`
+	Standby bool          `mapstructure:"standby" setting:"reload"`
+	Warmup  time.Duration `mapstructure:"warmup" setting:"reload"`
 
 	PurgeTimeout   time.Duration `mapstructure:"purge_timeout"`
 	PurgeRetention time.Duration `mapstructure:"purge_retention"`
-	ForgetAfter    time.Duration `mapstructure:"forget_after"`
+	ForgetAfter    time.Duration `mapstructure:"forget_after" setting:"reload"`
 }
 
 // DefaultOptions returns the settings of a node without a cluster: section.

@@ -13,7 +13,7 @@ import (
 type Options struct {
 	CaseSensitive         bool     `mapstructure:"case_sensitive"`
 	ApplyQueryString      bool     `mapstructure:"apply_query_string"`
-	QueryStringExceptions []string `mapstructure:"query_string_exceptions"` // spelled as Normalize does
+	QueryStringExceptions []string `mapstructure:"query_string_exceptions" rules:"pattern"` // spelled as Normalize does
 	IgnoreParams          []string `mapstructure:"ignore_params"`
 	Collective            bool     `mapstructure:"collective"`
 }

@@ -30,7 +30,7 @@ type Options struct {
 	Balance          Balance `mapstructure:"balance"`
 
 	// These four shape the request, which is the caller's work; see Rewrite.
-	PartSize           int64        `mapstructure:"part_size"` // in bytes
+	PartSize           int64        `mapstructure:"part_size" unit:"1MiB"` // in bytes
 	FullRangeInit      bool         `mapstructure:"full_range_init"`
 	WholeClientRequest bool         `mapstructure:"whole_client_request"`
 	URLRewrite         []URLRewrite `mapstructure:"url_rewrite"`
@@ -38,7 +38,7 @@ type Options struct {
 
 // TLSOptions say how the certificates of https addresses are verified.
 type TLSOptions struct {
-	CAFile     string `mapstructure:"ca_file"` // replaces the system's roots
+	CAFile     string `mapstructure:"ca_file" setting:"path"` // replaces the system's roots
 	ServerName string `mapstructure:"server_name"`
 	Insecure   bool   `mapstructure:"insecure"`
 }

@@ -10,7 +10,7 @@ import (
 
 // Access is a vhost's access settings.
 type Access struct {
-	Rules        []AccessRule `mapstructure:"rules"`
+	Rules        []AccessRule `mapstructure:"rules" rules:"access"`
 	Default      Action       `mapstructure:"default"` // Allow or Deny
 	DenialStatus int          `mapstructure:"denial_status"`
 }

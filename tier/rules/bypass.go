@@ -7,7 +7,7 @@ import (
 
 // Bypass is a vhost's bypass settings.
 type Bypass struct {
-	Rules          []BypassRule  `mapstructure:"rules"`
+	Rules          []BypassRule  `mapstructure:"rules" rules:"bypass"`
 	Get            bool          `mapstructure:"get"` // also HEAD
 	Post           bool          `mapstructure:"post"`
 	ConnectTimeout time.Duration `mapstructure:"connect_timeout"`

@@ -9,7 +9,7 @@ import (
 
 // Headers is a vhost's headers settings.
 type Headers struct {
-	Rules     []HeaderRule `mapstructure:"rules"`
+	Rules     []HeaderRule `mapstructure:"rules" rules:"header"`
 	FirstOnly bool         `mapstructure:"first_only"`
 }
 

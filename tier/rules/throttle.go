@@ -11,9 +11,9 @@ import (
 
 // Throttle is a vhost's throttle settings. The figures stand in for those that a rule leaves out.
 type Throttle struct {
-	Rules     []ThrottleRule  `mapstructure:"rules"`
-	Bandwidth units.Bandwidth `mapstructure:"bandwidth"` // its unit is that of bare numbers in rules
-	Ratio     int             `mapstructure:"ratio"`     // percent
+	Rules     []ThrottleRule  `mapstructure:"rules" rules:"throttle"`
+	Bandwidth units.Bandwidth `mapstructure:"bandwidth"`      // its unit is that of bare numbers in rules
+	Ratio     int             `mapstructure:"ratio" unit:"%"` // percent
 	Boost     time.Duration   `mapstructure:"boost"`
 }
 

@@ -21,7 +21,7 @@ type Options struct {
 	ConnectTimeout time.Duration `mapstructure:"connect_timeout"`
 	ReceiveTimeout time.Duration `mapstructure:"receive_timeout"`
 	OriginBusy     time.Duration `mapstructure:"origin_busy"`
-	Custom         []Custom      `mapstructure:"custom"`
+	Custom         []Custom      `mapstructure:"custom" rules:"ttl"`
 	ExtensionBy4xx bool          `mapstructure:"extension_by_4xx"`
 	ExtensionBy5xx bool          `mapstructure:"extension_by_5xx"`
 	RefreshExpired bool          `mapstructure:"refresh_expired"`
@@ -32,7 +32,7 @@ type Options struct {
 // Growing is a TTL that grows by Ratio percent on each 304, up to Max.
 type Growing struct {
 	TTL   time.Duration `mapstructure:"ttl"`
-	Ratio int           `mapstructure:"ratio"`
+	Ratio int           `mapstructure:"ratio" unit:"%"`
 	Max   time.Duration `mapstructure:"max"`
 }
 
