@@ -8,6 +8,8 @@ import (
 	"slices"
 
 	"github.com/zeebo/xxh3"
+
+	"tiercache/ring/rendezvous"
 )
 
 // Partitions is the number of equal parts that the key space is cut into. With
@@ -50,11 +52,11 @@ func New(seats []Seat) *Ring {
 		salt := saltOf(partition)
 		best := classes[0].winner(salt)
 		if len(classes) > 1 {
-			best.score = score(classes[0].weight, best.draw)
+			best.score = rendezvous.Score(classes[0].weight, best.draw)
 		}
 		for _, class := range classes[1:] {
 			next := class.winner(salt)
-			if next.score = score(class.weight, next.draw); next.compare(best) < 0 {
+			if next.score = rendezvous.Score(class.weight, next.draw); next.compare(best) < 0 {
 				best = next
 			}
 		}
@@ -95,8 +97,8 @@ func (r *Ring) Order(hash uint64) []int {
 	salt := saltOf(PartitionOf(hash))
 	bids := make([]bid, len(r.seats))
 	for i, seat := range r.seats {
-		draw := mix(r.seeds[i] ^ salt)
-		bids[i] = bid{seat: i, draw: draw, score: score(seat.Weight, draw)}
+		draw := rendezvous.Draw(salt, r.seeds[i])
+		bids[i] = bid{seat: i, draw: draw, score: rendezvous.Score(seat.Weight, draw)}
 	}
 	slices.SortFunc(bids, bid.compare)
 	order := make([]int, len(bids))
@@ -111,7 +113,7 @@ func (r *Ring) Share(seat int) float64 { return float64(r.counts[seat]) / Partit
 
 // PartitionOf places a key's hash. It mixes the hash again, so that the keys of
 // one parent still spread evenly over whatever else that hash chooses there.
-func PartitionOf(hash uint64) int { return int(mix(hash) >> (64 - partitionBits)) }
+func PartitionOf(hash uint64) int { return int(rendezvous.Mix(hash) >> (64 - partitionBits)) }
 
 // bid is one seat's claim on one partition.
 type bid struct {
@@ -123,11 +125,6 @@ type bid struct {
 // compare puts the better bid first.
 func (b bid) compare(other bid) int {
 	return cmp.Or(cmp.Compare(other.score, b.score), cmp.Compare(other.draw, b.draw), cmp.Compare(b.seat, other.seat))
-}
-
-// score is -weight/ln(u), for the draw as a number u strictly between 0 and 1.
-func score(weight float64, draw uint64) float64 {
-	return -weight / math.Log((float64(draw>>12)+0.5)/(1<<52))
 }
 
 // weightClass is the seats of one weight. Among them the highest draw has the
@@ -154,18 +151,11 @@ func (r *Ring) weightClasses() []weightClass {
 func (c *weightClass) winner(salt uint64) bid {
 	best, highest := 0, uint64(0)
 	for i, seed := range c.seeds {
-		if draw := mix(seed ^ salt); draw > highest {
+		if draw := rendezvous.Draw(salt, seed); draw > highest {
 			best, highest = i, draw
 		}
 	}
 	return bid{seat: c.seats[best], draw: highest}
 }
 
-func saltOf(partition int) uint64 { return mix(uint64(partition+1) * 0x9e3779b97f4a7c15) }
-
-// mix is the finalizer of SplitMix64.
-func mix(x uint64) uint64 {
-	x = (x ^ x>>30) * 0xbf58476d1ce4e5b9
-	x = (x ^ x>>27) * 0x94d049bb133111eb
-	return x ^ x>>31
-}
+func saltOf(partition int) uint64 { return rendezvous.Mix(uint64(partition+1) * 0x9e3779b97f4a7c15) }

@@ -5,6 +5,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"tiercache/ring/rendezvous"
 )
 
 func TestRAMHitAllocatesNothing(t *testing.T) {
@@ -127,7 +129,7 @@ func TestIndexAgreesWithAMap(t *testing.T) {
 	var table shard
 	defer table.free()
 	for step := range 60_000 {
-		hash := mix(random.Uint64N(1 + uint64(step)/20))
+		hash := rendezvous.Mix(random.Uint64N(1 + uint64(step)/20))
 		if hash%16 == 0 {
 			hash |= 0xFFFFFF00 // a crowd that wraps round the table's end
 		}

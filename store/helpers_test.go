@@ -8,6 +8,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"tiercache/ring/rendezvous"
 )
 
 var noise = func() string {
@@ -17,7 +19,7 @@ var noise = func() string {
 }()
 
 // content is bytes that follow from a number.
-func content(n uint64, size int) string { return noise[mix(n)%ChunkLimit:][:size] }
+func content(n uint64, size int) string { return noise[rendezvous.Mix(n)%ChunkLimit:][:size] }
 
 func keyOf(n int) Key { return Key{Group: "shop.test/" + strconv.Itoa(n)} }
 

@@ -3,6 +3,8 @@ package store
 import (
 	"encoding/binary"
 	"maps"
+
+	"tiercache/ring/rendezvous"
 )
 
 // The two queues of S3-FIFO. New objects are on probation; what is hit there moves to main.
@@ -62,7 +64,7 @@ func (l *log) openSegment() *segment {
 
 func (l *log) newSegment(number uint64) *segment {
 	l.disk.nextNumber = max(l.disk.nextNumber, number+1)
-	return &segment{disk: l.disk, log: l, number: number, salt: mix(l.disk.store.seed ^ mix(number))}
+	return &segment{disk: l.disk, log: l, number: number, salt: rendezvous.Mix(l.disk.store.seed ^ rendezvous.Mix(number))}
 }
 
 func (l *log) adopt(g *segment) {

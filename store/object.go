@@ -4,6 +4,8 @@ import (
 	"encoding/binary"
 
 	"github.com/zeebo/xxh3"
+
+	"tiercache/ring/rendezvous"
 )
 
 // Key names an object. The members of one group can be listed and swept together.
@@ -55,16 +57,9 @@ func chunkID(object id, version uint64, index int) id {
 // ghostID is the same for every version of an object or of one of its chunks.
 func ghostID(object id, k kind, index int) uint64 {
 	if k == kindChunk {
-		return mix(object.hash + uint64(index) + 1)
+		return rendezvous.Mix(object.hash + uint64(index) + 1)
 	}
-	return mix(object.hash)
-}
-
-// mix is the finalizer of SplitMix64.
-func mix(x uint64) uint64 {
-	x = (x ^ x>>30) * 0xBF58476D1CE4E5B9
-	x = (x ^ x>>27) * 0x94D049BB133111EB
-	return x ^ x>>31
+	return rendezvous.Mix(object.hash)
 }
 
 var le = binary.LittleEndian

@@ -5,7 +5,9 @@ import (
 	"errors"
 	"hash/crc32"
 
+	"tiercache/ring/rendezvous"
 	"tiercache/store/bytesview"
+	"tiercache/store/varint"
 )
 
 // A record is a frame, an entry and a payload; docs/store.md has the layout. The
@@ -100,16 +102,12 @@ func objectRecord(k kind, m Marks, i id, o *Object) record {
 	for _, n := range [...]uint64{o.Position, uint64(o.Size), uint64(o.Validated), uint64(len(o.Meta))} {
 		b = binary.AppendUvarint(b, n)
 	}
-	b = appendText(appendText(b, o.Key.Group), o.Key.Member)
+	b = varint.AppendString(varint.AppendString(b, o.Key.Group), o.Key.Member)
 	for _, tag := range o.Tags {
-		b = appendText(b, tag)
+		b = varint.AppendString(b, tag)
 	}
 	r.entry = b
 	return r
-}
-
-func appendText(b []byte, text string) []byte {
-	return append(binary.AppendUvarint(b, uint64(len(text))), text...)
 }
 
 // describe reads an object's or a chunk's entry into o, reusing o.Tags. The strings are views of e.
@@ -118,48 +116,19 @@ func (e entry) describe(o *Object) (metaSize int, ok bool) {
 		return 0, false
 	}
 	o.Version = le.Uint64(e[payloadHead:])
-	r := fields{rest: e[payloadHead+8:]}
-	o.Position, o.Size, o.Validated = r.number(), int64(r.number()), int64(r.number())
-	meta := r.number()
-	o.Key, o.Tags = Key{r.text(), r.text()}, o.Tags[:0]
-	for len(r.rest) > 0 {
-		o.Tags = append(o.Tags, r.text())
+	r := varint.Reader{Rest: e[payloadHead+8:]}
+	o.Position, o.Size, o.Validated = r.Uint(), int64(r.Uint()), int64(r.Uint())
+	meta := r.Uint()
+	o.Key, o.Tags = Key{bytesview.String(r.Bytes()), bytesview.String(r.Bytes())}, o.Tags[:0]
+	for len(r.Rest) > 0 {
+		o.Tags = append(o.Tags, bytesview.String(r.Bytes()))
 	}
-	return int(meta), !r.short && meta <= uint64(e.payloadSize())
+	return int(meta), !r.Short && meta <= uint64(e.payloadSize())
 }
-
-// fields reads variable-length fields. Past the end it gives zeros, and sets short.
-type fields struct {
-	rest  []byte
-	short bool
-}
-
-func (f *fields) number() uint64 {
-	value, n := binary.Uvarint(f.rest)
-	if n <= 0 {
-		f.rest, f.short = nil, true
-		return 0
-	}
-	f.rest = f.rest[n:]
-	return value
-}
-
-func (f *fields) bytes() []byte {
-	n := f.number()
-	if n > uint64(len(f.rest)) {
-		f.rest, f.short = nil, true
-		return nil
-	}
-	b := f.rest[:n:n]
-	f.rest = f.rest[n:]
-	return b
-}
-
-func (f *fields) text() string { return bytesview.String(f.bytes()) }
 
 // entrySum ties an entry to its place, so that a record inside a stored body is never taken for one of ours.
 func entrySum(salt uint64, offset int64, e entry) uint32 {
-	return crc32.Update(uint32(mix(salt+uint64(offset))), castagnoli, e)
+	return crc32.Update(uint32(rendezvous.Mix(salt+uint64(offset))), castagnoli, e)
 }
 
 // parseEntry reads the entry of the record that b begins with.

@@ -14,6 +14,8 @@ import (
 	"time"
 
 	"github.com/zeebo/xxh3"
+
+	"tiercache/ring/rendezvous"
 )
 
 const (
@@ -153,8 +155,8 @@ func (s *Store) diskFor(object id) *disk {
 		if len(s.bays) == 1 {
 			return d
 		}
-		draw := mix(object.hash&groupBits | uint64(object.shard)<<8 | uint64(n))
-		if score := -float64(d.size) / math.Log((float64(draw>>12)+0.5)/(1<<52)); score > best {
+		draw := rendezvous.Mix(object.hash&groupBits | uint64(object.shard)<<8 | uint64(n))
+		if score := rendezvous.Score(float64(d.size), draw); score > best {
 			chosen, best = d, score
 		}
 	}

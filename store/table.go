@@ -1,6 +1,10 @@
 package store
 
-import "slices"
+import (
+	"slices"
+
+	"tiercache/store/varint"
+)
 
 // tableCursor is how far a segment's table has been read. The open block keeps
 // its number and its bytes when it is written, so a cursor can follow a growing segment.
@@ -44,13 +48,13 @@ func (t *tableReader) each(g *segment, at *tableCursor, visit func(offset uint32
 		if err != nil || len(entries) == 0 {
 			return err
 		}
-		for r := (fields{rest: entries}); len(r.rest) > 0; {
-			if len(r.rest) < 4 {
+		for r := (varint.Reader{Rest: entries}); len(r.Rest) > 0; {
+			if len(r.Rest) < 4 {
 				return errDamaged
 			}
-			offset := le.Uint32(r.rest)
-			r.rest = r.rest[4:]
-			e := entry(r.bytes())
+			offset := le.Uint32(r.Rest)
+			r.Rest = r.Rest[4:]
+			e := entry(r.Bytes())
 			if !e.valid() {
 				return errDamaged
 			}

@@ -46,7 +46,7 @@ func TestImportsPointOneWay(t *testing.T) {
 			switch {
 			case pure && imported == "os", pkg == "store" && imported == "net/http":
 				t.Errorf("%s must not import %s", pkg, imported)
-			case !ours:
+			case !ours, name == "ring/rendezvous": // a leaf that the ring and the store share
 			case otherLayer < layer, layer == len(layers)-1 && other != entry:
 				t.Errorf("%s imports %s, against the direction", pkg, name)
 			}

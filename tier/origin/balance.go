@@ -5,6 +5,7 @@ import (
 
 	"github.com/zeebo/xxh3"
 
+	"tiercache/ring/rendezvous"
 	"tiercache/tier/upstream"
 )
 
@@ -64,7 +65,7 @@ func (p *plan) byHash(req *upstream.Request, tried []*server) *member {
 	var bestScore uint64
 	ownerFailed, topScore := false, uint64(0)
 	for _, s := range p.seats {
-		m, seatScore := highest(s.members, key, tried), score(key, s.seed)
+		m, seatScore := highest(s.members, key, tried), rendezvous.Draw(key, s.seed)
 		if seatScore >= topScore {
 			ownerFailed, topScore = m == nil, seatScore
 		}
@@ -84,17 +85,9 @@ func (p *plan) byHash(req *upstream.Request, tried []*server) *member {
 func highest(members []*member, key uint64, tried []*server) (best *member) {
 	var bestScore uint64
 	for _, m := range members {
-		if s := score(key, m.seed); s >= bestScore && !slices.Contains(tried, m.server) {
+		if s := rendezvous.Draw(key, m.seed); s >= bestScore && !slices.Contains(tried, m.server) {
 			best, bestScore = m, s
 		}
 	}
 	return best
-}
-
-// score is SplitMix64's finaliser over the key and the candidate.
-func score(key, seed uint64) uint64 {
-	x := key ^ seed
-	x = (x ^ x>>30) * 0xbf58476d1ce4e5b9
-	x = (x ^ x>>27) * 0x94d049bb133111eb
-	return x ^ x>>31
 }

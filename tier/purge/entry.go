@@ -3,6 +3,8 @@ package purge
 import (
 	"encoding/binary"
 	"errors"
+
+	"tiercache/store/varint"
 )
 
 // entryID names an entry everywhere. An issuer is one run of one node, so a node
@@ -36,7 +38,7 @@ func (e *entry) appendTo(b []byte) []byte {
 	for _, texts := range [...][]string{{e.vhost, e.target, e.tag}, e.urls, e.patterns} {
 		b = binary.AppendUvarint(b, uint64(len(texts)))
 		for _, text := range texts {
-			b = append(binary.AppendUvarint(b, uint64(len(text))), text...)
+			b = varint.AppendString(b, text)
 		}
 	}
 	return b
@@ -44,13 +46,13 @@ func (e *entry) appendTo(b []byte) []byte {
 
 // decode leaves any further bytes, which are a later release's.
 func (e *entry) decode(b []byte) error {
-	r := decoder{rest: b}
-	e.entryID = entryID{r.number(), r.number()}
-	command := r.number()
-	e.command, e.issued, e.deadline, e.once = Command(command), int64(r.number()), int64(r.number()), r.number()
-	names := r.texts()
-	e.urls, e.patterns = r.texts(), r.texts()
-	if r.short || len(names) != 3 || command < uint64(Purge) || command > uint64(HardPurge) || e.seq == 0 {
+	r := varint.Reader{Rest: b}
+	e.entryID = entryID{r.Uint(), r.Uint()}
+	command := r.Uint()
+	e.command, e.issued, e.deadline, e.once = Command(command), int64(r.Uint()), int64(r.Uint()), r.Uint()
+	names := readTexts(&r)
+	e.urls, e.patterns = readTexts(&r), readTexts(&r)
+	if r.Short || len(names) != 3 || command < uint64(Purge) || command > uint64(HardPurge) || e.seq == 0 {
 		return errBadEntry
 	}
 	e.vhost, e.target, e.tag = names[0], names[1], names[2]
@@ -64,31 +66,15 @@ func (e *entry) shift(ahead int64) {
 	}
 }
 
-// decoder reads variable-length fields. Past the end it gives zeros, and sets short.
-type decoder struct {
-	rest  []byte
-	short bool
-}
-
-func (d *decoder) number() uint64 {
-	value, n := binary.Uvarint(d.rest)
-	if n <= 0 {
-		d.rest, d.short = nil, true
-		return 0
-	}
-	d.rest = d.rest[n:]
-	return value
-}
-
-func (d *decoder) texts() []string {
+// readTexts reads a count and that many strings, which it copies.
+func readTexts(r *varint.Reader) []string {
 	var texts []string
-	for count := d.number(); count > 0 && !d.short; count-- {
-		n := d.number()
-		if n > uint64(len(d.rest)) {
-			d.rest, d.short = nil, true
+	for count := r.Uint(); count > 0; count-- {
+		text := r.Bytes()
+		if r.Short {
 			break
 		}
-		texts, d.rest = append(texts, string(d.rest[:n])), d.rest[n:]
+		texts = append(texts, string(text))
 	}
 	return texts
 }
@@ -123,9 +109,9 @@ func (r *record) appendTo(b []byte) []byte {
 }
 
 func (r *record) decode(b []byte) error {
-	d := decoder{rest: b}
-	r.position, r.received = d.number(), int64(d.number())
-	flags := d.number()
+	d := varint.Reader{Rest: b}
+	r.position, r.received = d.Uint(), int64(d.Uint())
+	flags := d.Uint()
 	r.void, r.reset = flags&flagVoid != 0, flags&flagReset != 0
-	return r.entry.decode(d.rest)
+	return r.entry.decode(d.Rest)
 }

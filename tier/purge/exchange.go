@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"tiercache/ring/gossip"
+	"tiercache/store/varint"
 )
 
 const (
@@ -235,9 +236,9 @@ func (p *page) reaches() []progress {
 		last[floor.Issuer] = floor.Seq
 	}
 	for _, encoded := range p.Entries {
-		d := decoder{rest: encoded}
-		issuer := d.number()
-		last[issuer] = d.number()
+		d := varint.Reader{Rest: encoded}
+		issuer := d.Uint()
+		last[issuer] = d.Uint()
 	}
 	var vector []progress
 	for issuer, seq := range last {
