@@ -1,9 +1,3 @@
-// Package config reads a node's settings from a file, the environment and
-// flags into each package's own option struct, and finds every mistake in them.
-//
-// Each source is first read against the schema into a layer of typed values
-// that remember where they were written. Viper then lays the layers over one
-// another and fills the structs, which are checked last as a whole.
 package config
 
 import (
@@ -32,17 +26,17 @@ const (
 
 // Config is a node's settings, complete and checked.
 type Config struct {
-	Name            string              `mapstructure:"name"`
-	Role            string              `mapstructure:"role"`
-	Listen          []string            `mapstructure:"listen"`
-	DataDir         string              `mapstructure:"data_dir"`
+	Name            string              `mapstructure:"name" setting:"restart"`
+	Role            string              `mapstructure:"role" setting:"restart" oneof:"parent,child"`
+	Listen          []string            `mapstructure:"listen" setting:"restart"`
+	DataDir         string              `mapstructure:"data_dir" setting:"restart"`
 	MaxConnections  int                 `mapstructure:"max_connections"`
 	TrustedProxies  []netip.Prefix      `mapstructure:"trusted_proxies"`
 	ShutdownTimeout time.Duration       `mapstructure:"shutdown_timeout"`
 	TLS             front.TLSOptions    `mapstructure:"tls"`
 	Admin           admin.Options       `mapstructure:"admin"`
-	Cluster         gossip.Options      `mapstructure:"cluster"` // Secret is set also when it came from secret_file
-	Store           store.Options       `mapstructure:"store"`
+	Cluster         gossip.Options      `mapstructure:"cluster" setting:"restart"` // Secret is set also when it came from secret_file
+	Store           store.Options       `mapstructure:"store" setting:"restart"`
 	Sync            purge.SyncOptions   `mapstructure:"sync"`
 	Log             LogOptions          `mapstructure:"log"`
 	Vhosts          []tier.VhostOptions `mapstructure:"vhosts"`
@@ -50,10 +44,10 @@ type Config struct {
 
 // LogOptions are the log settings. Access, Origin and DNS are a file, "stdout", or empty for off.
 type LogOptions struct {
-	Level        string `mapstructure:"level"`
-	Format       string `mapstructure:"format"`
+	Level        string `mapstructure:"level" oneof:"trace,debug,info,warn,error"`
+	Format       string `mapstructure:"format" setting:"restart" oneof:"auto,json,console"`
 	Access       string `mapstructure:"access"`
-	AccessFormat string `mapstructure:"access_format"`
+	AccessFormat string `mapstructure:"access_format" oneof:"json,combined"`
 	Origin       string `mapstructure:"origin"`
 	DNS          string `mapstructure:"dns"`
 }
@@ -76,18 +70,6 @@ func defaultConfig() Config {
 // Clustered reports whether the node takes part in a cluster.
 func (c *Config) Clustered() bool { return c.Cluster.Secret != "" }
 
-var (
-	fixedAtStart = []string{"name", "role", "listen", "data_dir", "tls.listen", "admin.listen", "admin.snmp.listen", "log.format"}
-	liveCluster  = []string{"secret", "secret_file", "other_secrets", "join", "weight", "standby", "warmup", "forget_after"}
-)
-
-func needsRestart(key string) bool {
-	if name, ok := strings.CutPrefix(key, "cluster."); ok {
-		return !slices.Contains(liveCluster, name)
-	}
-	return strings.HasPrefix(key, "store.") || slices.Contains(fixedAtStart, key)
-}
-
 // NeedsRestart lists the keys that differ in next and that a reload cannot apply.
 func (c *Config) NeedsRestart(next *Config) []string {
 	var keys []string
@@ -95,7 +77,7 @@ func (c *Config) NeedsRestart(next *Config) []string {
 		keys = append(keys, "cluster.secret")
 	}
 	for _, f := range schema.leaves() {
-		if needsRestart(f.key) && !sameValue(f.in(reflect.ValueOf(*c)), f.in(reflect.ValueOf(*next))) {
+		if f.restart && !sameValue(f.in(reflect.ValueOf(*c)), f.in(reflect.ValueOf(*next))) {
 			keys = append(keys, f.key)
 		}
 	}

@@ -98,6 +98,12 @@ func TestEveryPlainValueReachesItsField(t *testing.T) {
 }
 
 func TestTheManualsRulesAreValid(t *testing.T) {
+	lineParsers := map[string]ruleParser{}
+	for _, f := range schema.child(defaultsKey).leaves() {
+		if f.shape == ruleList {
+			lineParsers[f.key] = f.parseRule
+		}
+	}
 	blocks := regexp.MustCompile("(?s)```([a-z]+\\.[a-z_]+)\n(.*?)```").FindAllStringSubmatch(readDoc(t, "rules.md"), -1)
 	expect(t, "lists with an example", len(blocks), len(lineParsers))
 	for _, block := range blocks {

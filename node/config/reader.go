@@ -172,7 +172,7 @@ func (r *reader) unknownKey(section *field, p pair, sectionKey string) {
 		r.unread[subKey(sectionKey, meant)] = true
 	}
 	// In braces, a comma makes the rest of an unquoted secret a key without a value.
-	if !likely && isNull(p.value) && slices.ContainsFunc(section.fields, isSecret) {
+	if !likely && isNull(p.value) && slices.ContainsFunc(section.fields, func(f *field) bool { return f.secret }) {
 		r.add(p.at, sectionKey, "unknown key without a value; put quotes around a value that holds a comma")
 		return
 	}
@@ -293,10 +293,10 @@ func (r *reader) scalar(f *field, t reflect.Type, n *yaml.Node, key string) any 
 	if !ok {
 		return nil
 	}
-	if slices.Contains(filesRead, f.key) {
+	if f.path {
 		return r.path(written)
 	}
-	value, err := parseValue(f.key, t, written)
+	value, err := parseValue(f, t, written)
 	if err != nil {
 		r.reject(r.at(n), key, err.Error())
 		return nil

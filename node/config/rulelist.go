@@ -63,12 +63,12 @@ func (r *reader) appendRule(values reflect.Value, f *field, line string, at plac
 	if !rules.IsRule(line) {
 		return values
 	}
-	rule, err := lineParsers[f.key](strings.TrimSpace(line))
+	rule, err := f.parseRule(strings.TrimSpace(line))
 	if err != nil {
 		r.add(at, key, err.Error())
 		return values
 	}
-	return reflect.Append(values, reflect.ValueOf(rule))
+	return reflect.Append(values, rule)
 }
 
 // joinLists puts a rule list's inline lines before its file's. Either may be nil.

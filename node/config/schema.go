@@ -2,6 +2,7 @@ package config
 
 import (
 	"encoding"
+	"fmt"
 	"net/netip"
 	"reflect"
 	"slices"
@@ -9,9 +10,6 @@ import (
 	"time"
 
 	"tiercache/tier"
-	"tiercache/tier/rules"
-	"tiercache/tier/ttl"
-	"tiercache/tier/units"
 )
 
 // shape is what a key holds.
@@ -35,6 +33,7 @@ type field struct {
 	index  []int    // from the Config, vhost or list entry that holds it
 	fields []*field // of a section, or of each entry of a sectionList
 	lines  *field   // the ruleList that a ruleFile adds to
+	tags
 }
 
 const (
@@ -43,42 +42,8 @@ const (
 	fileSuffix  = "_file"
 )
 
-// What the option structs' types do not say.
 var (
-	keywords = map[string][]string{
-		"role":              {Parent, Child},
-		"log.level":         {"trace", "debug", "info", "warn", "error"},
-		"log.format":        {"auto", "json", "console"},
-		"log.access_format": {"json", "combined"},
-	}
-	bareDurations = map[string]time.Duration{"store.freshness": units.Day}
-	bareSizes     = map[string]int64{"origin.part_size": units.MiB}
-	filesRead     = []string{"tls.certificates.cert", "tls.certificates.key", "cluster.secret_file", "origin.tls.ca_file"}
-	secrets       = []string{"cluster.secret", "admin.token", "admin.snmp.community"}
-	notInherited  = []string{"name", "aliases", "default"}
-
-	lineParsers = map[string]func(string) (any, error){
-		"key.query_string_exceptions": untyped(rules.ParsePattern),
-		"ttl.custom":                  untyped(parseCustom),
-		"headers.rules":               untyped(rules.ParseHeaderRule),
-		"access.rules":                untyped(rules.ParseAccessRule),
-		"bypass.rules":                untyped(rules.ParseBypassRule),
-		"throttle.rules":              untyped(rules.ParseThrottleRule),
-	}
-)
-
-func isSecret(f *field) bool { return slices.Contains(secrets, f.key) }
-
-func untyped[T any](parse func(string) (T, error)) func(string) (any, error) {
-	return func(line string) (any, error) { return parse(line) }
-}
-
-func parseCustom(line string) (custom ttl.Custom, err error) {
-	custom.Pattern, custom.TTL, err = rules.ParseTTL(line)
-	return custom, err
-}
-
-var (
+	stringType      = reflect.TypeFor[string]()
 	durationType    = reflect.TypeFor[time.Duration]()
 	prefixType      = reflect.TypeFor[netip.Prefix]()
 	unmarshalerType = reflect.TypeFor[encoding.TextUnmarshaler]()
@@ -87,42 +52,60 @@ var (
 )
 
 func newSchema() *field {
-	top := &field{shape: section, fields: fieldsOf(reflect.TypeFor[Config](), "", nil)}
-	vhost := fieldsOf(reflect.TypeFor[tier.VhostOptions](), "", nil)
+	top := &field{shape: section, fields: fieldsOf(reflect.TypeFor[Config](), &field{}, nil)}
+	vhost := fieldsOf(reflect.TypeFor[tier.VhostOptions](), &field{}, nil)
 	top.child(vhostsKey).fields = vhost
-	inherited := slices.DeleteFunc(slices.Clone(vhost), func(f *field) bool { return slices.Contains(notInherited, f.name) })
+	inherited := slices.DeleteFunc(slices.Clone(vhost), func(f *field) bool { return f.noInherit })
 	// Before the vhosts, which come last, so that a misplaced key is sent here first.
 	top.fields = slices.Insert(top.fields, len(top.fields)-1, &field{name: defaultsKey, key: defaultsKey, shape: section, fields: inherited})
 	return top
 }
 
-func fieldsOf(t reflect.Type, key string, index []int) []*field {
+// fieldsOf draws the keys of the section outer from its struct type.
+func fieldsOf(t reflect.Type, outer *field, index []int) []*field {
 	var fields []*field
 	for i := range t.NumField() {
-		member := t.Field(i)
+		member, index := t.Field(i), append(slices.Clone(index), i)
 		name, option, _ := strings.Cut(member.Tag.Get("mapstructure"), ",")
-		f := &field{name: name, key: subKey(key, name), typ: member.Type, index: append(slices.Clone(index), i)}
 		switch {
 		case option == "squash":
-			fields = append(fields, fieldsOf(f.typ, key, f.index)...)
-			continue
-		case name == "" || name == "-":
-			continue
-		case lineParsers[f.key] != nil:
-			f.shape = ruleList
-			file := &field{name: name + fileSuffix, key: f.key + fileSuffix, shape: ruleFile, typ: reflect.TypeFor[string](), lines: f}
-			fields = append(fields, f, file)
-			continue
-		case isSection(f.typ):
-			f.shape, f.fields = section, fieldsOf(f.typ, f.key, f.index)
-		case f.typ.Kind() == reflect.Slice && isSection(f.typ.Elem()):
-			f.shape, f.fields = sectionList, fieldsOf(f.typ.Elem(), f.key, nil)
-		case f.typ.Kind() == reflect.Slice:
-			f.shape = list
+			fields = append(fields, fieldsOf(member.Type, outer, index)...)
+		case name != "" && name != "-":
+			f := newField(name, member, outer, index)
+			fields = append(fields, f)
+			if f.shape == ruleList {
+				fields = append(fields, ruleFileFor(f))
+			}
 		}
-		fields = append(fields, f)
 	}
 	return fields
+}
+
+func newField(name string, member reflect.StructField, outer *field, index []int) *field {
+	key := subKey(outer.key, name)
+	tags, err := parseTags(member, outer.tags)
+	if err != nil {
+		panic(fmt.Sprintf("config: the tags of %s: %v", key, err))
+	}
+	f := &field{name: name, key: key, typ: member.Type, index: index, tags: tags}
+	switch {
+	case f.parseRule != nil:
+		f.shape = ruleList
+	case isSection(f.typ):
+		f.shape, f.fields = section, fieldsOf(f.typ, f, index)
+	case f.typ.Kind() == reflect.Slice && isSection(f.typ.Elem()):
+		f.shape, f.fields = sectionList, fieldsOf(f.typ.Elem(), f, nil)
+	case f.typ.Kind() == reflect.Slice:
+		f.shape = list
+	}
+	return f
+}
+
+func ruleFileFor(lines *field) *field {
+	return &field{
+		name: lines.name + fileSuffix, key: lines.key + fileSuffix, shape: ruleFile, typ: stringType,
+		lines: lines, tags: tags{noInherit: lines.noInherit},
+	}
 }
 
 func isSection(t reflect.Type) bool {

@@ -44,7 +44,7 @@ func settingsOf(parent *field, key string, holder reflect.Value) []Setting {
 func (s Setting) IsList() bool { return s.field.typ.Kind() == reflect.Slice }
 
 // NeedsRestart reports whether a reload leaves the setting as it was.
-func (s Setting) NeedsRestart() bool { return needsRestart(s.Key) }
+func (s Setting) NeedsRestart() bool { return s.field.restart }
 
 // Spell checks a value, or one item of a list, and gives it in its usual
 // spelling: values that mean the same are spelled the same. A rule line stays as it is.
@@ -53,12 +53,12 @@ func (s Setting) Spell(text string) (string, error) {
 	t := s.field.typ
 	switch s.field.shape {
 	case ruleList:
-		_, err := lineParsers[s.field.key](text)
+		_, err := s.field.parseRule(text)
 		return text, err
 	case list:
 		t = t.Elem()
 	}
-	value, err := parseValue(s.field.key, t, text)
+	value, err := parseValue(s.field, t, text)
 	if err != nil {
 		return "", err
 	}

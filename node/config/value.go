@@ -1,7 +1,6 @@
 package config
 
 import (
-	"cmp"
 	"encoding"
 	"fmt"
 	"math"
@@ -16,8 +15,8 @@ import (
 	"tiercache/tier/units"
 )
 
-// parseValue reads text as the type t of the setting key. An address range gives several prefixes.
-func parseValue(key string, t reflect.Type, text string) (any, error) {
+// parseValue reads text as the type t of the setting f. An address range gives several prefixes.
+func parseValue(f *field, t reflect.Type, text string) (any, error) {
 	value := reflect.New(t)
 	unmarshaler, readsItself := value.Interface().(encoding.TextUnmarshaler)
 	switch {
@@ -28,24 +27,24 @@ func parseValue(key string, t reflect.Type, text string) (any, error) {
 		err := unmarshaler.UnmarshalText([]byte(text))
 		return value.Elem().Interface(), err
 	case t == durationType:
-		return units.ParseDuration(text, cmp.Or(bareDurations[key], time.Second))
+		return units.ParseDuration(text, f.bareDuration)
 	case t.Kind() == reflect.Int64:
-		return units.ParseSize(text, cmp.Or(bareSizes[key], 1))
+		return units.ParseSize(text, f.bareSize)
 	case t.Kind() == reflect.Int:
-		return parseCount(key, text)
+		return parseCount(text, f.percent)
 	case t.Kind() == reflect.Float64:
 		return parseNumber(text)
 	case t.Kind() == reflect.Bool:
 		return parseSwitch(text)
-	case keywords[key] != nil:
-		return parseKeyword(keywords[key], text)
+	case f.keywords != nil:
+		return parseKeyword(f.keywords, text)
 	}
 	return text, nil
 }
 
-func parseCount(key, text string) (int, error) {
+func parseCount(text string, percent bool) (int, error) {
 	digits := text
-	if strings.HasSuffix(key, ".ratio") {
+	if percent {
 		digits = strings.TrimSpace(strings.TrimSuffix(text, "%"))
 	}
 	n, err := strconv.ParseInt(digits, 10, 32)
