@@ -30,8 +30,8 @@ func importSTONCommand() *cobra.Command {
 			if len(result.Notes) > 0 {
 				fmt.Fprintf(report, "Not carried over as it was:\n%s\n", printableLines(result.Notes))
 			}
-			if len(result.Mistakes) > 0 {
-				fmt.Fprintf(report, "A node would refuse the result until these are corrected:\n%s\n", printableLines(result.Mistakes))
+			if len(result.Errors) > 0 {
+				fmt.Fprintf(report, "A node would refuse the result until these are corrected:\n%s\n", printableLines(result.Errors))
 				return exitFailed
 			}
 			return nil

@@ -123,7 +123,7 @@ func (c *Config) checkCertificates(r *report) {
 func (c *Config) checkCluster(r *report) {
 	options := c.Cluster
 	if r.unread["cluster.secret"] || r.unread["cluster.secret_file"] {
-		options.Secret = strings.Repeat("-", gossip.MinSecretLength) // the mistake in it is already reported
+		options.Secret = strings.Repeat("-", gossip.MinSecretLength) // the error in it is already reported
 	}
 	for _, err := range joined(options.Validate()) {
 		key, problem, _ := strings.Cut(err.Error(), ": ")

@@ -108,13 +108,13 @@ const largestCachedPost = 64 << 20
 
 func (c vhostCheck) origin(o *origin.Options) {
 	for _, err := range joined(o.Validate()) {
-		mistake, ok := errors.AsType[*origin.OptionError](err)
+		invalid, ok := errors.AsType[*origin.OptionError](err)
 		switch {
 		case !ok:
 			c.report.fault(subKey(c.key, "origin"), err.Error())
-		case mistake.Key == "standby" && c.key == defaultsKey: // the vhosts may bring the addresses
+		case invalid.Key == "standby" && c.key == defaultsKey: // the vhosts may bring the addresses
 		default:
-			c.report.fault(c.writtenAt("origin."+mistake.Key), mistake.Err.Error())
+			c.report.fault(c.writtenAt("origin."+invalid.Key), invalid.Err.Error())
 		}
 	}
 }

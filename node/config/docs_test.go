@@ -48,8 +48,8 @@ func TestTheReferenceMatchesTheCode(t *testing.T) {
 		}
 		var items []string
 		for item := range strings.SplitSeq(row[0], ", ") {
-			if spelled, err := s.Spell(item); item != "" && err == nil {
-				item = spelled
+			if normalized, err := s.Normalize(item); item != "" && err == nil {
+				item = normalized
 			}
 			items = append(items, item)
 		}
@@ -82,7 +82,7 @@ func TestEveryPlainValueReachesItsField(t *testing.T) {
 				continue
 			case f.typ == durationType:
 				text = "1h7s"
-			case spellValue(f.in(scope.holder(usual))) == "on":
+			case formatValue(f.in(scope.holder(usual))) == "on":
 				text = "off"
 			}
 			variable := scope.prefix + strings.ToUpper(strings.ReplaceAll(f.key, ".", "_")) + "=" + text
@@ -90,7 +90,7 @@ func TestEveryPlainValueReachesItsField(t *testing.T) {
 			if err != nil {
 				t.Fatal(err)
 			}
-			expect(t, variable, spellValue(f.in(scope.holder(c))), text)
+			expect(t, variable, formatValue(f.in(scope.holder(c))), text)
 			f.in(scope.holder(c)).Set(f.in(scope.holder(usual)))
 			expect(t, "all but "+variable, c, usual)
 		}

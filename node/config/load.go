@@ -30,13 +30,14 @@ type Source struct {
 }
 
 // Load reads and checks a configuration. Flags beat the environment, which
-// beats the file. The error is always Mistakes, with all that were found.
+// beats the file. The error is always ValidationErrors, with all that were found.
 func Load(source Source) (*Config, error) {
 	var data []byte
 	if source.File != "" {
 		var err error
-		if data, err = text.ReadFile(source.File); err != nil {
-			return nil, Mistakes{{File: source.File, Problem: "cannot read the file: " + err.Error()}}
+		data, err = text.ReadFile(source.File)
+		if err != nil {
+			return nil, ValidationErrors{{File: source.File, Problem: "cannot read the file: " + err.Error()}}
 		}
 	}
 	return Parse(data, source)
@@ -46,7 +47,7 @@ func Load(source Source) (*Config, error) {
 func Parse(data []byte, source Source) (*Config, error) {
 	top, problem := parseYAML(data)
 	if problem != nil {
-		return nil, Mistakes{{File: source.File, Line: problem.Line, Problem: problem.Cause}}
+		return nil, ValidationErrors{{File: source.File, Line: problem.Line, Problem: problem.Cause}}
 	}
 	r := &report{file: source.File, places: map[string]place{}, unread: map[string]bool{}}
 	file := newReader(r, place{file: source.File}, filepath.Dir(source.File))
@@ -83,7 +84,7 @@ func Parse(data []byte, source Source) (*Config, error) {
 	c.complete(r)
 	c.checkNode(r)
 	c.checkVhosts(r, &defaults)
-	if len(r.mistakes) > 0 {
+	if len(r.errors) > 0 {
 		return nil, r.sorted()
 	}
 	return &c, nil

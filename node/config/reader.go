@@ -41,7 +41,8 @@ func (r *reader) at(n *yaml.Node) place {
 
 // resolve follows an alias. It is false for a node that cannot be used, which it reports.
 func (r *reader) resolve(n *yaml.Node, key string) (*yaml.Node, bool) {
-	if r.nodes++; r.nodes == mostNodes {
+	r.nodes++
+	if r.nodes == mostNodes {
 		r.reject(r.at(n), key, "the file holds too many values")
 	}
 	if n.Kind == yaml.AliasNode {
@@ -118,7 +119,10 @@ func (r *reader) pairs(n *yaml.Node, key string, depth int) []pair {
 		p := pair{strings.ToLower(strings.TrimSpace(name.Value)), r.at(name), value}
 		if line, again := lines[p.name]; again {
 			r.add(p.at, subKey(key, shownKey(p.name)), fmt.Sprintf("expected each key once; this one is also on line %d", line))
-		} else if lines[p.name] = name.Line; name.Tag == "!!merge" {
+			continue
+		}
+		lines[p.name] = name.Line
+		if name.Tag == "!!merge" {
 			merged = r.mergedPairs(value, key, depth+1)
 		} else {
 			own = append(own, p)

@@ -11,7 +11,7 @@ import (
 type Setting struct {
 	// Key is dotted. A vhost's keys begin with "vhosts.", and those of a list's entries with the list's key.
 	Key     string
-	Default string // as Spell would give it
+	Default string // as Normalize would give it
 	field   *field
 }
 
@@ -33,7 +33,7 @@ func settingsOf(parent *field, key string, holder reflect.Value) []Setting {
 		case f.shape == ruleFile:
 			settings = append(settings, setting)
 		default:
-			setting.Default = spellValue(f.in(holder))
+			setting.Default = formatValue(f.in(holder))
 			settings = append(settings, setting)
 		}
 	}
@@ -46,9 +46,9 @@ func (s Setting) IsList() bool { return s.field.typ.Kind() == reflect.Slice }
 // NeedsRestart reports whether a reload leaves the setting as it was.
 func (s Setting) NeedsRestart() bool { return s.field.restart }
 
-// Spell checks a value, or one item of a list, and gives it in its usual
-// spelling: values that mean the same are spelled the same. A rule line stays as it is.
-func (s Setting) Spell(text string) (string, error) {
+// Normalize checks a value, or one item of a list, and gives it in its usual
+// form: values that mean the same come out the same. A rule line stays as it is.
+func (s Setting) Normalize(text string) (string, error) {
 	text = strings.TrimSpace(text)
 	t := s.field.typ
 	switch s.field.shape {
@@ -62,5 +62,5 @@ func (s Setting) Spell(text string) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	return spellValue(reflect.ValueOf(value)), nil
+	return formatValue(reflect.ValueOf(value)), nil
 }

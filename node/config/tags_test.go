@@ -31,7 +31,7 @@ func TestFilesToReadAreRelativeToTheConfiguration(t *testing.T) {
 func TestARatioMayEndInAPercentSign(t *testing.T) {
 	v := parse(t, oneVhost+"defaults: {ttl: {res2xx: {ratio: 7%}, nocache: {ratio: 8 %}}, throttle: {ratio: 9%}}").Vhosts[0]
 	expect(t, "ratios", []int{v.TTL.Res2xx.Ratio, v.TTL.NoCache.Ratio, v.Throttle.Ratio}, []int{7, 8, 9})
-	got := mistakesOf(t, oneVhost+"max_connections: 9%", Source{})
+	got := errorsOf(t, oneVhost+"max_connections: 9%", Source{})
 	expect(t, "another count is refused", strings.Contains(got, "max_connections: expected a whole number"), true)
 }
 

@@ -79,8 +79,8 @@ func parseKeyword(names []string, text string) (string, error) {
 	return "", fmt.Errorf("expected one of %s, got %q", strings.Join(names, ", "), text)
 }
 
-// spellValue is the inverse of parseValue. It joins a list's items with commas.
-func spellValue(value reflect.Value) string {
+// formatValue is the inverse of parseValue. It joins a list's items with commas.
+func formatValue(value reflect.Value) string {
 	switch v := value.Interface().(type) {
 	case time.Duration:
 		return units.FormatDuration(v)
@@ -101,7 +101,7 @@ func spellValue(value reflect.Value) string {
 	}
 	items := make([]string, value.Len())
 	for i := range items {
-		items[i] = spellValue(value.Index(i))
+		items[i] = formatValue(value.Index(i))
 	}
 	return strings.Join(items, ", ")
 }

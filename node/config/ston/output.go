@@ -49,7 +49,7 @@ func (o *output) write(node settings, notes int) ([]byte, error) {
 }
 
 // section nests dotted keys in the schema's order. Both prefixes lead to the
-// section: the first as the schema has it, the second as a mistake names it.
+// section: the first as the schema has it, the second as an error names it.
 func (o *output) section(values settings, schemaPrefix, prefix string) *yaml.Node {
 	rank := func(key string) int {
 		if key == "defaults" {
@@ -90,7 +90,7 @@ func (o *output) value(v value, schemaKey, key string) *yaml.Node {
 	for i, item := range v.items {
 		list.Content = append(list.Content, o.value(item, schemaKey, fmt.Sprintf("%s[%d]", key, i)))
 	}
-	if len(v.items) == 0 || v.items[0].fields == nil && v.comment == "" && len(v.spelled()) <= longestFlow {
+	if len(v.items) == 0 || v.items[0].fields == nil && v.comment == "" && len(v.normalized()) <= longestFlow {
 		list.Style = yaml.FlowStyle
 	}
 	return list

@@ -16,7 +16,7 @@ func (im *importer) ruleFolders(top *folder) *folder {
 type ruleList struct {
 	file, key string
 	off       string // the switch that is OFF, if one is
-	protects  bool   // without one of its lines, an answer could reach the wrong client
+	protects  bool   // without one of its lines, a response could reach the wrong client
 }
 
 // ruleLists writes the lines into the configuration, so that it does not depend on STON's directory.
@@ -54,7 +54,7 @@ func (im *importer) readRules(file string, list ruleList, into settings) {
 		if !rules.IsRule(line) {
 			continue
 		}
-		switch rule, err := s.Spell(line); {
+		switch rule, err := s.Normalize(line); {
 		case err == nil:
 			kept.items = append(kept.items, value{at: place{file, i + 1}, text: rule})
 		case list.protects:
@@ -88,7 +88,8 @@ func (im *importer) keepSwitchedHeaders(s scope, into settings) {
 			counts[rule.Target()]++
 		}
 	}
-	if list.items = kept; len(kept) == 0 {
+	list.items = kept
+	if len(kept) == 0 {
 		delete(into, key)
 		return
 	}

@@ -65,7 +65,8 @@ func (im *importer) disk(disk *element) value {
 	var size int64
 	if quota := im.one(disk, "@Quota"); quota != nil {
 		var err error
-		if size, err = units.ParseSize(quota.text, units.GiB); err != nil {
+		size, err = units.ParseSize(quota.text, units.GiB)
+		if err != nil {
 			im.note(quota.at, quota.path(), "left out: %v", err)
 		}
 	}

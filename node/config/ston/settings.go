@@ -19,8 +19,8 @@ type value struct {
 	comment string
 }
 
-// spelled gives a single value, or a list of them, as config.Setting spells a default.
-func (v value) spelled() string {
+// normalized gives a single value, or a list of them, in the form of a config.Setting's default.
+func (v value) normalized() string {
 	if v.items == nil {
 		return v.text
 	}
@@ -69,7 +69,7 @@ func (im *importer) set(into settings, prefix, key string, source *element, text
 	}
 	list := value{at: source.at, items: []value{}}
 	for _, text := range texts {
-		spelled, err := s.Spell(text)
+		normalized, err := s.Normalize(text)
 		if err != nil && (key == "bypass.get" || key == "bypass.post") {
 			im.fail(source.at, source.path(), "%v", err) // a guess could cache what STON never did
 			return
@@ -77,7 +77,7 @@ func (im *importer) set(into settings, prefix, key string, source *element, text
 			im.note(source.at, source.path(), "left out: %v", err)
 			return
 		}
-		list.items = append(list.items, value{at: source.at, text: spelled})
+		list.items = append(list.items, value{at: source.at, text: normalized})
 	}
 	switch {
 	case !s.IsList():
@@ -134,7 +134,7 @@ func (s settings) differing(prefix string, inherited settings) settings {
 
 func (v value) equal(other value) bool {
 	if len(v.items) == 0 || v.items[0].fields == nil {
-		return v.spelled() == other.spelled() && (len(other.items) == 0 || other.items[0].fields == nil)
+		return v.normalized() == other.normalized() && (len(other.items) == 0 || other.items[0].fields == nil)
 	}
 	return slices.EqualFunc(v.items, other.items, func(a, b value) bool {
 		for key, field := range a.fields {

@@ -12,13 +12,13 @@ import (
 	"tiercache/node/config"
 )
 
-// Result is an imported installation. Its notes and mistakes name STON's files and lines.
+// Result is an imported installation. Its notes and errors name STON's files and lines.
 type Result struct {
 	YAML []byte
 	// Notes are what was left out, or behaves otherwise.
-	Notes config.Mistakes
-	// Mistakes are values that were carried over but that a node would refuse.
-	Mistakes config.Mistakes
+	Notes config.ValidationErrors
+	// Errors are values that were carried over but that a node would refuse.
+	Errors config.ValidationErrors
 }
 
 // place is where something was written. The file is relative to the installation.
@@ -30,11 +30,11 @@ type place struct {
 // importer gathers what one import has to say.
 type importer struct {
 	dir    string
-	notes  config.Mistakes
-	faults config.Mistakes
+	notes  config.ValidationErrors
+	faults config.ValidationErrors
 }
 
-// Import reads the installation in dir. It fails, with config.Mistakes, where
+// Import reads the installation in dir. It fails, with config.ValidationErrors, where
 // a file cannot be read or where guessing could open a site that was closed.
 func Import(dir string) (*Result, error) {
 	im := &importer{dir: dir}
@@ -55,30 +55,31 @@ func Import(dir string) (*Result, error) {
 	result := &Result{Notes: ordered(im.notes)}
 	out := output{sources: map[string]place{}}
 	var err error
-	if result.YAML, err = out.write(node, len(result.Notes)); err != nil {
-		return nil, config.Mistakes{{Problem: "cannot write YAML: " + err.Error()}}
+	result.YAML, err = out.write(node, len(result.Notes))
+	if err != nil {
+		return nil, config.ValidationErrors{{Problem: "cannot write YAML: " + err.Error()}}
 	}
 	_, err = config.Parse(result.YAML, config.Source{})
-	mistakes, _ := errors.AsType[config.Mistakes](err)
-	for _, m := range mistakes {
-		at := out.sourceOf(m.Key)
-		result.Mistakes = append(result.Mistakes, config.Mistake{File: at.file, Line: at.line, Key: m.Key, Problem: m.Problem})
+	invalid, _ := errors.AsType[config.ValidationErrors](err)
+	for _, e := range invalid {
+		at := out.sourceOf(e.Key)
+		result.Errors = append(result.Errors, config.ValidationError{File: at.file, Line: at.line, Key: e.Key, Problem: e.Problem})
 	}
-	result.Mistakes = ordered(result.Mistakes)
+	result.Errors = ordered(result.Errors)
 	return result, nil
 }
 
 func (im *importer) note(at place, subject, format string, args ...any) {
-	im.notes = append(im.notes, config.Mistake{File: at.file, Line: at.line, Key: subject, Problem: fmt.Sprintf(format, args...)})
+	im.notes = append(im.notes, config.ValidationError{File: at.file, Line: at.line, Key: subject, Problem: fmt.Sprintf(format, args...)})
 }
 
 func (im *importer) fail(at place, subject, format string, args ...any) {
-	im.faults = append(im.faults, config.Mistake{File: at.file, Line: at.line, Key: subject, Problem: fmt.Sprintf(format, args...)})
+	im.faults = append(im.faults, config.ValidationError{File: at.file, Line: at.line, Key: subject, Problem: fmt.Sprintf(format, args...)})
 }
 
 // ordered sorts by file and line, XML files first. What several vhosts inherit is kept once.
-func ordered(list config.Mistakes) config.Mistakes {
-	slices.SortFunc(list, func(a, b config.Mistake) int {
+func ordered(list config.ValidationErrors) config.ValidationErrors {
+	slices.SortFunc(list, func(a, b config.ValidationError) int {
 		return cmp.Or(cmp.Compare(strings.Count(a.File, "/"), strings.Count(b.File, "/")), cmp.Compare(a.File, b.File),
 			cmp.Compare(a.Line, b.Line), cmp.Compare(a.Key, b.Key), cmp.Compare(a.Problem, b.Problem))
 	})

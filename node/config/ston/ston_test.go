@@ -37,8 +37,8 @@ func (f files) mustImport(t *testing.T) *Result {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if len(result.Mistakes) > 0 {
-		t.Fatalf("%v\n%s", result.Mistakes, result.YAML)
+	if len(result.Errors) > 0 {
+		t.Fatalf("%v\n%s", result.Errors, result.YAML)
 	}
 	return result
 }
@@ -150,7 +150,8 @@ func TestRefusalsNameFileLineAndCause(t *testing.T) {
 	} {
 		f := fixture(t)
 		for path, content := range change {
-			if f[path] = content; content == "-" {
+			f[path] = content
+			if content == "-" {
 				delete(f, path)
 			}
 		}
@@ -172,7 +173,7 @@ func TestWhatANodeWouldRefuseIsTracedToItsLine(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if got := result.Mistakes.Error(); !strings.HasPrefix(got, "vhosts.xml:3: vhosts[0].origin.addresses[1]: expected") {
+	if got := result.Errors.Error(); !strings.HasPrefix(got, "vhosts.xml:3: vhosts[0].origin.addresses[1]: expected") {
 		t.Error(got)
 	}
 }
@@ -185,8 +186,8 @@ func TestAnAccessOrBypassLineIsNeverDropped(t *testing.T) {
 		t.Fatal(err)
 	}
 	for _, want := range []string{"acl.txt:2: ", "acl.txt:3: ", "bypass.txt:2: "} {
-		if !strings.Contains(result.Mistakes.Error(), "svc/a.example/"+want) {
-			t.Errorf("want %q in\n%v", want, result.Mistakes)
+		if !strings.Contains(result.Errors.Error(), "svc/a.example/"+want) {
+			t.Errorf("want %q in\n%v", want, result.Errors)
 		}
 	}
 	if !strings.Contains(string(result.YAML), "# REWRITE OR REMOVE, or no node will start: $IP[KP], deny\n") {
@@ -204,7 +205,7 @@ func FuzzImport(f *testing.F) {
 		if err != nil {
 			return
 		}
-		for _, m := range result.Mistakes {
+		for _, m := range result.Errors {
 			if m.Key == "" || m.File == "" || strings.Contains(m.Problem, "unknown key") {
 				t.Fatalf("%v\n%s", m, result.YAML)
 			}

@@ -80,7 +80,7 @@ func (im *importer) site(vhost *element, inherited scope, folders *folder) (site
 	return s, true
 }
 
-// addressesOf spells Listen elements as tiercache does, sorted.
+// addressesOf gives Listen elements as normalized addresses, sorted.
 func (im *importer) addressesOf(listens []*element) []string {
 	if len(listens) == 0 {
 		return []string{":80"}
@@ -126,7 +126,7 @@ func (im *importer) listen(sites []site, node settings) {
 			}
 		}
 	}
-	if node["listen"].spelled() == setting("listen").Default {
+	if node["listen"].normalized() == setting("listen").Default {
 		delete(node, "listen")
 	}
 	for _, s := range sites {

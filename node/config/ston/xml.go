@@ -117,7 +117,8 @@ func (e *element) all(path string) []*element {
 		if !strings.EqualFold(child.name, name) {
 			continue
 		}
-		if child.used = true; deeper {
+		child.used = true
+		if deeper {
 			found = append(found, child.all(rest)...)
 		} else {
 			found = append(found, child)

@@ -7,7 +7,7 @@ import (
 	"testing"
 )
 
-func mistakesOf(t *testing.T, yaml string, source Source) string {
+func errorsOf(t *testing.T, yaml string, source Source) string {
 	t.Helper()
 	source.File = "c.yaml"
 	_, err := Parse([]byte(yaml), source)
@@ -17,7 +17,7 @@ func mistakesOf(t *testing.T, yaml string, source Source) string {
 	return err.Error()
 }
 
-func TestAMistakeIsReportedOnceWithItsPlace(t *testing.T) {
+func TestAnErrorIsReportedOnceWithItsPlace(t *testing.T) {
 	for yaml, want := range map[string]string{
 		"lissten: [':1']":                                         `c.yaml:2: lissten: unknown key; the nearest valid one is "listen"`,
 		"store:\n  memroy: 1GiB":                                  `c.yaml:3: store.memroy: unknown key; the nearest valid one is "memory"`,
@@ -58,14 +58,14 @@ func TestAMistakeIsReportedOnceWithItsPlace(t *testing.T) {
 		"---\nrole: child":                                        "c.yaml:2: expected one YAML document",
 		"# \xff\xff":                                              "c.yaml:2: the text is not UTF-8",
 	} {
-		if got := mistakesOf(t, oneVhost+yaml, Source{}); !strings.Contains(got, want) || strings.Contains(got, "\n") {
+		if got := errorsOf(t, oneVhost+yaml, Source{}); !strings.Contains(got, want) || strings.Contains(got, "\n") {
 			t.Errorf("%q: want only %q, got\n%s", yaml, want, got)
 		}
 	}
 }
 
-func TestAllMistakesAreListedInOrder(t *testing.T) {
-	got := mistakesOf(t, `defaults: {throttle: {ratio: 0}}
+func TestAllErrorsAreListedInOrder(t *testing.T) {
+	got := errorsOf(t, `defaults: {throttle: {ratio: 0}}
 vhosts:
   - name: a.example
     default: on
@@ -95,7 +95,7 @@ vhosts:
 	}
 }
 
-func TestAMistakeInARuleFileNamesThatFile(t *testing.T) {
+func TestAnErrorInARuleFileNamesThatFile(t *testing.T) {
 	path := writeFiles(t, "c.yaml", oneVhost+"defaults: {access: {rules_file: acl.txt}, ttl: {custom_file: ttl.txt}}",
 		"acl.txt", "# first\r\n\r\n/a deny\r\n", "ttl.txt", "/a, 1\n/\xff\xff, 2")
 	_, err := Load(Source{File: path})
@@ -118,11 +118,11 @@ func TestSecretsAreNeverEchoed(t *testing.T) {
 		"defaults: {headers: {rules: ['/a, $ORGREQ[Authorization: %s], sett']}}",
 		"defaults: {headers: {rules: ['$URL[/a] $ORGREQ[Authorization: %s], set']}}",
 	} {
-		if got := mistakesOf(t, oneVhost+fmt.Sprintf(form, secret), Source{}); strings.Contains(got, secret) {
+		if got := errorsOf(t, oneVhost+fmt.Sprintf(form, secret), Source{}); strings.Contains(got, secret) {
 			t.Errorf("%q: %s", form, got)
 		}
 	}
-	if got := mistakesOf(t, oneVhost, Source{Environ: []string{"TIERCACHE_CLUSTER_SECRET=" + secret}}); strings.Contains(got, secret) {
+	if got := errorsOf(t, oneVhost, Source{Environ: []string{"TIERCACHE_CLUSTER_SECRET=" + secret}}); strings.Contains(got, secret) {
 		t.Error(got)
 	}
 	if _, err := Load(Source{File: writeFiles(t, "c.yaml", oneVhost+"cluster: {secret_file: s}", "s", secret)}); err == nil || strings.Contains(err.Error(), secret) {
@@ -131,7 +131,7 @@ func TestSecretsAreNeverEchoed(t *testing.T) {
 }
 
 func TestAnchorsCannotMultiplyWithoutEnd(t *testing.T) {
-	got := mistakesOf(t, oneVhost+"defaults: &d {<<: [*d, *d]}", Source{})
+	got := errorsOf(t, oneVhost+"defaults: &d {<<: [*d, *d]}", Source{})
 	if !strings.Contains(got, "c.yaml:2: defaults: expected << to name other sections") {
 		t.Error(got)
 	}

@@ -7,30 +7,30 @@ import (
 	"strings"
 )
 
-// Mistake is one thing wrong with a configuration.
-type Mistake struct {
+// ValidationError is one thing wrong with a configuration.
+type ValidationError struct {
 	File    string // or the variable or flag
 	Line    int    // 0 where there is none
 	Key     string // such as vhosts[0].origin.addresses[1]
 	Problem string
 }
 
-func (m Mistake) String() string {
-	where := m.File
-	if m.Line > 0 {
-		where = fmt.Sprintf("%s:%d", m.File, m.Line)
+func (e ValidationError) String() string {
+	where := e.File
+	if e.Line > 0 {
+		where = fmt.Sprintf("%s:%d", e.File, e.Line)
 	}
-	parts := slices.DeleteFunc([]string{where, m.Key, m.Problem}, func(part string) bool { return part == "" })
+	parts := slices.DeleteFunc([]string{where, e.Key, e.Problem}, func(part string) bool { return part == "" })
 	return strings.NewReplacer("\n", `\n`, "\r", `\r`).Replace(strings.Join(parts, ": "))
 }
 
-// Mistakes is the error of Load. Its text has a line for each.
-type Mistakes []Mistake
+// ValidationErrors is the error of Load. Its text has a line for each.
+type ValidationErrors []ValidationError
 
-func (m Mistakes) Error() string {
-	lines := make([]string, len(m))
-	for i, mistake := range m {
-		lines[i] = mistake.String()
+func (errs ValidationErrors) Error() string {
+	lines := make([]string, len(errs))
+	for i, e := range errs {
+		lines[i] = e.String()
 	}
 	return strings.Join(lines, "\n")
 }
@@ -51,18 +51,18 @@ const (
 	fromFlag
 )
 
-// report gathers mistakes, and knows where each key was written.
+// report gathers validation errors, and knows where each key was written.
 type report struct {
-	file     string
-	mistakes Mistakes
-	places   map[string]place
-	// unread holds the keys whose value is missing through a mistake already
+	file   string
+	errors ValidationErrors
+	places map[string]place
+	// unread holds the keys whose value is missing through an error already
 	// reported. Checking them again would only add noise.
 	unread map[string]bool
 }
 
 func (r *report) add(at place, key, problem string) {
-	r.mistakes = append(r.mistakes, Mistake{File: at.file, Line: at.line, Key: key, Problem: problem})
+	r.errors = append(r.errors, ValidationError{File: at.file, Line: at.line, Key: key, Problem: problem})
 }
 
 // reject reports a value that could not be read.
@@ -71,7 +71,7 @@ func (r *report) reject(at place, key, problem string) {
 	r.add(at, key, problem)
 }
 
-// fault reports a mistake at key's place, or else at that of the nearest section around it.
+// fault reports an error at key's place, or else at that of the nearest section around it.
 func (r *report) fault(key, problem string) {
 	at, found := place{file: r.file}, false
 	for outer := key; outer != ""; outer = outerKey(outer) {
@@ -96,12 +96,12 @@ func (r *report) written(key string) bool {
 	return ok
 }
 
-// sorted gives the mistakes in reading order. One in the defaults is found for each vhost, and kept once.
-func (r *report) sorted() Mistakes {
-	slices.SortFunc(r.mistakes, func(a, b Mistake) int {
+// sorted gives the errors in reading order. One in the defaults is found for each vhost, and kept once.
+func (r *report) sorted() ValidationErrors {
+	slices.SortFunc(r.errors, func(a, b ValidationError) int {
 		return cmp.Or(cmp.Compare(a.File, b.File), cmp.Compare(a.Line, b.Line), cmp.Compare(a.Key, b.Key), cmp.Compare(a.Problem, b.Problem))
 	})
-	return slices.Compact(r.mistakes)
+	return slices.Compact(r.errors)
 }
 
 func outerKey(key string) string { return key[:max(strings.LastIndexAny(key, ".["), 0)] }
