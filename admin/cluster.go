@@ -22,7 +22,7 @@ type Member struct {
 	Serving        bool    `json:"serving"`
 	Weight         float64 `json:"weight"`
 	Standby        bool    `json:"standby"`
-	Seat           string  `json:"seat"`
+	Slot           string  `json:"seat"`
 	Version        string  `json:"version"`
 	SettingsDiffer bool    `json:"settings_differ"`
 	Incompatible   bool    `json:"incompatible"`
@@ -43,7 +43,7 @@ func (s *Server) members() []Member {
 		if m.State != gossip.Left {
 			members = append(members, Member{
 				Name: m.Name, Role: m.Role, State: m.State.String(), Address: m.Address, Share: m.Share, Self: m.Self,
-				Serving: m.Serving, Weight: m.Weight, Standby: m.Standby, Seat: m.Seat, Version: m.Version,
+				Serving: m.Serving, Weight: m.Weight, Standby: m.Standby, Slot: m.Slot, Version: m.Version,
 				SettingsDiffer: m.SettingsDiffer, Incompatible: m.Incompatible,
 			})
 		}

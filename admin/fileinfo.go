@@ -61,7 +61,7 @@ func flag(set bool) Flag {
 }
 
 func (s *Server) fileInfo(r *http.Request) reply {
-	infos, err := firstHeld(r, func(url string) ([]FileInfo, bool, error) {
+	infos, err := firstCached(r, func(url string) ([]FileInfo, bool, error) {
 		found, err := s.env.Cache.Inspect(url)
 		infos := describeFiles(found)
 		return infos, len(infos) > 0, err
@@ -89,7 +89,7 @@ func describeFile(key string, v *tier.Variant, now time.Time) FileInfo {
 	text := func(name string) string { return cmp.Or(v.Header.Get(name), "-") }
 	date := func(name string) string {
 		t, _ := header.ParseDate(v.Header.Get(name))
-		return stamp(t, now)
+		return formatTime(t, now)
 	}
 	lastAccess := v.LastServed
 	if lastAccess.IsZero() {
@@ -99,7 +99,7 @@ func describeFile(key string, v *tier.Variant, now time.Time) FileInfo {
 		URI: key, AcceptEncoding: flag(v.Header.Has("Content-Encoding")), RefCount: v.Readers, DiskIndex: v.Disk,
 		Size: v.Size, FID: v.Version & (1<<53 - 1), // what a JSON reader's number can hold
 		LocalPath: cmp.Or(v.Path, "-"), FileOpened: flag(v.Readers > 0), FileUpdating: "-", DownloaderCount: "0",
-		LastAccess: stamp(lastAccess, now), UpdateTime: stamp(v.Validated, now), TTLLeft: stamp(v.Expires, now),
+		LastAccess: formatTime(lastAccess, now), UpdateTime: formatTime(v.Validated, now), TTLLeft: formatTime(v.Expires, now),
 		ResponseCode: v.Status, ContentType: text("Content-Type"), LastModifiedTime: date("Last-Modified"), ExpireTime: date("Expires"),
 		CacheControl: cacheControl(v.Header), ETag: text("ETag"),
 		NoMoreExist: flag(v.Gone), LocalFileExist: flag(v.Status != http.StatusOK || v.Disk >= 0), SmallFile: flag(v.Inline),
@@ -116,8 +116,8 @@ func describeFile(key string, v *tier.Variant, now time.Time) FileInfo {
 	return info
 }
 
-// stamp gives a time and its distance from now in seconds.
-func stamp(t, now time.Time) string {
+// formatTime gives a time and its distance from now in seconds.
+func formatTime(t, now time.Time) string {
 	if t.IsZero() {
 		return "[ 0, 0 ]"
 	}

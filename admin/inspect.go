@@ -13,11 +13,11 @@ type Inspection struct {
 	Key   string
 	Vhost string
 	Owner string // the parent that the key belongs to; "" when the cluster has none
-	Nodes []NodeCopies
+	Nodes []NodeEntries
 }
 
-// NodeCopies is what one node holds of a URL.
-type NodeCopies struct {
+// NodeEntries is what one node holds of a URL.
+type NodeEntries struct {
 	Name      string
 	Role      string
 	Reachable bool
@@ -25,11 +25,11 @@ type NodeCopies struct {
 }
 
 func (i Inspection) anywhere() bool {
-	return slices.ContainsFunc(i.Nodes, func(n NodeCopies) bool { return len(n.Variants) > 0 })
+	return slices.ContainsFunc(i.Nodes, func(n NodeEntries) bool { return len(n.Variants) > 0 })
 }
 
 func (s *Server) inspect(r *http.Request) reply {
-	found, err := firstHeld(r, func(url string) (Inspection, bool, error) {
+	found, err := firstCached(r, func(url string) (Inspection, bool, error) {
 		found, err := s.inspectEverywhere(r.Context(), url)
 		return found, found.anywhere(), err
 	})
@@ -51,7 +51,7 @@ func (s *Server) inspectEverywhere(ctx context.Context, url string) (Inspection,
 	}
 	members, own := s.members(), describeFiles(here)
 	for i, files := range askMembers(ctx, s.env.Cluster, members, "inspect", url, &own) {
-		node := NodeCopies{Name: members[i].Name, Role: members[i].Role, Reachable: files != nil, Variants: []FileInfo{}}
+		node := NodeEntries{Name: members[i].Name, Role: members[i].Role, Reachable: files != nil, Variants: []FileInfo{}}
 		if files != nil {
 			node.Variants = *files
 		}

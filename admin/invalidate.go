@@ -43,17 +43,17 @@ func readCall(r *http.Request, command purge.Command) (purge.Call, error) {
 // Command answers the PURGE, EXPIRE and HARDPURGE methods of the service port.
 func (s *Server) Command(r *tier.Request, client netip.Addr) (status int, body []byte) {
 	options, method := s.options.Load(), strings.ToLower(r.Method)
-	var answer reply
+	var response reply
 	switch {
 	case !tier.Covers(options.Allow, client):
-		answer = s.notAllowed()
+		response = s.notAllowed()
 	case !holdsToken(options, r.Header.Get("Authorization")):
-		answer = s.noToken()
+		response = s.noToken()
 	default:
 		call := purge.Call{Command: invalidations[method], Targets: []string{r.Host + r.Target}, Literal: true}
-		answer = s.carryOut(context.Background(), method, call)
+		response = s.carryOut(context.Background(), method, call)
 	}
-	return answer.status, answer.body
+	return response.status, response.body
 }
 
 func (s *Server) carryOut(ctx context.Context, method string, call purge.Call) reply {

@@ -20,7 +20,7 @@ var walkedMinutes = []int{stats.LastSecond, 1, stats.FiveMinutes, stats.MaxMinut
 func (s *Server) Agent() snmp.Agent {
 	return snmp.Agent{
 		Allows: func(sender netip.Addr) bool { return tier.Covers(s.options.Load().SNMP.Allow, sender) },
-		Believes: func(community string) bool {
+		Accepts: func(community string) bool {
 			wanted := s.options.Load().SNMP.Community
 			return wanted != "" && sameSecret(community, wanted)
 		},

@@ -9,16 +9,16 @@ import (
 	"tiercache/tier/purge"
 )
 
-// firstHeld looks up each reading of the call's URL, and gives the first that is stored, else the first.
-func firstHeld[T any](r *http.Request, lookUp func(url string) (found T, held bool, err error)) (T, error) {
+// firstCached looks up each reading of the call's URL, and gives the first that is stored, else the first.
+func firstCached[T any](r *http.Request, lookUp func(url string) (found T, cached bool, err error)) (T, error) {
 	urls, err := namedURLs(r)
 	if err != nil {
 		var none T
 		return none, err
 	}
-	first, held, err := lookUp(urls[0])
-	for i := 1; i < len(urls) && !held; i++ {
-		if other, held, _ := lookUp(urls[i]); held {
+	first, cached, err := lookUp(urls[0])
+	for i := 1; i < len(urls) && !cached; i++ {
+		if other, cached, _ := lookUp(urls[i]); cached {
 			return other, nil
 		}
 	}

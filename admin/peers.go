@@ -36,12 +36,12 @@ func (s *Server) PeerHandler() http.Handler {
 func askMembers[T any](ctx context.Context, cluster *gossip.Cluster, members []Member, route, question string, own *T) []*T {
 	ctx, cancel := context.WithTimeout(ctx, peerTimeout)
 	defer cancel()
-	answers := make([]*T, len(members))
+	responses := make([]*T, len(members))
 	slots := make(chan struct{}, maxPeerCalls)
 	var calls sync.WaitGroup
 	for i, m := range members {
 		if m.Self {
-			answers[i] = own
+			responses[i] = own
 			continue
 		}
 		peer, known := cluster.View().Member(m.Name)
@@ -51,16 +51,16 @@ func askMembers[T any](ctx context.Context, cluster *gossip.Cluster, members []M
 		slots <- struct{}{}
 		calls.Go(func() {
 			defer func() { <-slots }()
-			if answer := new(T); ask(ctx, cluster.ControlClient(), peer, route, question, answer) == nil {
-				answers[i] = answer
+			if response := new(T); ask(ctx, cluster.ControlClient(), peer, route, question, response) == nil {
+				responses[i] = response
 			}
 		})
 	}
 	calls.Wait()
-	return answers
+	return responses
 }
 
-func ask[T any](ctx context.Context, client *http.Client, peer gossip.Member, route, question string, answer *T) error {
+func ask[T any](ctx context.Context, client *http.Client, peer gossip.Member, route, question string, response *T) error {
 	req, err := http.NewRequestWithContext(ctx, http.MethodPost, peer.URL(PeerRoutes+route), strings.NewReader(question))
 	if err != nil {
 		return err
@@ -79,7 +79,7 @@ func ask[T any](ctx context.Context, client *http.Client, peer gossip.Member, ro
 	if err != nil {
 		return err
 	}
-	return json.Unmarshal(body, answer)
+	return json.Unmarshal(body, response)
 }
 
 // peerQuestion reads what ask sent.

@@ -82,7 +82,7 @@ func (n *Node) openStore(c *config.Config) (err error) {
 	}
 	n.onClose(func() { n.report("the purge journal", n.journal.Close()) })
 	n.store, err = store.Open(c.Store, store.Env{
-		Identity: n.journal.Identity(), Vouch: n.journal.Vouch, Position: n.journal.Position(), Log: n.log, Now: n.env.Now,
+		Identity: n.journal.Identity(), Covers: n.journal.Covers, Position: n.journal.Position(), Log: n.log, Now: n.env.Now,
 	})
 	if err == nil {
 		n.onClose(func() { n.report("the store", n.store.Close()) })

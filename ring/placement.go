@@ -13,7 +13,7 @@ type Parent struct {
 	Standby bool
 	Serving bool // alive, and taking requests
 	Served  bool // it has been serving, so it leaves a vacancy when it is not
-	Claim   Seat // the seat that a standby says it has taken, if any
+	Claim   Slot // the seat that a standby says it has taken, if any
 }
 
 // Placement is a ring and who sits on it. It is immutable.
@@ -34,7 +34,7 @@ type Placement struct {
 // The ring of previous, which may be nil, is reused if the seats are the same.
 func Place(parents []Parent, previous *Placement) *Placement {
 	parents = slices.SortedFunc(slices.Values(parents), func(a, b Parent) int { return cmp.Compare(a.Name, b.Name) })
-	weights := seatWeights(parents)
+	weights := slotWeights(parents)
 	holders := make(map[string]string, len(weights))
 	for _, p := range parents {
 		if p.Serving && !p.Standby && usable(p.Weight) {
@@ -54,30 +54,30 @@ func Place(parents []Parent, previous *Placement) *Placement {
 	}
 
 	placement := &Placement{}
-	var seats []Seat
+	var slots []Slot
 	for _, name := range slices.Sorted(maps.Keys(weights)) {
 		holder := holders[name]
 		if holder == "" && len(free) > 0 {
 			holder, free = free[0], free[1:]
 		}
 		if holder != "" {
-			seats = append(seats, Seat{name, weights[name]})
+			slots = append(slots, Slot{name, weights[name]})
 			placement.Holders = append(placement.Holders, holder)
 		}
 	}
 	placement.Free = free
-	if previous != nil && slices.Equal(previous.Ring.seats, seats) {
+	if previous != nil && slices.Equal(previous.Ring.slots, slots) {
 		placement.Ring = previous.Ring
 	} else {
-		placement.Ring = New(seats)
+		placement.Ring = New(slots)
 	}
 	return placement
 }
 
-// seatWeights lists the seats that exist, taken or not. A claim keeps a seat in
+// slotWeights lists the seats that exist, taken or not. A claim keeps a seat in
 // being after its owner is forgotten. It also fixes the weight until the owner
 // serves again, since every node hears the claim but not all knew the owner.
-func seatWeights(parents []Parent) map[string]float64 {
+func slotWeights(parents []Parent) map[string]float64 {
 	weights := make(map[string]float64, len(parents))
 	for _, p := range parents {
 		if !p.Standby && p.Served && usable(p.Weight) {
@@ -104,41 +104,41 @@ func seatWeights(parents []Parent) map[string]float64 {
 
 // Owner returns the parent that owns a key, or false when no seat is taken.
 func (p *Placement) Owner(hash uint64) (string, bool) {
-	seat, ok := p.Ring.Owner(hash)
+	slot, ok := p.Ring.Owner(hash)
 	if !ok {
 		return "", false
 	}
-	return p.Holders[seat], true
+	return p.Holders[slot], true
 }
 
 // Route returns the parents to try for a key: its owner, then the free standbys,
 // of which the first would take the owner's seat, then the rest of its order.
 func (p *Placement) Route(hash uint64) []string {
 	route := make([]string, 0, len(p.Holders)+len(p.Free))
-	for _, seat := range p.Ring.Order(hash) {
-		route = append(route, p.Holders[seat])
+	for _, slot := range p.Ring.Order(hash) {
+		route = append(route, p.Holders[slot])
 	}
 	return slices.Insert(route, min(1, len(route)), p.Free...)
 }
 
-// SeatOf returns the seat that a parent holds and its share of the keys.
-func (p *Placement) SeatOf(parent string) (seat Seat, share float64, ok bool) {
+// SlotOf returns the seat that a parent holds and its share of the keys.
+func (p *Placement) SlotOf(parent string) (slot Slot, share float64, ok bool) {
 	at := slices.Index(p.Holders, parent)
 	if at < 0 {
-		return Seat{}, 0, false
+		return Slot{}, 0, false
 	}
-	return p.Ring.seats[at], p.Ring.Share(at), true
+	return p.Ring.slots[at], p.Ring.Share(at), true
 }
 
 // Losers returns, by name, the parents that lost keys to gainer between before and p.
 func (p *Placement) Losers(before *Placement, gainer string) []string {
-	seat := slices.Index(p.Holders, gainer)
-	if seat < 0 || len(before.Holders) == 0 || p.Ring == before.Ring && before.Holders[seat] == gainer {
+	slot := slices.Index(p.Holders, gainer)
+	if slot < 0 || len(before.Holders) == 0 || p.Ring == before.Ring && before.Holders[slot] == gainer {
 		return nil
 	}
 	lost := make([]bool, len(before.Holders))
 	for partition, owner := range p.Ring.owners {
-		if int(owner) == seat {
+		if int(owner) == slot {
 			lost[before.Ring.owners[partition]] = true
 		}
 	}

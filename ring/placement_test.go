@@ -15,7 +15,7 @@ func down(name string) Parent { return Parent{Name: name, Weight: 2, Served: tru
 func standby(name, claim string) Parent {
 	p := Parent{Name: name, Weight: 1, Standby: true, Serving: true, Served: true}
 	if claim != "" {
-		p.Claim = Seat{claim, 2}
+		p.Claim = Slot{claim, 2}
 	}
 	return p
 }
@@ -27,8 +27,8 @@ func stopped(p Parent) Parent {
 
 func describe(p *Placement) string {
 	var words []string
-	for i, seat := range p.Ring.Seats() {
-		words = append(words, fmt.Sprintf("%s*%g=%s", seat.Name, seat.Weight, p.Holders[i]))
+	for i, slot := range p.Ring.Slots() {
+		words = append(words, fmt.Sprintf("%s*%g=%s", slot.Name, slot.Weight, p.Holders[i]))
 	}
 	return strings.Join(append(words, p.Free...), " ")
 }
@@ -89,7 +89,7 @@ func TestAnnouncingClaimsChangesNothing(t *testing.T) {
 		slices.Reverse(parents)
 		for i, p := range parents {
 			if p.Standby && p.Serving {
-				parents[i].Claim, _, _ = first.SeatOf(p.Name)
+				parents[i].Claim, _, _ = first.SlotOf(p.Name)
 			}
 		}
 		if second := Place(parents, first); describe(second) != describe(first) {

@@ -20,9 +20,9 @@ const Partitions = 1 << partitionBits
 
 const partitionBits = 16
 
-// Seat is a place on the ring. Its share of the keys follows its weight, and
+// Slot is a place on the ring. Its share of the keys follows its weight, and
 // which keys those are follows its name.
-type Seat struct {
+type Slot struct {
 	Name   string
 	Weight float64
 }
@@ -30,7 +30,7 @@ type Seat struct {
 // Ring ranks the seats for every partition by weighted rendezvous hashing. It is
 // immutable. Seats are referred to by their index in Seats.
 type Ring struct {
-	seats  []Seat
+	slots  []Slot
 	seeds  []uint64
 	owners []uint16 // by partition; the rest of an order is computed when asked for
 	counts []int    // partitions by seat
@@ -38,15 +38,15 @@ type Ring struct {
 
 // New builds the ring of seats, given in any order. A seat without a positive,
 // finite weight is left out; of two with one name, the heavier stays.
-func New(seats []Seat) *Ring {
-	r := &Ring{seats: canonical(seats)}
-	if len(r.seats) == 0 {
+func New(slots []Slot) *Ring {
+	r := &Ring{slots: canonical(slots)}
+	if len(r.slots) == 0 {
 		return r
 	}
-	for _, seat := range r.seats {
-		r.seeds = append(r.seeds, xxh3.HashString(seat.Name))
+	for _, slot := range r.slots {
+		r.seeds = append(r.seeds, xxh3.HashString(slot.Name))
 	}
-	r.owners, r.counts = make([]uint16, Partitions), make([]int, len(r.seats))
+	r.owners, r.counts = make([]uint16, Partitions), make([]int, len(r.slots))
 	classes := r.weightClasses()
 	for partition := range r.owners {
 		salt := saltOf(partition)
@@ -60,28 +60,28 @@ func New(seats []Seat) *Ring {
 				best = next
 			}
 		}
-		r.owners[partition] = uint16(best.seat)
-		r.counts[best.seat]++
+		r.owners[partition] = uint16(best.slot)
+		r.counts[best.slot]++
 	}
 	return r
 }
 
-func canonical(seats []Seat) []Seat {
-	seats = slices.DeleteFunc(slices.Clone(seats), func(s Seat) bool { return !usable(s.Weight) })
-	slices.SortFunc(seats, func(a, b Seat) int {
+func canonical(slots []Slot) []Slot {
+	slots = slices.DeleteFunc(slices.Clone(slots), func(s Slot) bool { return !usable(s.Weight) })
+	slices.SortFunc(slots, func(a, b Slot) int {
 		return cmp.Or(cmp.Compare(a.Name, b.Name), cmp.Compare(b.Weight, a.Weight))
 	})
-	seats = slices.CompactFunc(seats, func(a, b Seat) bool { return a.Name == b.Name })
-	return seats[:min(len(seats), math.MaxUint16)]
+	slots = slices.CompactFunc(slots, func(a, b Slot) bool { return a.Name == b.Name })
+	return slots[:min(len(slots), math.MaxUint16)]
 }
 
 func usable(weight float64) bool { return weight > 0 && !math.IsInf(weight, 1) }
 
-// Seats returns the seats by name. The slice must not be changed.
-func (r *Ring) Seats() []Seat { return r.seats }
+// Slots returns the seats by name. The slice must not be changed.
+func (r *Ring) Slots() []Slot { return r.slots }
 
 // Owner returns the first seat in a key's order, or false on an empty ring.
-func (r *Ring) Owner(hash uint64) (seat int, ok bool) {
+func (r *Ring) Owner(hash uint64) (slot int, ok bool) {
 	if len(r.owners) == 0 {
 		return 0, false
 	}
@@ -95,21 +95,21 @@ func (r *Ring) PartitionOwner(partition int) int { return int(r.owners[partition
 // key if those before it were gone.
 func (r *Ring) Order(hash uint64) []int {
 	salt := saltOf(PartitionOf(hash))
-	bids := make([]bid, len(r.seats))
-	for i, seat := range r.seats {
+	bids := make([]bid, len(r.slots))
+	for i, slot := range r.slots {
 		draw := rendezvous.Draw(salt, r.seeds[i])
-		bids[i] = bid{seat: i, draw: draw, score: rendezvous.Score(seat.Weight, draw)}
+		bids[i] = bid{slot: i, draw: draw, score: rendezvous.Score(slot.Weight, draw)}
 	}
 	slices.SortFunc(bids, bid.compare)
 	order := make([]int, len(bids))
 	for i, b := range bids {
-		order[i] = b.seat
+		order[i] = b.slot
 	}
 	return order
 }
 
 // Share is the fraction of all keys that a seat owns.
-func (r *Ring) Share(seat int) float64 { return float64(r.counts[seat]) / Partitions }
+func (r *Ring) Share(slot int) float64 { return float64(r.counts[slot]) / Partitions }
 
 // PartitionOf places a key's hash. It mixes the hash again, so that the keys of
 // one parent still spread evenly over whatever else that hash chooses there.
@@ -117,32 +117,32 @@ func PartitionOf(hash uint64) int { return int(rendezvous.Mix(hash) >> (64 - par
 
 // bid is one seat's claim on one partition.
 type bid struct {
-	seat  int
+	slot  int
 	draw  uint64
 	score float64
 }
 
 // compare puts the better bid first.
 func (b bid) compare(other bid) int {
-	return cmp.Or(cmp.Compare(other.score, b.score), cmp.Compare(other.draw, b.draw), cmp.Compare(b.seat, other.seat))
+	return cmp.Or(cmp.Compare(other.score, b.score), cmp.Compare(other.draw, b.draw), cmp.Compare(b.slot, other.slot))
 }
 
 // weightClass is the seats of one weight. Among them the highest draw has the
 // highest score, which saves all logarithms but one.
 type weightClass struct {
 	weight float64
-	seats  []int
+	slots  []int
 	seeds  []uint64
 }
 
 func (r *Ring) weightClasses() []weightClass {
 	var classes []weightClass
-	for i, seat := range r.seats {
-		at := slices.IndexFunc(classes, func(c weightClass) bool { return c.weight == seat.Weight })
+	for i, slot := range r.slots {
+		at := slices.IndexFunc(classes, func(c weightClass) bool { return c.weight == slot.Weight })
 		if at < 0 {
-			at, classes = len(classes), append(classes, weightClass{weight: seat.Weight})
+			at, classes = len(classes), append(classes, weightClass{weight: slot.Weight})
 		}
-		classes[at].seats = append(classes[at].seats, i)
+		classes[at].slots = append(classes[at].slots, i)
 		classes[at].seeds = append(classes[at].seeds, r.seeds[i])
 	}
 	return classes
@@ -155,7 +155,7 @@ func (c *weightClass) winner(salt uint64) bid {
 			best, highest = i, draw
 		}
 	}
-	return bid{seat: c.seats[best], draw: highest}
+	return bid{slot: c.slots[best], draw: highest}
 }
 
 func saltOf(partition int) uint64 { return rendezvous.Mix(uint64(partition+1) * 0x9e3779b97f4a7c15) }

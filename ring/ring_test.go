@@ -9,24 +9,24 @@ import (
 	"pgregory.net/rapid"
 )
 
-func equalSeats(pattern string, n int) []Seat {
-	seats := make([]Seat, n)
-	for i := range seats {
-		seats[i] = Seat{fmt.Sprintf(pattern, i+1), 1}
+func equalSlots(pattern string, n int) []Slot {
+	slots := make([]Slot, n)
+	for i := range slots {
+		slots[i] = Slot{fmt.Sprintf(pattern, i+1), 1}
 	}
-	return seats
+	return slots
 }
 
-func ownerName(r *Ring, partition int) string { return r.seats[r.PartitionOwner(partition)].Name }
+func ownerName(r *Ring, partition int) string { return r.slots[r.PartitionOwner(partition)].Name }
 
 func TestBalance(t *testing.T) {
 	limits := map[int]float64{2: 1.1, 3: 1.1, 5: 1.1, 8: 1.1, 16: 1.1, 100: 1.25}
 	for _, pattern := range []string{"p%d", "cache-%02d.example.net"} {
 		for n, limit := range limits {
-			r := New(equalSeats(pattern, n))
-			for seat := range n {
-				if ratio := r.Share(seat) * float64(n); ratio > limit || ratio < 2-limit {
-					t.Errorf("%s among %d has %.3f of the mean", r.seats[seat].Name, n, ratio)
+			r := New(equalSlots(pattern, n))
+			for slot := range n {
+				if ratio := r.Share(slot) * float64(n); ratio > limit || ratio < 2-limit {
+					t.Errorf("%s among %d has %.3f of the mean", r.slots[slot].Name, n, ratio)
 				}
 			}
 		}
@@ -34,16 +34,16 @@ func TestBalance(t *testing.T) {
 }
 
 func TestSharesFollowWeights(t *testing.T) {
-	r := New([]Seat{{"a", 0.5}, {"b", 1}, {"c", 1}, {"d", 7.5}})
-	for i, seat := range r.Seats() {
-		if got := r.Share(i); math.Abs(got-seat.Weight/10) > 0.01 {
-			t.Errorf("%v has %.3f", seat, got)
+	r := New([]Slot{{"a", 0.5}, {"b", 1}, {"c", 1}, {"d", 7.5}})
+	for i, slot := range r.Slots() {
+		if got := r.Share(i); math.Abs(got-slot.Weight/10) > 0.01 {
+			t.Errorf("%v has %.3f", slot, got)
 		}
 	}
 }
 
-func TestNewSeatTakesItsShareAndNothingElseMoves(t *testing.T) {
-	two, three := New(equalSeats("p%d", 2)), New(equalSeats("p%d", 3))
+func TestNewSlotTakesItsShareAndNothingElseMoves(t *testing.T) {
+	two, three := New(equalSlots("p%d", 2)), New(equalSlots("p%d", 3))
 	moved := 0
 	for partition := range Partitions {
 		if now := ownerName(three, partition); now != ownerName(two, partition) {
@@ -58,40 +58,40 @@ func TestNewSeatTakesItsShareAndNothingElseMoves(t *testing.T) {
 }
 
 func TestOrderIsTheSuccessionOfOwners(t *testing.T) {
-	seat := rapid.Custom(func(t *rapid.T) Seat {
-		return Seat{rapid.StringN(1, 4, -1).Draw(t, "name"), rapid.SampledFrom([]float64{1, 1, 2, 0.3}).Draw(t, "weight")}
+	slot := rapid.Custom(func(t *rapid.T) Slot {
+		return Slot{rapid.StringN(1, 4, -1).Draw(t, "name"), rapid.SampledFrom([]float64{1, 1, 2, 0.3}).Draw(t, "weight")}
 	})
 	for seed := range 6 {
-		seats := rapid.SliceOfNDistinct(seat, 2, 6, func(s Seat) string { return s.Name }).Example(seed)
-		full := New(seats)
-		slices.Reverse(seats)
-		rest := New(seats[1:])
+		slots := rapid.SliceOfNDistinct(slot, 2, 6, func(s Slot) string { return s.Name }).Example(seed)
+		full := New(slots)
+		slices.Reverse(slots)
+		rest := New(slots[1:])
 		for hash := range uint64(2000) {
 			order := full.Order(hash)
-			if owner, _ := full.Owner(hash); owner != order[0] || len(order) != len(seats) {
-				t.Fatalf("%v: key %d has owner %d and order %v", seats, hash, owner, order)
+			if owner, _ := full.Owner(hash); owner != order[0] || len(order) != len(slots) {
+				t.Fatalf("%v: key %d has owner %d and order %v", slots, hash, owner, order)
 			}
-			order = slices.DeleteFunc(order, func(i int) bool { return full.seats[i] == seats[0] })
-			if want, got := full.seats[order[0]].Name, ownerName(rest, PartitionOf(hash)); got != want {
-				t.Fatalf("%v: without the first, key %d goes to %q, not %q", seats, hash, got, want)
+			order = slices.DeleteFunc(order, func(i int) bool { return full.slots[i] == slots[0] })
+			if want, got := full.slots[order[0]].Name, ownerName(rest, PartitionOf(hash)); got != want {
+				t.Fatalf("%v: without the first, key %d goes to %q, not %q", slots, hash, got, want)
 			}
 		}
 	}
 }
 
-func TestUnusableSeats(t *testing.T) {
-	r := New([]Seat{{"a", 0}, {"b", -1}, {"c", math.NaN()}, {"d", math.Inf(1)}})
+func TestUnusableSlots(t *testing.T) {
+	r := New([]Slot{{"a", 0}, {"b", -1}, {"c", math.NaN()}, {"d", math.Inf(1)}})
 	if _, ok := r.Owner(1); ok || len(r.Order(1)) != 0 {
-		t.Errorf("seats = %v", r.Seats())
+		t.Errorf("seats = %v", r.Slots())
 	}
-	if got := New([]Seat{{"a", 1}, {"a", 2}}).Seats(); !slices.Equal(got, []Seat{{"a", 2}}) {
+	if got := New([]Slot{{"a", 1}, {"a", 2}}).Slots(); !slices.Equal(got, []Slot{{"a", 2}}) {
 		t.Errorf("seats = %v", got)
 	}
 }
 
 // Nodes of different releases share a ring, so this changes only with the protocol version.
 func TestPlacementIsStable(t *testing.T) {
-	r, got := New([]Seat{{"a", 1}, {"b", 1}, {"c", 2}}), ""
+	r, got := New([]Slot{{"a", 1}, {"b", 1}, {"c", 2}}), ""
 	for hash := range uint64(40) {
 		got += ownerName(r, PartitionOf(hash))
 	}

@@ -40,7 +40,7 @@ func TestSweepFindsWhatEvictionMovesUnderIt(t *testing.T) {
 			settle()
 			expectPresent(t, s, 0, 100, 100)
 		})
-		sweepAll(t, s, visitor{func(*Object) bool { evict(); return true }, Verdict{Delete: true}})
+		sweepAll(t, s, visitor{func(*Object) bool { evict(); return true }, Action{Delete: true}})
 		expectPresent(t, s, 0, 100, 0)
 	})
 }
@@ -53,7 +53,7 @@ func TestSweepMissesNothingBesideEvictionAndRewrites(t *testing.T) {
 	during(func() {
 		for checked < 600 || s.Stats().Evicted < 1000 {
 			putRange(t, s, 0, hot, 2000)
-			sweepAll(t, s, visitor{verdict: Verdict{Marks: 1}})
+			sweepAll(t, s, visitor{action: Action{Marks: 1}})
 			for n := range hot {
 				if _, marks, found := s.Get(keyOf(n)); found && marks != 1 {
 					t.Fatalf("the sweep missed object %d", n)

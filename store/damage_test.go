@@ -107,7 +107,7 @@ func TestSweepReadsObjectsWhereATableIsDamaged(t *testing.T) {
 		name := files.segments("/a")[0]
 		size := len(files.copyOfAll()[name])
 		files.flip(name, size-200, size-199)
-		sweepAll(t, s, visitor{verdict: Verdict{Delete: true}})
+		sweepAll(t, s, visitor{action: Action{Delete: true}})
 		if expectPresent(t, s, 0, 100, 0); s.Stats().Damaged == 0 {
 			t.Fatal("the damage missed the table")
 		}
@@ -152,7 +152,7 @@ func TestMarkOfALostRecordDoesNotLandOnTheOneBefore(t *testing.T) {
 		must(t, s.Put(numbered(0, 100), 1))
 		must(t, s.Put(numbered(0, 200), 0))
 		name, from, to := recordOf(s, keyOf(0))
-		sweepAll(t, s, visitor{verdict: Verdict{Marks: 2}})
+		sweepAll(t, s, visitor{action: Action{Marks: 2}})
 		settle()
 		files = files.kill()
 		files.flip(name, from, to)

@@ -33,7 +33,7 @@ var (
 // disk is one cache directory while it is in service.
 type disk struct {
 	store       *Store
-	bay         *bay // nil for the fallback in RAM
+	diskSlot    *diskSlot // nil for the fallback in RAM
 	fs          FS
 	number      int
 	path        string
@@ -194,10 +194,10 @@ func (d *disk) pace() {
 // noteError counts an I/O error. A file that eviction has just closed is none, nor is slowness,
 // and a file that was cut short is damage.
 func (d *disk) noteError(err error) {
-	if d.bay == nil || errors.Is(err, fs.ErrClosed) || errors.Is(err, errDamaged) || errors.Is(err, io.EOF) || errors.Is(err, errSlow) {
+	if d.diskSlot == nil || errors.Is(err, fs.ErrClosed) || errors.Is(err, errDamaged) || errors.Is(err, io.EOF) || errors.Is(err, errSlow) {
 		return
 	}
-	if d.bay.countError(d.store, err) {
+	if d.diskSlot.countError(d.store, err) {
 		d.giveUp(err)
 	}
 }
@@ -211,11 +211,11 @@ func (d *disk) noteDamage(g *segment) {
 
 // giveUp takes the disk out of service. It may be called with any lock held.
 func (d *disk) giveUp(cause error) {
-	if d.bay == nil || d.out.Load() {
+	if d.diskSlot == nil || d.out.Load() {
 		return
 	}
-	if d.bay.unwiped.Store(true); !d.out.Swap(true) {
+	if d.diskSlot.unwiped.Store(true); !d.out.Swap(true) {
 		d.store.env.Log.Error().Err(cause).Str("disk", d.path).Msg("the disk is invalid and is taken out")
-		go d.store.takeOut(d.bay, d, Invalid)
+		go d.store.takeOut(d.diskSlot, d, Invalid)
 	}
 }

@@ -12,13 +12,13 @@ import (
 	"time"
 )
 
-func TestDiskThatCannotBeVouchedForStartsEmpty(t *testing.T) {
+func TestDiskThatTheJournalDoesNotCoverStartsEmpty(t *testing.T) {
 	for name, c := range map[string]struct {
 		env  Env
 		kept int
 	}{
-		"vouched":          {Env{Identity: "one", Vouch: func(p uint64) bool { return p == 7 }}, 10},
-		"refused":          {Env{Identity: "one", Vouch: func(uint64) bool { return false }}, 0},
+		"vouched":          {Env{Identity: "one", Covers: func(p uint64) bool { return p == 7 }}, 10},
+		"refused":          {Env{Identity: "one", Covers: func(uint64) bool { return false }}, 0},
 		"another identity": {Env{Identity: "two"}, 0},
 	} {
 		t.Run(name, func(t *testing.T) {

@@ -15,15 +15,15 @@ const (
 )
 
 // writeCost is a record's bytes with its line in the table.
-func writeCost(e entry) int64 { return int64(e.recordSize() + len(e) + 5) }
+func writeCost(e recordEntry) int64 { return int64(e.recordSize() + len(e) + 5) }
 
 // creditFor is what storing a record lets eviction carry over. One that is mostly key earns a little too.
-func creditFor(e entry) int64 {
+func creditFor(e recordEntry) int64 {
 	return max(int64(e.payloadSize())*writePercent/100-writeCost(e), writeCost(e)/8)
 }
 
 // worthCarrying saves scarce credit for what was hit more than once. It needs disk.mu.
-func (l *log) worthCarrying(e entry, hits uint32) bool {
+func (l *log) worthCarrying(e recordEntry, hits uint32) bool {
 	d, kept := l.disk, int64(0)
 	if hits == 1 && l == &d.probation {
 		kept = d.size / 4
@@ -105,7 +105,7 @@ func (e *eviction) write() {
 	}
 }
 
-func (e *eviction) visit(offset uint32, listed entry) bool {
+func (e *eviction) visit(offset uint32, listed recordEntry) bool {
 	if e.visited++; e.carry && e.visited%256 == 0 && time.Since(e.wrote) > writeInterval {
 		e.write()
 	}
@@ -144,7 +144,7 @@ func (s *Store) hitsOf(i id, at place) (uint32, bool) {
 	return current.hits(), true
 }
 
-func (e *eviction) carryOver(listed entry, at place, hits uint32) bool {
+func (e *eviction) carryOver(listed recordEntry, at place, hits uint32) bool {
 	d, size := e.disk, listed.recordSize()
 	d.mu.Lock()
 	affordable := e.log.worthCarrying(listed, hits)

@@ -29,7 +29,7 @@ func fixtureDisk(t *testing.T, files *fakeFS) {
 	must(t, s.Close())
 	s = open(t, o, env)
 	must(t, s.Put(&fixtureObject, 4))
-	s.SweepGroup(keyOf(1).Group, visitor{verdict: Verdict{Marks: 1}})
+	s.SweepGroup(keyOf(1).Group, visitor{action: Action{Marks: 1}})
 	must(t, s.Checkpoint(7))
 	settle()
 	files.kill()
@@ -104,7 +104,7 @@ func FuzzSegment(f *testing.F) {
 			if got, _, found := s.Get(fixtureObject.Key); found && !reflect.DeepEqual(got, &fixtureObject) {
 				t.Fatalf("got %+v", got)
 			}
-			sweepAll(t, s, visitor{verdict: Verdict{Delete: true}})
+			sweepAll(t, s, visitor{action: Action{Delete: true}})
 			putRange(t, s, 10, 11, 10)
 			must(t, s.Close())
 			s = open(t, o, env)

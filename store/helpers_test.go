@@ -97,13 +97,13 @@ func chunkBytes(s *Store, k Key, version uint64, index int) (string, bool) {
 // visitor gives one verdict on what it matches.
 type visitor struct {
 	matches func(*Object) bool
-	verdict Verdict
+	action  Action
 }
 
 func (v visitor) Matches(o *Object) bool { return v.matches == nil || v.matches(o) }
 
-func (v visitor) Judge(_ *Object, m Marks) Verdict {
-	return Verdict{Marks: m | v.verdict.Marks, Delete: v.verdict.Delete}
+func (v visitor) Decide(_ *Object, m Marks) Action {
+	return Action{Marks: m | v.action.Marks, Delete: v.action.Delete}
 }
 
 func sweepAll(t testing.TB, s *Store, v Visitor) {

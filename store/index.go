@@ -37,7 +37,7 @@ const (
 	mappedTables = 8 << 10
 )
 
-func newSlot(e entry, at place) slot {
+func newSlot(e recordEntry, at place) slot {
 	hash := e.id().hash
 	s := slot{uint32(hash), uint32(hash >> 32), at, uint32(e.recordSize())<<8 | uint32(e.marks())}
 	if e.kind() == kindChunk {

@@ -11,9 +11,9 @@ import (
 type replay struct {
 	store *Store
 	log   *log
-	// contested holds this log's records of ids that another log has too. Most are deleted further on.
-	contested map[id]slot
-	tables    tableReader
+	// duplicates holds this log's records of ids that another log has too. Most are deleted further on.
+	duplicates map[id]slot
+	tables     tableReader
 
 	replayed int64  // the disk's bytes before this segment
 	previous uint64 // the number of the segment before this one
@@ -29,7 +29,7 @@ func (d *disk) load() error {
 	var mended []*log
 	var replayed int64
 	for _, l := range d.logs() {
-		r := replay{store: d.store, log: l, contested: map[id]slot{}, ceiling: noCeiling}
+		r := replay{store: d.store, log: l, duplicates: map[id]slot{}, ceiling: noCeiling}
 		for _, g := range slices.Clone(l.segments) {
 			r.replayed, replayed = replayed, replayed+g.end
 			if err := r.segment(g); err != nil {
@@ -43,7 +43,7 @@ func (d *disk) load() error {
 		if r.ceiling != noCeiling {
 			mended = append(mended, l)
 		}
-		d.store.contests = append(d.store.contests, r.contested)
+		d.store.duplicates = append(d.store.duplicates, r.duplicates)
 	}
 	for _, l := range mended {
 		l.appendCheckpoint(checkpointMended)
@@ -52,14 +52,14 @@ func (d *disk) load() error {
 }
 
 func (r *replay) segment(g *segment) error {
-	apply := func(offset uint32, e entry) bool { r.apply(e, place{g.handle(), offset}); return true }
+	apply := func(offset uint32, e recordEntry) bool { r.apply(e, place{g.handle(), offset}); return true }
 	// Replaying a segment's start a second time does no harm, so a table that breaks off needs no undoing.
 	before := *r
 	if g.sealed = g.readSeal() && r.tables.each(g, new(tableCursor), apply) == nil; g.sealed {
 		return nil
 	}
 	*r, g.blocks = before, nil
-	relist := func(offset uint32, e entry) {
+	relist := func(offset uint32, e recordEntry) {
 		apply(offset, e)
 		g.list(offset, e)
 	}
@@ -76,7 +76,7 @@ func (r *replay) segment(g *segment) error {
 	return nil
 }
 
-func (r *replay) checkpoint(e entry) {
+func (r *replay) checkpoint(e recordEntry) {
 	flavour := e.marks()
 	switch {
 	case flavour == checkpointMended:
@@ -89,7 +89,7 @@ func (r *replay) checkpoint(e entry) {
 	}
 }
 
-func (r *replay) apply(e entry, at place) {
+func (r *replay) apply(e recordEntry, at place) {
 	i := e.id()
 	if e.kind() == kindCheckpoint {
 		r.checkpoint(e)
@@ -101,7 +101,7 @@ func (r *replay) apply(e entry, at place) {
 	t := &r.store.index[i.shard]
 	current := t.find(i.hash)
 	if current != nil && r.store.segmentAt(current.place).log != r.log {
-		r.applyContested(e, at)
+		r.applyDuplicate(e, at)
 		return
 	}
 	switch {
@@ -120,41 +120,41 @@ func (r *replay) apply(e entry, at place) {
 	}
 }
 
-func (r *replay) applyContested(e entry, at place) {
-	switch held, found := r.contested[e.id()]; {
+func (r *replay) applyDuplicate(e recordEntry, at place) {
+	switch held, found := r.duplicates[e.id()]; {
 	case e.kind() >= kindObject:
-		r.contested[e.id()] = newSlot(e, at)
+		r.duplicates[e.id()] = newSlot(e, at)
 	case found && e.kind() == kindMark && e.link() == held.link():
 		held.setMarks(e.marks())
-		r.contested[e.id()] = held
+		r.duplicates[e.id()] = held
 	default:
-		delete(r.contested, e.id())
+		delete(r.duplicates, e.id())
 	}
 }
 
-// settleContests leaves each id one record. Two remain after a crash in the middle of an
+// resolveDuplicates leaves each id one record. Two remain after a crash in the middle of an
 // eviction, or when a disk returns that was out while the object was stored anew.
-func (s *Store) settleContests() {
-	for _, contested := range s.contests {
-		for i, rival := range contested {
+func (s *Store) resolveDuplicates() {
+	for _, duplicates := range s.duplicates {
+		for i, duplicate := range duplicates {
 			t := &s.index[i.shard]
-			loser := rival
-			if s.segmentAt(rival.place) == nil {
+			loser := duplicate
+			if s.segmentAt(duplicate.place) == nil {
 				continue // its disk was emptied or left out
 			}
 			if current := t.find(i.hash); current == nil {
-				t.set(rival)
+				t.set(duplicate)
 				continue
-			} else if s.validated(&rival) >= s.validated(current) {
+			} else if s.validated(&duplicate) >= s.validated(current) {
 				loser = *current
-				t.set(rival)
+				t.set(duplicate)
 			}
 			if g := s.segmentAt(loser.place); g != nil {
 				g.disk.amend(g.log, kindDelete, 0, i, loser.place)
 			}
 		}
 	}
-	s.contests = nil
+	s.duplicates = nil
 }
 
 func (s *Store) validated(at *slot) int64 {
@@ -169,4 +169,4 @@ func (s *Store) validated(at *slot) int64 {
 type staleSince time.Time
 
 func (t staleSince) Matches(o *Object) bool     { return o.Validated < time.Time(t).UnixMilli() }
-func (staleSince) Judge(*Object, Marks) Verdict { return Verdict{Delete: true} }
+func (staleSince) Decide(*Object, Marks) Action { return Action{Delete: true} }

@@ -96,7 +96,7 @@ func (g *segment) append(r *record) uint32 {
 }
 
 // list adds an entry to the segment's table.
-func (g *segment) list(offset uint32, e entry) {
+func (g *segment) list(offset uint32, e recordEntry) {
 	g.table = append(binary.AppendUvarint(le.AppendUint32(g.table, offset), uint64(len(e))), e...)
 	if len(g.table) >= tableBlockSize {
 		g.endBlock()

@@ -104,7 +104,7 @@ func (m *model) start() {
 			m.injectFaults(400)
 		}
 		var err error
-		m.store, err = Open(m.options, Env{FS: m.files, Position: m.position(), Vouch: func(position uint64) bool { return position >= m.pruned }})
+		m.store, err = Open(m.options, Env{FS: m.files, Position: m.position(), Covers: func(position uint64) bool { return position >= m.pruned }})
 		if err == nil {
 			for _, p := range m.purges[m.store.Position():] {
 				m.sweep(p)
@@ -230,7 +230,7 @@ func (m *model) purge(n int) {
 	if m.random.IntN(3) == 0 {
 		p = modelPurge{tag: strconv.Itoa(m.random.IntN(20))}
 	}
-	p.verdict = []Verdict{{Delete: true}, {Marks: 1}, {Marks: 2}}[m.random.IntN(3)]
+	p.action = []Action{{Delete: true}, {Marks: 1}, {Marks: 2}}[m.random.IntN(3)]
 	p.matches = func(o *Object) bool {
 		return o.Position < position && (o.Key.Group == p.group || slices.Contains(o.Tags, p.tag))
 	}
@@ -260,7 +260,7 @@ func (m *model) read(n int) int64 {
 	var wantMarks Marks
 	for _, p := range m.purges[o.Position:] {
 		if p.matches(o) {
-			if wantMarks |= p.verdict.Marks; p.verdict.Delete {
+			if wantMarks |= p.action.Marks; p.action.Delete {
 				m.t.Fatalf("key %d gave record %d, which was hard-purged", n, o.Validated)
 			}
 		}

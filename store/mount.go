@@ -22,8 +22,8 @@ const (
 	Unmounted DiskStatus = "Unmounted"
 )
 
-// bay is one entry of store.disks, with or without a disk in service.
-type bay struct {
+// diskSlot is one entry of store.disks, with or without a disk in service.
+type diskSlot struct {
 	DiskOptions
 	number     int
 	changing   chan struct{} // held by the one mount or removal under way
@@ -36,10 +36,10 @@ type bay struct {
 	errors uint64
 }
 
-func (b *bay) endChange() { <-b.changing }
+func (ds *diskSlot) endChange() { <-ds.changing }
 
-// patiently stops waiting for a change that a hung disk holds up. The change goes on.
-func patiently(b *bay, change func() error) error {
+// changeWithTimeout stops waiting for a change that a hung disk holds up. The change goes on.
+func changeWithTimeout(ds *diskSlot, change func() error) error {
 	done := make(chan error, 1)
 	go func() { done <- change() }()
 	timeout := time.NewTimer(syncTimeout)
@@ -48,49 +48,49 @@ func patiently(b *bay, change func() error) error {
 	case err := <-done:
 		return err
 	case <-timeout.C:
-		return fmt.Errorf("%s: %w", b.Path, errSlow)
+		return fmt.Errorf("%s: %w", ds.Path, errSlow)
 	}
 }
 
 // countError reports whether the disk has now had too many.
-func (b *bay) countError(s *Store, err error) bool {
+func (ds *diskSlot) countError(s *Store, err error) bool {
 	if errors.Is(err, syscall.EMFILE) || errors.Is(err, syscall.ENFILE) {
 		return false // a crowd of clients must not cost the node its disks
 	}
-	b.mu.Lock()
-	defer b.mu.Unlock()
+	ds.mu.Lock()
+	defer ds.mu.Unlock()
 	now := s.env.Now()
-	b.recent = slices.DeleteFunc(b.recent, func(t time.Time) bool { return now.Sub(t) > s.options.FailWindow })
-	if b.errors++; len(b.recent) < s.options.FailCount {
-		b.recent = append(b.recent, now)
-		s.env.Log.Warn().Err(err).Str("disk", b.Path).Msg("disk error")
+	ds.recent = slices.DeleteFunc(ds.recent, func(t time.Time) bool { return now.Sub(t) > s.options.FailWindow })
+	if ds.errors++; len(ds.recent) < s.options.FailCount {
+		ds.recent = append(ds.recent, now)
+		s.env.Log.Warn().Err(err).Str("disk", ds.Path).Msg("disk error")
 	}
-	return len(b.recent) >= s.options.FailCount
+	return len(ds.recent) >= s.options.FailCount
 }
 
-func (s *Store) bayAt(path string) (*bay, error) {
-	for _, b := range s.bays {
-		if filepath.Clean(b.Path) == filepath.Clean(path) {
-			return b, nil
+func (s *Store) diskSlotAt(path string) (*diskSlot, error) {
+	for _, ds := range s.diskSlots {
+		if filepath.Clean(ds.Path) == filepath.Clean(path) {
+			return ds, nil
 		}
 	}
 	return nil, fmt.Errorf("%s is not in store.disks", path)
 }
 
 // attach opens a bay's disk. With keep, it loads what the disk holds if that can be trusted.
-func (s *Store) attach(b *bay, keep bool) (*disk, error) {
-	d := s.newDisk(b.number, s.env.FS, b.DiskOptions, s.position.Load())
-	d.bay, d.nextNumber = b, b.nextNumber
+func (s *Store) attach(ds *diskSlot, keep bool) (*disk, error) {
+	d := s.newDisk(ds.number, s.env.FS, ds.DiskOptions, s.position.Load())
+	d.diskSlot, d.nextNumber = ds, ds.nextNumber
 	unusable, err := d.open()
 	if err == nil && keep && unusable == "" {
-		s.disks[b.number].Store(d)
-		if err = d.load(); err == nil && s.env.Vouch != nil && !s.env.Vouch(d.position) {
+		s.disks[ds.number].Store(d)
+		if err = d.load(); err == nil && s.env.Covers != nil && !s.env.Covers(d.position) {
 			unusable = "the purge journal no longer reaches back to it"
 		}
 	}
 	if err == nil && (!keep || unusable != "") {
 		if keep {
-			s.env.Log.Warn().Str("disk", b.Path).Msg("the disk starts empty: " + unusable)
+			s.env.Log.Warn().Str("disk", ds.Path).Msg("the disk starts empty: " + unusable)
 			s.forgetDisk(d)
 		}
 		d.closeSegments()
@@ -101,16 +101,16 @@ func (s *Store) attach(b *bay, keep bool) (*disk, error) {
 		err = d.testWrite()
 	}
 	if err != nil {
-		s.disks[b.number].Store(nil)
+		s.disks[ds.number].Store(nil)
 		s.forgetDisk(d)
 		d.closeSegments()
 		d.unlock()
-		if cause, ok := errors.AsType[*fs.PathError](err); ok && cause.Path == b.Path {
+		if cause, ok := errors.AsType[*fs.PathError](err); ok && cause.Path == ds.Path {
 			err = cause.Err
 		}
-		return nil, fmt.Errorf("store.disks: cannot use %s: %w", b.Path, err)
+		return nil, fmt.Errorf("store.disks: cannot use %s: %w", ds.Path, err)
 	}
-	s.disks[b.number].Store(d)
+	s.disks[ds.number].Store(d)
 	return d, nil
 }
 
@@ -135,72 +135,72 @@ func (s *Store) forgetDisk(d *disk) {
 
 // Mount brings a disk into service, empty. One that is in service stays as it is.
 func (s *Store) Mount(path string) error {
-	b, err := s.bayAt(path)
+	ds, err := s.diskSlotAt(path)
 	if err != nil {
 		return err
 	}
-	return patiently(b, func() error { return s.mount(b) })
+	return changeWithTimeout(ds, func() error { return s.mount(ds) })
 }
 
-func (s *Store) mount(b *bay) error {
-	if failed := s.disks[b.number].Load(); failed != nil && failed.out.Load() {
-		s.takeOut(b, failed, Invalid)
+func (s *Store) mount(ds *diskSlot) error {
+	if failed := s.disks[ds.number].Load(); failed != nil && failed.out.Load() {
+		s.takeOut(ds, failed, Invalid)
 	}
-	b.changing <- struct{}{}
-	defer b.endChange()
+	ds.changing <- struct{}{}
+	defer ds.endChange()
 	if s.closed.Load() {
 		return fs.ErrClosed
 	}
-	if s.disks[b.number].Load() != nil {
+	if s.disks[ds.number].Load() != nil {
 		return nil
 	}
-	d, err := s.attach(b, false)
+	d, err := s.attach(ds, false)
 	if err != nil {
 		return err
 	}
-	b.mu.Lock()
-	b.recent = nil
-	b.mu.Unlock()
-	b.unmounted.Store(false)
-	b.unwiped.Store(false)
+	ds.mu.Lock()
+	ds.recent = nil
+	ds.mu.Unlock()
+	ds.unmounted.Store(false)
+	ds.unwiped.Store(false)
 	go d.run()
-	s.env.Log.Info().Str("disk", b.Path).Msg("mounted")
+	s.env.Log.Info().Str("disk", ds.Path).Msg("mounted")
 	return nil
 }
 
 // Unmount takes a disk out, forgets what it held, and closes every file on it.
 func (s *Store) Unmount(path string) error {
-	b, err := s.bayAt(path)
+	ds, err := s.diskSlotAt(path)
 	if err != nil {
 		return err
 	}
-	b.unmounted.Store(true)
-	return patiently(b, func() error { s.takeOut(b, s.disks[b.number].Load(), Unmounted); return nil })
+	ds.unmounted.Store(true)
+	return changeWithTimeout(ds, func() error { s.takeOut(ds, s.disks[ds.number].Load(), Unmounted); return nil })
 }
 
 // takeOut removes d if it is still in its bay. Either way it waits for a change that is under way.
-func (s *Store) takeOut(b *bay, d *disk, why DiskStatus) {
-	b.changing <- struct{}{}
-	defer b.endChange()
-	if d == nil || s.disks[b.number].Load() != d {
+func (s *Store) takeOut(ds *diskSlot, d *disk, why DiskStatus) {
+	ds.changing <- struct{}{}
+	defer ds.endChange()
+	if d == nil || s.disks[ds.number].Load() != d {
 		return
 	}
-	b.unwiped.Store(true)
+	ds.unwiped.Store(true)
 	d.out.Store(true)
 	s.forgetDisk(d) // first, since a hung writer may take long to stop
 	d.halt()
 	d.syncing <- struct{}{} // a sync under way may have a file open
 	<-d.syncing
 	s.forgetDisk(d) // what the writer carried over meanwhile
-	s.disks[b.number].Store(nil)
-	b.nextNumber = d.nextNumber
+	s.disks[ds.number].Store(nil)
+	ds.nextNumber = d.nextNumber
 	if err := d.wipe(); err != nil {
-		s.env.Log.Warn().Err(err).Str("disk", b.Path).Msg("cannot empty the disk that was taken out")
+		s.env.Log.Warn().Err(err).Str("disk", ds.Path).Msg("cannot empty the disk that was taken out")
 	} else {
-		b.unwiped.Store(false)
+		ds.unwiped.Store(false)
 	}
 	d.unlock()
 	if why == Unmounted {
-		s.env.Log.Info().Str("disk", b.Path).Msg("unmounted")
+		s.env.Log.Info().Str("disk", ds.Path).Msg("unmounted")
 	}
 }

@@ -80,9 +80,9 @@ func (o *Options) Validate() error {
 type Env struct {
 	// Identity names this node's purge history. A disk stamped with another is emptied.
 	Identity string
-	// Vouch reports whether every invalidation after position can still be applied.
+	// Covers reports whether every invalidation after position can still be applied.
 	// A disk stamped with a position it refuses is emptied. Nil vouches for all.
-	Vouch func(position uint64) bool
+	Covers func(position uint64) bool
 	// Position is the stamp for new and emptied disks.
 	Position uint64
 	Log      zerolog.Logger

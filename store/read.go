@@ -84,17 +84,17 @@ func (g *segment) readPending(p []byte, offset int64) ([]byte, error) {
 }
 
 // readRecord fills b with the record at an offset and checks it.
-func (g *segment) readRecord(b []byte, offset uint32) (entry, []byte, error) {
+func (g *segment) readRecord(b []byte, offset uint32) (recordEntry, []byte, error) {
 	return g.checkRecord(b, offset, g.readAt(b, int64(offset)))
 }
 
 // readRecordSoon is readRecord by readSoon.
-func (g *segment) readRecordSoon(b []byte, offset uint32) (entry, []byte, error) {
+func (g *segment) readRecordSoon(b []byte, offset uint32) (recordEntry, []byte, error) {
 	return g.checkRecord(b, offset, g.readSoon(b, int64(offset)))
 }
 
 // checkRecord counts a failure against the disk.
-func (g *segment) checkRecord(b []byte, offset uint32, readErr error) (entry, []byte, error) {
+func (g *segment) checkRecord(b []byte, offset uint32, readErr error) (recordEntry, []byte, error) {
 	if readErr != nil {
 		g.disk.noteError(readErr)
 		return nil, nil, readErr

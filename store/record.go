@@ -46,10 +46,10 @@ var (
 	castagnoli = crc32.MakeTable(crc32.Castagnoli)
 )
 
-// entry is an encoded entry that has passed valid.
-type entry []byte
+// recordEntry is an encoded entry that has passed valid.
+type recordEntry []byte
 
-func (e entry) valid() bool {
+func (e recordEntry) valid() bool {
 	if len(e) < shortEntry || e.kind() < kindDelete || e.kind() > kindSeal || e.id().shard >= shardCount {
 		return false
 	}
@@ -59,33 +59,33 @@ func (e entry) valid() bool {
 	return len(e) >= payloadHead && e.payloadSize() <= maxPayload
 }
 
-func (e entry) kind() kind   { return kind(e[0]) }
-func (e entry) marks() Marks { return Marks(e[1]) & allMarks }
-func (e entry) id() id       { return id{le.Uint16(e[2:]), le.Uint64(e[4:])} }
+func (e recordEntry) kind() kind   { return kind(e[0]) }
+func (e recordEntry) marks() Marks { return Marks(e[1]) & allMarks }
+func (e recordEntry) id() id       { return id{le.Uint16(e[2:]), le.Uint64(e[4:])} }
 
 // link is the place of the record that a mark is for, or the number of the segment before an opening checkpoint's.
-func (e entry) link() uint64 { return le.Uint64(e[shortEntry:]) }
+func (e recordEntry) link() uint64 { return le.Uint64(e[shortEntry:]) }
 
-func (e entry) payloadSize() int {
+func (e recordEntry) payloadSize() int {
 	if e.kind() < kindObject {
 		return 0
 	}
 	return int(le.Uint32(e[12:]))
 }
 
-func (e entry) recordSize() int { return frameSize + len(e) + e.payloadSize() }
+func (e recordEntry) recordSize() int { return frameSize + len(e) + e.payloadSize() }
 
 // record is a record on its way into a log. The payload is in two pieces to save joining them.
 type record struct {
-	entry      entry
+	entry      recordEntry
 	meta, body []byte
 }
 
-func appendShortEntry(b []byte, k kind, m Marks, i id) entry {
+func appendShortEntry(b []byte, k kind, m Marks, i id) recordEntry {
 	return le.AppendUint64(le.AppendUint16(append(b, byte(k), byte(m)), i.shard), i.hash)
 }
 
-func checkpointEntry(flavour Marks, position, link uint64) entry {
+func checkpointEntry(flavour Marks, position, link uint64) recordEntry {
 	return le.AppendUint64(appendShortEntry(nil, kindCheckpoint, flavour, id{hash: position}), link)
 }
 
@@ -111,7 +111,7 @@ func objectRecord(k kind, m Marks, i id, o *Object) record {
 }
 
 // describe reads an object's or a chunk's entry into o, reusing o.Tags. The strings are views of e.
-func (e entry) describe(o *Object) (metaSize int, ok bool) {
+func (e recordEntry) describe(o *Object) (metaSize int, ok bool) {
 	if len(e) < payloadHead+8 {
 		return 0, false
 	}
@@ -127,12 +127,12 @@ func (e entry) describe(o *Object) (metaSize int, ok bool) {
 }
 
 // entrySum ties an entry to its place, so that a record inside a stored body is never taken for one of ours.
-func entrySum(salt uint64, offset int64, e entry) uint32 {
+func entrySum(salt uint64, offset int64, e recordEntry) uint32 {
 	return crc32.Update(uint32(rendezvous.Mix(salt+uint64(offset))), castagnoli, e)
 }
 
 // parseEntry reads the entry of the record that b begins with.
-func parseEntry(b []byte, salt uint64, offset int64) (entry, bool) {
+func parseEntry(b []byte, salt uint64, offset int64) (recordEntry, bool) {
 	if len(b) < frameSize+shortEntry {
 		return nil, false
 	}
@@ -140,12 +140,12 @@ func parseEntry(b []byte, salt uint64, offset int64) (entry, bool) {
 	if size > maxEntry || frameSize+size > int64(len(b)) {
 		return nil, false
 	}
-	e := entry(b[frameSize : frameSize+size])
+	e := recordEntry(b[frameSize : frameSize+size])
 	return e, e.valid() && entrySum(salt, offset, e) == le.Uint32(b)
 }
 
 // parseRecord checks a whole record.
-func parseRecord(b []byte, salt uint64, offset int64) (entry, []byte, error) {
+func parseRecord(b []byte, salt uint64, offset int64) (recordEntry, []byte, error) {
 	e, ok := parseEntry(b, salt, offset)
 	if !ok || e.kind() < kindObject || e.recordSize() != len(b) {
 		return nil, nil, errDamaged

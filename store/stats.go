@@ -11,14 +11,14 @@ type DiskInfo struct {
 
 // Disks lists the configured disks in order.
 func (s *Store) Disks() []DiskInfo {
-	infos := make([]DiskInfo, len(s.bays))
-	for n, b := range s.bays {
-		b.mu.Lock()
-		infos[n] = DiskInfo{Path: b.Path, Status: Invalid, Size: b.Size, Errors: b.errors}
-		b.mu.Unlock()
+	infos := make([]DiskInfo, len(s.diskSlots))
+	for n, ds := range s.diskSlots {
+		ds.mu.Lock()
+		infos[n] = DiskInfo{Path: ds.Path, Status: Invalid, Size: ds.Size, Errors: ds.errors}
+		ds.mu.Unlock()
 		if d := s.disks[n].Load(); d != nil && !d.out.Load() {
 			infos[n].Status, infos[n].Used = Normal, d.used.Load()
-		} else if b.unmounted.Load() {
+		} else if ds.unmounted.Load() {
 			infos[n].Status = Unmounted
 		}
 	}

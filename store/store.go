@@ -38,10 +38,10 @@ type Store struct {
 
 	verifyBuffers chan []byte
 
-	bays     []*bay
-	disks    [MaxDisks + 1]atomic.Pointer[disk] // by number; the fallback is last
-	fallback *disk                              // in RAM, for when no disk is in service
-	contests []map[id]slot                      // only while opening
+	diskSlots  []*diskSlot
+	disks      [MaxDisks + 1]atomic.Pointer[disk] // by number; the fallback is last
+	fallback   *disk                              // in RAM, for when no disk is in service
+	duplicates []map[id]slot                      // only while opening
 
 	position atomic.Uint64 // for a disk that starts empty
 	version  atomic.Uint64
@@ -74,7 +74,7 @@ func Open(o Options, env Env) (*Store, error) {
 	s.fallback = s.newDisk(MaxDisks, memoryFS{}, DiskOptions{Size: max(o.Memory/2, MinDiskSize)}, 0)
 	s.disks[MaxDisks].Store(s.fallback)
 	for n, options := range o.Disks {
-		s.bays = append(s.bays, &bay{DiskOptions: options, number: n, changing: make(chan struct{}, 1)})
+		s.diskSlots = append(s.diskSlots, &diskSlot{DiskOptions: options, number: n, changing: make(chan struct{}, 1)})
 	}
 	if err := s.loadDisks(); err != nil {
 		return nil, err
@@ -89,16 +89,16 @@ func Open(o Options, env Env) (*Store, error) {
 // loadDisks attaches every disk and starts its writer. One with a hardware fault starts Invalid.
 func (s *Store) loadDisks() error {
 	disks := []*disk{s.fallback}
-	for _, b := range s.bays {
-		b.changing <- struct{}{} // a disk that fails now is taken out only once all are loaded
-		defer b.endChange()
-		d, err := s.attach(b, true)
+	for _, ds := range s.diskSlots {
+		ds.changing <- struct{}{} // a disk that fails now is taken out only once all are loaded
+		defer ds.endChange()
+		d, err := s.attach(ds, true)
 		switch {
 		case err == nil:
 			disks = append(disks, d)
 		case errors.Is(err, syscall.EIO):
-			s.env.Log.Error().Err(err).Str("disk", b.Path).Msg("the disk is invalid and is left out")
-			b.unwiped.Store(true)
+			s.env.Log.Error().Err(err).Str("disk", ds.Path).Msg("the disk is invalid and is left out")
+			ds.unwiped.Store(true)
 		default:
 			for _, d := range disks {
 				s.disks[d.number].Store(nil)
@@ -112,7 +112,7 @@ func (s *Store) loadDisks() error {
 	for n := range s.index {
 		s.index[n].trim()
 	}
-	s.settleContests()
+	s.resolveDuplicates()
 	for _, d := range disks {
 		go d.run()
 	}
@@ -128,7 +128,7 @@ func (s *Store) freeIndex() {
 // inService lists the real disks that are in service.
 func (s *Store) inService() []*disk {
 	var disks []*disk
-	for n := range s.bays {
+	for n := range s.diskSlots {
 		if d := s.disks[n].Load(); d != nil && !d.out.Load() {
 			disks = append(disks, d)
 		}
@@ -147,12 +147,12 @@ func (s *Store) segmentAt(at place) *segment {
 // diskFor places a group by rendezvous hashing, weighted by size.
 func (s *Store) diskFor(object id) *disk {
 	chosen, best := s.fallback, -1.0
-	for n := range s.bays {
+	for n := range s.diskSlots {
 		d := s.disks[n].Load()
 		if d == nil || d.out.Load() {
 			continue
 		}
-		if len(s.bays) == 1 {
+		if len(s.diskSlots) == 1 {
 			return d
 		}
 		draw := rendezvous.Mix(object.hash&groupBits | uint64(object.shard)<<8 | uint64(n))
@@ -173,7 +173,7 @@ func (s *Store) capacity() (total int64) {
 // MaxObjectSize is the largest body worth storing: half of the smallest disk.
 func (s *Store) MaxObjectSize() int64 {
 	smallest := int64(math.MaxInt64)
-	for n := range s.bays {
+	for n := range s.diskSlots {
 		if d := s.disks[n].Load(); d != nil && !d.out.Load() {
 			smallest = min(smallest, d.size)
 		}
@@ -210,9 +210,9 @@ func (s *Store) Sync() error {
 }
 
 func (s *Store) leftBehind() error {
-	for _, b := range s.bays {
-		if b.unwiped.Load() {
-			return fmt.Errorf("%s: %w, and has not been emptied", b.Path, errDiskOut)
+	for _, ds := range s.diskSlots {
+		if ds.unwiped.Load() {
+			return fmt.Errorf("%s: %w, and has not been emptied", ds.Path, errDiskOut)
 		}
 	}
 	return nil
@@ -260,18 +260,18 @@ func (s *Store) Close() error {
 	close(s.stop)
 	s.fallback.halt()
 	err := s.onEveryDisk(func(d *disk) error {
-		d.bay.changing <- struct{}{}
-		defer d.bay.endChange()
+		d.diskSlot.changing <- struct{}{}
+		defer d.diskSlot.endChange()
 		if s.disks[d.number].Load() != d {
 			return nil
 		}
 		defer s.disks[d.number].Store(nil)
 		return d.close()
 	})
-	for _, b := range s.bays {
-		if d := s.disks[b.number].Load(); !errors.Is(err, errNoRoom) {
+	for _, ds := range s.diskSlots {
+		if d := s.disks[ds.number].Load(); !errors.Is(err, errNoRoom) {
 			// This waits for a removal that is under way.
-			err = errors.Join(err, patiently(b, func() error { s.takeOut(b, d, Invalid); return nil }))
+			err = errors.Join(err, changeWithTimeout(ds, func() error { s.takeOut(ds, d, Invalid); return nil }))
 		}
 	}
 	for s.dropColdest() {

@@ -2,8 +2,8 @@ package store
 
 import "context"
 
-// Verdict is what a sweep does to an object.
-type Verdict struct {
+// Action is what a sweep does to an object.
+type Action struct {
 	Marks  Marks // in place of those it has
 	Delete bool
 	Then   func() // if set, called once the store's locks are released
@@ -13,8 +13,8 @@ type Verdict struct {
 // and their strings are good only until the next is shown. One that moves may be shown twice.
 type Visitor interface {
 	Matches(*Object) bool
-	// Judge is asked about a match that is still stored, under a lock: it must not call the store.
-	Judge(*Object, Marks) Verdict
+	// Decide is asked about a match that is still stored, under a lock: it must not call the store.
+	Decide(*Object, Marks) Action
 }
 
 // Stored is an object and where it is.
@@ -34,7 +34,7 @@ func (s *Store) Members(group string) []Stored {
 			continue
 		}
 		member := Stored{Object: &it.Object, Marks: Marks(it.marks.Load()), Disk: -1}
-		if g := s.segmentAt(at); g != nil && g.disk.bay != nil {
+		if g := s.segmentAt(at); g != nil && g.disk.diskSlot != nil {
 			member.Disk, member.Path = g.disk.number, g.disk.pathOf(g.name())
 		}
 		members = append(members, member)
@@ -61,14 +61,14 @@ func (s *Store) SweepGroup(group string, v Visitor) {
 func (s *Store) sweepID(i id, v Visitor) {
 	for {
 		it, at := s.fetch(i, false)
-		if it == nil || !v.Matches(&it.Object) || s.judge(i, at, &it.Object, v) {
+		if it == nil || !v.Matches(&it.Object) || s.applyAction(i, at, &it.Object, v) {
 			return
 		}
 	}
 }
 
-// judge carries out v's verdict, and reports whether the record at a place was still the id's.
-func (s *Store) judge(i id, at place, o *Object, v Visitor) bool {
+// applyAction carries out v's verdict, and reports whether the record at a place was still the id's.
+func (s *Store) applyAction(i id, at place, o *Object, v Visitor) bool {
 	t := &s.index[i.shard]
 	t.mu.Lock()
 	current := t.find(i.hash)
@@ -76,12 +76,12 @@ func (s *Store) judge(i id, at place, o *Object, v Visitor) bool {
 		t.mu.Unlock()
 		return false
 	}
-	verdict := v.Judge(o, current.marks())
+	action := v.Decide(o, current.marks())
 	switch {
-	case verdict.Delete:
+	case action.Delete:
 		s.erase(t, i)
-	case verdict.Marks != current.marks():
-		current.setMarks(verdict.Marks)
+	case action.Marks != current.marks():
+		current.setMarks(action.Marks)
 		if it := s.hot.find(i); it != nil {
 			it.marks.Store(uint32(current.marks()))
 		}
@@ -90,8 +90,8 @@ func (s *Store) judge(i id, at place, o *Object, v Visitor) bool {
 		}
 	}
 	t.mu.Unlock()
-	if verdict.Then != nil {
-		verdict.Then()
+	if action.Then != nil {
+		action.Then()
 	}
 	return true
 }
@@ -133,12 +133,12 @@ func (w *sweep) segment(ctx context.Context, g *segment) {
 	if w.cursors[g] == nil {
 		w.cursors[g] = new(tableCursor)
 	}
-	err := w.tables.each(g, w.cursors[g], func(offset uint32, e entry) bool {
+	err := w.tables.each(g, w.cursors[g], func(offset uint32, e recordEntry) bool {
 		if e.kind() != kindObject {
 			return true
 		}
 		if _, ok := e.describe(&w.object); ok && w.visitor.Matches(&w.object) {
-			w.store.judge(e.id(), place{g.handle(), offset}, &w.object, w.visitor)
+			w.store.applyAction(e.id(), place{g.handle(), offset}, &w.object, w.visitor)
 		}
 		if w.seen++; w.seen%4096 != 0 {
 			return true

@@ -42,7 +42,7 @@ func (t *tableReader) next(g *segment, at *tableCursor) ([]byte, error) {
 }
 
 // each visits the entries after the cursor, in the order of their writing, until visit returns false.
-func (t *tableReader) each(g *segment, at *tableCursor, visit func(offset uint32, e entry) bool) error {
+func (t *tableReader) each(g *segment, at *tableCursor, visit func(offset uint32, e recordEntry) bool) error {
 	for {
 		entries, err := t.next(g, at)
 		if err != nil || len(entries) == 0 {
@@ -54,7 +54,7 @@ func (t *tableReader) each(g *segment, at *tableCursor, visit func(offset uint32
 			}
 			offset := le.Uint32(r.Rest)
 			r.Rest = r.Rest[4:]
-			e := entry(r.Bytes())
+			e := recordEntry(r.Bytes())
 			if !e.valid() {
 				return errDamaged
 			}
@@ -98,7 +98,7 @@ func (g *segment) readSeal() bool {
 
 // scan walks the records of a segment that has no usable table, reading no more of
 // the payloads than it must. At bytes that are no record it calls hole, and looks for the next one.
-func (g *segment) scan(visit func(offset uint32, e entry), hole func()) error {
+func (g *segment) scan(visit func(offset uint32, e recordEntry), hole func()) error {
 	const largestHead = frameSize + maxEntry
 	end := g.end
 	buffer := make([]byte, min(4*largestHead, end))

@@ -19,9 +19,9 @@ const (
 
 // Agent answers requests. Its functions are called for each one, so what they return may change.
 type Agent struct {
-	Allows   func(sender netip.Addr) bool
-	Believes func(community string) bool
-	Tree     func() Tree
+	Allows  func(sender netip.Addr) bool
+	Accepts func(community string) bool
+	Tree    func() Tree
 }
 
 // Serve answers until conn is closed. Senders that are refused, and messages that make no sense, get no reply.
@@ -35,15 +35,15 @@ func (a Agent) Serve(conn *net.UDPConn) {
 		if err != nil || !a.Allows(sender.Addr()) {
 			continue
 		}
-		if reply := a.answer(buffer[:n:n]); reply != nil {
+		if reply := a.respond(buffer[:n:n]); reply != nil {
 			_, _ = conn.WriteToUDPAddrPort(reply, sender) // the manager asks again
 		}
 	}
 }
 
-func (a Agent) answer(message []byte) []byte {
+func (a Agent) respond(message []byte) []byte {
 	request, oids, ok := decode(message)
-	if !ok || !a.Believes(request.Community) {
+	if !ok || !a.Accepts(request.Community) {
 		return nil
 	}
 	r := response{gosnmp.SnmpPacket{

@@ -30,9 +30,9 @@ func testAgent() Agent {
 		Column(root.Sub(2, 1), many, func(int) Value { return Text(strings.Repeat("x", 200)) }),
 	}
 	return Agent{
-		Allows:   func(sender netip.Addr) bool { return sender != netip.MustParseAddr("127.0.0.2") },
-		Believes: func(community string) bool { return community == "good" },
-		Tree:     func() Tree { return tree },
+		Allows:  func(sender netip.Addr) bool { return sender != netip.MustParseAddr("127.0.0.2") },
+		Accepts: func(community string) bool { return community == "good" },
+		Tree:    func() Tree { return tree },
 	}
 }
 
@@ -145,7 +145,7 @@ func TestDamagedMessagesGetAResponseOrSilence(t *testing.T) {
 		if random.IntN(5) == 0 {
 			message = message[:random.IntN(len(message))]
 		}
-		if reply := agent.answer(message); reply != nil {
+		if reply := agent.respond(message); reply != nil {
 			answered++
 			if decoded, _, ok := decode(reply); !ok || decoded.PDUType != gosnmp.GetResponse || len(reply) > maxMessage {
 				t.Fatalf("% x got % x", message, reply)

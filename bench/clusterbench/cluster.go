@@ -22,7 +22,7 @@ import (
 const (
 	vhost      = "bench.test"
 	objectSize = 16 << 10
-	patience   = time.Minute
+	timeout    = time.Minute
 )
 
 // cluster is an origin and its nodes.
@@ -45,7 +45,7 @@ func newCluster() (*cluster, error) {
 		return nil, err
 	}
 	c := &cluster{dir: dir, secret: rand.Text()}
-	c.client = &http.Client{Timeout: patience, Transport: &http.Transport{MaxIdleConnsPerHost: clients}}
+	c.client = &http.Client{Timeout: timeout, Transport: &http.Transport{MaxIdleConnsPerHost: clients}}
 	c.origin = httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		c.fetches.Add(1)
 		w.Header().Set("Cache-Control", "max-age=86400")
@@ -96,11 +96,11 @@ func (c *cluster) add(role string, diskMiB int) (*member, error) {
 
 // settle returns once every node knows that every other is ready.
 func (c *cluster) settle(ctx context.Context) error {
-	deadline := time.Now().Add(patience)
+	deadline := time.Now().Add(timeout)
 	for i, m := range c.members {
 		for m.ServingMembers() < len(c.members) {
 			if time.Now().After(deadline) {
-				return fmt.Errorf("after %v, node %d knows %d of %d", patience, i+1, m.ServingMembers(), len(c.members))
+				return fmt.Errorf("after %v, node %d knows %d of %d", timeout, i+1, m.ServingMembers(), len(c.members))
 			}
 			if err := pause(ctx, time.Millisecond); err != nil {
 				return err

@@ -22,8 +22,8 @@ import (
 )
 
 const (
-	vhost    = "bench.test"
-	patience = time.Minute
+	vhost   = "bench.test"
+	timeout = time.Minute
 )
 
 // bench is an origin and the nodes before it.
@@ -52,7 +52,7 @@ func newBench(o *options) (*bench, error) {
 		w.Header().Set("Surrogate-Key", tag)
 		_, _ = io.WriteString(w, body)
 	}))
-	client := &http.Client{Timeout: patience, Transport: &http.Transport{MaxIdleConnsPerHost: 256}}
+	client := &http.Client{Timeout: timeout, Transport: &http.Transport{MaxIdleConnsPerHost: 256}}
 	return &bench{binary: o.binary, dir: dir, origin: origin, client: client}, nil
 }
 
@@ -164,7 +164,7 @@ func freeAddresses(ip string, count int) ([]string, error) {
 }
 
 func await(ctx context.Context, what string, holds func() bool) error {
-	for deadline := time.Now().Add(patience); !holds(); time.Sleep(10 * time.Millisecond) {
+	for deadline := time.Now().Add(timeout); !holds(); time.Sleep(10 * time.Millisecond) {
 		if ctx.Err() != nil {
 			return ctx.Err()
 		}

@@ -80,18 +80,18 @@ func measure(size, clusters int) result {
 	r := result{smallest: 1, moved: ideal}
 	var rebuilds []time.Duration
 	for cluster := range clusters {
-		seats := make([]ring.Seat, size+1)
-		for i := range seats {
-			seats[i] = ring.Seat{Name: fmt.Sprintf("site%d-parent%d", cluster+1, i+1), Weight: 1}
+		slots := make([]ring.Slot, size+1)
+		for i := range slots {
+			slots[i] = ring.Slot{Name: fmt.Sprintf("site%d-parent%d", cluster+1, i+1), Weight: 1}
 		}
 		began := time.Now()
-		before := ring.New(seats[:size])
+		before := ring.New(slots[:size])
 		rebuilds = append(rebuilds, time.Since(began))
-		for seat := range size {
-			ratio := before.Share(seat) * float64(size)
+		for slot := range size {
+			ratio := before.Share(slot) * float64(size)
 			r.largest, r.smallest = max(r.largest, ratio), min(r.smallest, ratio)
 		}
-		moved, strayed := movement(before, ring.New(seats), seats[size])
+		moved, strayed := movement(before, ring.New(slots), slots[size])
 		if r.strayed += strayed; (moved-ideal)*(moved-ideal) > (r.moved-ideal)*(r.moved-ideal) {
 			r.moved = moved
 		}
@@ -103,10 +103,10 @@ func measure(size, clusters int) result {
 
 // movement returns the fraction of keys that went to the added seat, and the
 // number of partitions that went elsewhere.
-func movement(before, after *ring.Ring, added ring.Seat) (moved float64, strayed int) {
+func movement(before, after *ring.Ring, added ring.Slot) (moved float64, strayed int) {
 	for partition := range ring.Partitions {
-		switch after.Seats()[after.PartitionOwner(partition)] {
-		case before.Seats()[before.PartitionOwner(partition)]:
+		switch after.Slots()[after.PartitionOwner(partition)] {
+		case before.Slots()[before.PartitionOwner(partition)]:
 		case added:
 			moved++
 		default:

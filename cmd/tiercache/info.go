@@ -38,11 +38,11 @@ Exit status: 0 if some node has a copy; 4 if none has; 3 if some node did not an
 	})
 }
 
-func inspectionStatus(nodes []admin.NodeCopies) exitStatus {
+func inspectionStatus(nodes []admin.NodeEntries) exitStatus {
 	switch {
-	case slices.ContainsFunc(nodes, func(n admin.NodeCopies) bool { return !n.Reachable }):
+	case slices.ContainsFunc(nodes, func(n admin.NodeEntries) bool { return !n.Reachable }):
 		return exitPartial
-	case slices.ContainsFunc(nodes, func(n admin.NodeCopies) bool { return len(n.Variants) > 0 }):
+	case slices.ContainsFunc(nodes, func(n admin.NodeEntries) bool { return len(n.Variants) > 0 }):
 		return exitOK
 	}
 	return exitNotCached
@@ -51,7 +51,7 @@ func inspectionStatus(nodes []admin.NodeCopies) exitStatus {
 func describeInspection(found *admin.Inspection) string {
 	head := table{{"Key", found.Key}, {"Owner", cmp.Or(found.Owner, "none: the cluster has no parent")}}
 	rows := table{{"NODE", "ROLE", "STATE", "STATUS", "SIZE", "CHECKED", "EXPIRES", "ENCODING", "ETAG"}}
-	nodes := slices.SortedFunc(slices.Values(found.Nodes), func(a, b admin.NodeCopies) int {
+	nodes := slices.SortedFunc(slices.Values(found.Nodes), func(a, b admin.NodeEntries) int {
 		return cmp.Or(cmp.Compare(b.Role, a.Role), cmp.Compare(a.Name, b.Name))
 	})
 	for _, n := range nodes {
@@ -80,8 +80,8 @@ func stateOf(v admin.FileInfo, left time.Duration) string {
 }
 
 // secondsFromNow reads a time such as "[ 2026.09.03 14:29:50, -2 ]".
-func secondsFromNow(stamp string) time.Duration {
-	_, distance, _ := strings.Cut(stamp, ",")
+func secondsFromNow(formatted string) time.Duration {
+	_, distance, _ := strings.Cut(formatted, ",")
 	seconds, _ := strconv.ParseInt(strings.Trim(distance, " ]"), 10, 64)
 	return time.Duration(seconds) * time.Second
 }

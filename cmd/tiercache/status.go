@@ -119,8 +119,8 @@ func (c clusterStatus) String() string {
 
 func roleOf(m admin.Member) string {
 	switch {
-	case m.Standby && m.Seat != "":
-		return "standby for " + m.Seat
+	case m.Standby && m.Slot != "":
+		return "standby for " + m.Slot
 	case m.Standby:
 		return "standby"
 	}

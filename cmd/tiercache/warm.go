@@ -74,8 +74,8 @@ func (f *warmFlags) run(cmd *cobra.Command, api *client.Client, args []string) (
 }
 
 func (f *warmFlags) nodes(ctx context.Context, api *client.Client) ([]*warm.Node, error) {
-	patience, err := units.ParseDuration(f.timeout, time.Second)
-	if err != nil || patience == 0 {
+	timeout, err := units.ParseDuration(f.timeout, time.Second)
+	if err != nil || timeout == 0 {
 		return nil, misuse("--timeout: expected a duration above zero, got %q", f.timeout)
 	}
 	var nodes []*warm.Node
@@ -84,14 +84,14 @@ func (f *warmFlags) nodes(ctx context.Context, api *client.Client) ([]*warm.Node
 		if err != nil {
 			return nil, misuse("--via: %w", err)
 		}
-		nodes = append(nodes, warm.NewNode(plain, secure, patience))
+		nodes = append(nodes, warm.NewNode(plain, secure, timeout))
 	}
 	if len(nodes) == 0 {
 		plain, secure, err := api.ServiceAddresses(ctx)
 		if err != nil {
 			return nil, fmt.Errorf("%w; --via names a service port directly", err)
 		}
-		nodes = append(nodes, warm.NewNode(plain, secure, patience))
+		nodes = append(nodes, warm.NewNode(plain, secure, timeout))
 	}
 	for _, node := range nodes {
 		if err := node.Probe(ctx); err != nil {

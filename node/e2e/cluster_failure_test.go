@@ -189,7 +189,7 @@ func TestClusterStandbyKeepsTheOtherParentsKeysInPlace(t *testing.T) {
 	victim.Kill()
 	expect("before gossip has noticed", child, replaced)
 	c.AwaitAgreement()
-	if seat := memberSeenBy(child, standby.Name).Seat; seat != victim.Name {
+	if seat := memberSeenBy(child, standby.Name).Slot; seat != victim.Name {
 		t.Fatalf("the standby has the seat %q", seat)
 	}
 	late := c.Add(config.Child)
@@ -223,14 +223,14 @@ func TestClusterStoppingParentFinishesWhatCannotBeSentAgain(t *testing.T) {
 		clusterSite(w, r)
 	})
 	c := rig.StartCluster(t, 1, 1, rig.Options{Config: rig.Site(origin.Addr, throughParents)})
-	parent, child, answer := c.Parents[0], c.Children[0], make(chan rig.Reply, 1)
-	go func() { answer <- child.Try(http.MethodPost, "/order", "one of each") }()
+	parent, child, response := c.Parents[0], c.Children[0], make(chan rig.Reply, 1)
+	go func() { response <- child.Try(http.MethodPost, "/order", "one of each") }()
 	rig.Eventually(t, "the origin has the order", func() bool { return origin.Count("/order") == 1 })
 	parent.Signal(syscall.SIGTERM)
 	rig.Eventually(t, "the parent has left", func() bool { return len(child.Members()) == 1 })
 	time.Sleep(1500 * time.Millisecond) // the child's pings are refused meanwhile
 	close(release)
-	if r := <-answer; r.Body != "/order" || origin.Count("/order") != 1 || parent.ExitCode() != 0 {
+	if r := <-response; r.Body != "/order" || origin.Count("/order") != 1 || parent.ExitCode() != 0 {
 		t.Errorf("got %d %q, %v; the origin got it %d times", r.Status, r.Body, r.Err, origin.Count("/order"))
 	}
 }
@@ -246,11 +246,11 @@ func TestClusterShortPutOutlivesItsParent(t *testing.T) {
 		_, _ = w.Write(body)
 	})
 	c := rig.StartCluster(t, 2, 1, rig.Options{Config: rig.Site(origin.Addr, throughParents)})
-	owner, answer := parentAsked(c.Children[0].Get("/note").Header), make(chan rig.Reply, 1)
-	go func() { answer <- c.Children[0].Try(http.MethodPut, "/note", "new text") }()
+	owner, response := parentAsked(c.Children[0].Get("/note").Header), make(chan rig.Reply, 1)
+	go func() { response <- c.Children[0].Try(http.MethodPut, "/note", "new text") }()
 	rig.Eventually(t, "the origin has the note", func() bool { return arrived.Load() == 1 })
 	c.Parents[slices.IndexFunc(c.Parents, func(n *rig.Node) bool { return n.Name == owner })].Kill()
-	if r := <-answer; r.Body != "new text" {
+	if r := <-response; r.Body != "new text" {
 		t.Errorf("got %d %.100q, %v", r.Status, r.Body, r.Err)
 	}
 }

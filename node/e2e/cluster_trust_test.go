@@ -132,13 +132,13 @@ vhosts:
 				t.Errorf("%s let the client past its rules: %d", n.Name, r.Status)
 			}
 			path := "/" + n.Name + "/" + mode
-			answer := n.Expect(path, "TCP_MISS", path, fields...).Header
+			response := n.Expect(path, "TCP_MISS", path, fields...).Header
 			n.Expect(path, "TCP_HIT", path, fields...)
 			sent := origin.Last()
 			if sent.Host != rig.Host || strings.Contains(sent.Header.Get("X-Forwarded-For"), "192.0.2.7") || sent.Header.Get("X-Forwarded-Proto") != "http" {
 				t.Errorf("through %s, the origin got Host %s and %v", n.Name, sent.Host, sent.Header)
 			}
-			for _, header := range []http.Header{answer, sent.Header} {
+			for _, header := range []http.Header{response, sent.Header} {
 				for name := range header {
 					if isNodeField(name) {
 						t.Errorf("%s let %s out", n.Name, name)

@@ -35,13 +35,13 @@ func TestHitInRAMAllocatesNothing(t *testing.T) {
 	for _, target := range []string{"/plain?v=1", "/varied"} {
 		n.Expect(target, "TCP_MISS", body, "Accept-Encoding: gzip, br")
 		request := fmt.Appendf(nil, "GET %s HTTP/1.1\r\nHost: %s\r\nAccept-Encoding: gzip, br\r\nUser-Agent: test\r\n\r\n", target, rig.Host)
-		before, answer := allocated(), make([]byte, 4096)
+		before, response := allocated(), make([]byte, 4096)
 		for range hits {
 			_ = conn.SetDeadline(time.Now().Add(rig.Timeout))
 			_, err = conn.Write(request)
-			for got := 0; err == nil && !bytes.HasSuffix(answer[:got], []byte(body)); {
+			for got := 0; err == nil && !bytes.HasSuffix(response[:got], []byte(body)); {
 				var more int
-				more, err = conn.Read(answer[got:])
+				more, err = conn.Read(response[got:])
 				got += more
 			}
 			if err != nil {

@@ -18,8 +18,8 @@ import (
 	"tiercache/tier/wire"
 )
 
-// workspace is what a request needs. An idle connection holds none.
-type workspace struct {
+// requestBuffers is what a request needs. An idle connection holds none.
+type requestBuffers struct {
 	input    *bufio.Reader
 	parsed   fasthttp.RequestHeader
 	fields   header.List
@@ -27,8 +27,8 @@ type workspace struct {
 	response response
 }
 
-func newWorkspace(headLimit int) *workspace {
-	w := &workspace{input: bufio.NewReaderSize(nil, headLimit)}
+func newRequestBuffers(headLimit int) *requestBuffers {
+	w := &requestBuffers{input: bufio.NewReaderSize(nil, headLimit)}
 	w.parsed.DisableNormalizing()
 	w.parsed.SetNoDefaultContentType(true)
 	return w
@@ -51,7 +51,7 @@ type conn struct {
 	severed              atomic.Bool
 	writeDeadline        time.Time
 
-	*workspace
+	*requestBuffers
 	polling  bool    // inside raw.Read, where input must not wait
 	first    [1]byte // read while the connection held no workspace
 	hasFirst bool
@@ -85,8 +85,8 @@ func (s *Server) serveConn(tcp *net.TCPConn, secure *tls.Config) {
 	if secure == nil || c.handshake(secure) {
 		c.run()
 	}
-	if c.workspace != nil { // not reached after a panic, when an upload may still be reading it
-		c.returnWorkspace()
+	if c.requestBuffers != nil { // not reached after a panic, when an upload may still be reading it
+		c.returnBuffers()
 	}
 	if c.next == hangUpGently {
 		c.linger()
@@ -114,7 +114,7 @@ func (c *conn) run() {
 				c.next = hangUp
 			}
 		case readHead:
-			c.next = c.readHeadPatiently()
+			c.next = c.readSlowHead()
 		case serveParsed:
 			c.next = c.serve()
 		default:
@@ -133,9 +133,9 @@ func (c *conn) poll(uintptr) (done bool) {
 	c.polling = true
 	defer func() { c.polling = false }()
 	for c.next == awaitRequest {
-		c.takeWorkspace()
+		c.takeBuffers()
 		if _, err := c.input.Peek(1); errors.Is(err, unix.EAGAIN) {
-			c.returnWorkspace()
+			c.returnBuffers()
 			return false
 		} else if err != nil || !c.wake() {
 			c.next = hangUp
@@ -163,7 +163,7 @@ func (c *conn) awaitSecure() {
 		c.next = hangUp
 		return
 	}
-	c.takeWorkspace()
+	c.takeBuffers()
 	c.hasFirst, c.next = true, readHead
 }
 
@@ -196,21 +196,21 @@ func (c *conn) finish(err error) step {
 	case c.input.Buffered() > 0:
 		return readHead
 	}
-	c.returnWorkspace()
+	c.returnBuffers()
 	c.rest(ended, keepAlive)
 	return awaitRequest
 }
 
-func (c *conn) takeWorkspace() {
-	c.workspace = c.server.workspaces.Get().(*workspace)
+func (c *conn) takeBuffers() {
+	c.requestBuffers = c.server.bufferPool.Get().(*requestBuffers)
 	c.input.Reset(c)
 }
 
-func (c *conn) returnWorkspace() {
+func (c *conn) returnBuffers() {
 	c.input.Reset(nil)
 	c.request, c.response.conn, c.response.body = tier.Request{}, nil, nil
-	c.server.workspaces.Put(c.workspace)
-	c.workspace = nil
+	c.server.bufferPool.Put(c.requestBuffers)
+	c.requestBuffers = nil
 }
 
 // CloseWrite ends our direction of the stream.

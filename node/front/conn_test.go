@@ -33,7 +33,7 @@ func TestAnUnreadBodyIsNeverARequest(t *testing.T) {
 	})
 }
 
-func TestABrokenAnswerNeverLooksWhole(t *testing.T) {
+func TestABrokenResponseNeverLooksWhole(t *testing.T) {
 	onBothPorts(t, front.Env{}, time.Hour, func(t *testing.T, _ *site, dial func() *rig.Wire) {
 		for _, request := range []string{get("/short"), get("/broken"), "GET /broken HTTP/1.0\r\n\r\n"} {
 			if r := dial().Send(request).Reply(); r.Err == nil || isTimeout(r.Err) {
@@ -64,7 +64,7 @@ func TestAHalfClosedClientIsAnsweredAndThenClosed(t *testing.T) {
 	})
 }
 
-func TestInputAfterTheLastRequestDoesNotResetItsAnswer(t *testing.T) {
+func TestInputAfterTheLastRequestDoesNotResetItsResponse(t *testing.T) {
 	onBothPorts(t, front.Env{}, 0, func(t *testing.T, _ *site, dial func() *rig.Wire) {
 		w := dial().Send(get("/large"))
 		if _, err := w.Input.Peek(1); err != nil {

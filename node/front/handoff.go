@@ -13,21 +13,21 @@ import (
 
 // handoff feeds TLS connections that chose another protocol to net/http. It is that server's listener.
 type handoff struct {
-	server *http.Server
-	conns  chan net.Conn
-	closed chan struct{}
-	once   sync.Once
-	guests sync.Map // net.Conn to *guest
+	server    *http.Server
+	conns     chan net.Conn
+	closed    chan struct{}
+	once      sync.Once
+	handedOff sync.Map // net.Conn to *guest
 }
 
-// guest is a connection that net/http is serving.
-type guest struct {
+// handedOffConn is a connection that net/http is serving.
+type handedOffConn struct {
 	*conn
 	ended chan struct{}
 }
 
-// guestKey finds the *guest in a request's context.
-type guestKey struct{}
+// handedOffKey finds the *guest in a request's context.
+type handedOffKey struct{}
 
 func newHandoff(s *Server, handler http.Handler) *handoff {
 	h := &handoff{conns: make(chan net.Conn), closed: make(chan struct{})}
@@ -42,8 +42,8 @@ func newHandoff(s *Server, handler http.Handler) *handoff {
 		},
 		ConnState: h.noteState,
 		ConnContext: func(ctx context.Context, c net.Conn) context.Context {
-			g, _ := h.guests.Load(c)
-			return context.WithValue(ctx, guestKey{}, g)
+			handed, _ := h.handedOff.Load(c)
+			return context.WithValue(ctx, handedOffKey{}, handed)
 		},
 	}
 	if s.env.Peer {
@@ -55,7 +55,7 @@ func newHandoff(s *Server, handler http.Handler) *handoff {
 
 // serveControl hangs up on a peer whose secret has been retired since it connected.
 func (s *Server) serveControl(w http.ResponseWriter, r *http.Request) {
-	if !r.Context().Value(guestKey{}).(*guest).trusted() {
+	if !r.Context().Value(handedOffKey{}).(*handedOffConn).trusted() {
 		panic(http.ErrAbortHandler)
 	}
 	s.env.Control.ServeHTTP(w, r)
@@ -63,32 +63,32 @@ func (s *Server) serveControl(w http.ResponseWriter, r *http.Request) {
 
 // noteState puts a client's connection without streams in the reaper's care, as an idle HTTP/1 connection is.
 func (h *handoff) noteState(c net.Conn, state http.ConnState) {
-	found, _ := h.guests.Load(c)
-	g, known := found.(*guest)
+	found, _ := h.handedOff.Load(c)
+	handed, known := found.(*handedOffConn)
 	switch {
 	case !known:
 	case state == http.StateClosed || state == http.StateHijacked:
-		h.guests.Delete(c)
-		close(g.ended)
-	case g.server.env.Peer:
+		h.handedOff.Delete(c)
+		close(handed.ended)
+	case handed.server.env.Peer:
 	case state == http.StateIdle:
-		g.idleSince.Store(time.Now().UnixNano())
+		handed.idleSince.Store(time.Now().UnixNano())
 	case state == http.StateActive:
-		g.wake()
+		handed.wake()
 	}
 }
 
 // admit gives net/http the connection, and returns a channel that is closed when it is done with it.
 func (h *handoff) admit(c *conn, secured *tls.Conn) <-chan struct{} {
-	g := &guest{c, make(chan struct{})}
+	handed := &handedOffConn{c, make(chan struct{})}
 	c.idleLimit.Store(int64(c.server.env.HeadTimeout))
-	h.guests.Store(secured, g)
+	h.handedOff.Store(secured, handed)
 	select {
 	case h.conns <- secured:
 	case <-h.closed:
 		h.noteState(secured, http.StateClosed)
 	}
-	return g.ended
+	return handed.ended
 }
 
 func (h *handoff) shutdown(ctx context.Context) {

@@ -31,7 +31,7 @@ func (c *conn) handshake(config *tls.Config) bool {
 func (c *conn) negotiate(config *tls.Config) (ours bool, ended <-chan struct{}) {
 	defer c.server.handshaking.Add(-1)
 	env := &c.server.env
-	beneath := &lent{Conn: wire.NewConn(c.tcp, c.raw)}
+	beneath := &keepOpenConn{Conn: wire.NewConn(c.tcp, c.raw)}
 	secured := tls.Server(beneath, config)
 	if env.Peer {
 		secured = tls.Server(beneath.Conn, config)
@@ -56,22 +56,22 @@ func (c *conn) negotiate(config *tls.Config) (ours bool, ended <-chan struct{}) 
 	return true, nil
 }
 
-// lent is a connection whose Close only ends its user's waits, so that its owner can still linger.
-type lent struct {
+// keepOpenConn is a connection whose Close only ends its user's waits, so that its owner can still linger.
+type keepOpenConn struct {
 	net.Conn
 	multiplexed bool
 }
 
-func (l *lent) Close() error { return l.SetDeadline(time.Unix(1, 0)) }
+func (c *keepOpenConn) Close() error { return c.SetDeadline(time.Unix(1, 0)) }
 
 // shortWrite is the size below which a write costs more in system calls than in bytes.
 const shortWrite = 4 << 10
 
 // Write lets an HTTP/2 connection's other streams run first. net/http flushes whenever
 // it has no frame queued, so what they queue meanwhile goes in one write and not in many.
-func (l *lent) Write(p []byte) (int, error) {
-	if l.multiplexed && len(p) < shortWrite {
+func (c *keepOpenConn) Write(p []byte) (int, error) {
+	if c.multiplexed && len(p) < shortWrite {
 		runtime.Gosched()
 	}
-	return l.Conn.Write(p)
+	return c.Conn.Write(p)
 }

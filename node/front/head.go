@@ -31,8 +31,8 @@ func scanHead(got []byte, from int) (end int, whole bool, refused *refusal) {
 	}
 }
 
-// readHeadPatiently parses a head that may still be on its way.
-func (c *conn) readHeadPatiently() step {
+// readSlowHead parses a head that may still be on its way.
+func (c *conn) readSlowHead() step {
 	// The reaper is the head's timer, which costs a head that is already here nothing.
 	c.rest(time.Now(), c.server.env.HeadTimeout)
 	refused, err := c.awaitHead()

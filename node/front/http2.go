@@ -26,7 +26,7 @@ func (s *Server) serveHTTP2(w http.ResponseWriter, r *http.Request) {
 			panic(http.ErrAbortHandler) // resets the stream
 		}
 	}()
-	c := r.Context().Value(guestKey{}).(*guest).conn
+	c := r.Context().Value(handedOffKey{}).(*handedOffConn).conn
 	out := &stream{conn: c, w: w, control: http.NewResponseController(w), stall: s.env.StallTimeout, head: r.Method == http.MethodHead}
 	req := &tier.Request{Method: http.MethodGet, Target: "/", Host: r.Host, Proto: "2", TLS: true, Remote: c.remote, Port: c.port, Arrived: time.Now()}
 	var err error

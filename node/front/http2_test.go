@@ -105,7 +105,7 @@ func TestHTTP2RefusesWhatHTTP1WouldMisread(t *testing.T) {
 	}
 }
 
-func TestHTTP2ResetsABrokenAnswer(t *testing.T) {
+func TestHTTP2ResetsABrokenResponse(t *testing.T) {
 	t.Parallel()
 	c := dialHTTP2(t, start(t, front.Env{}, time.Hour))
 	for _, target := range []string{"/short", "/broken"} {

@@ -56,7 +56,7 @@ type Env struct {
 // Server serves the connections of any number of listeners.
 type Server struct {
 	env         Env
-	workspaces  sync.Pool
+	bufferPool  sync.Pool
 	handoff     *handoff
 	limit       atomic.Int64
 	open        atomic.Int64
@@ -84,10 +84,10 @@ func New(env Env) *Server {
 	s.refusals = env.Log.Sample(&zerolog.BurstSampler{Burst: 1, Period: 10 * time.Second})
 	s.SetMaxConnections(env.MaxConnections)
 	if env.Peer {
-		s.workspaces.New = func() any { return newWorkspace(maxPeerHead) }
+		s.bufferPool.New = func() any { return newRequestBuffers(maxPeerHead) }
 		s.handoff = newHandoff(s, http.HandlerFunc(s.serveControl))
 	} else {
-		s.workspaces.New = func() any { return newWorkspace(maxHead) }
+		s.bufferPool.New = func() any { return newRequestBuffers(maxHead) }
 		s.handoff = newHandoff(s, http.HandlerFunc(s.serveHTTP2))
 	}
 	go s.reap()

@@ -63,13 +63,13 @@ type Cluster struct {
 
 	// memberlist calls the delegate with its own lock held, and the delegate
 	// takes mu. So memberlist is never called with mu held.
-	mu      sync.Mutex
-	options Options
-	self    record
-	listed  uint32 // the revision of our card that memberlist has
-	roster  *roster
-	search  search
-	contest contest
+	mu       sync.Mutex
+	options  Options
+	self     memberRecord
+	listed   uint32 // the revision of our card that memberlist has
+	roster   *roster
+	search   search
+	conflict nameConflict
 }
 
 // Start begins to gossip and returns without waiting for other nodes.
@@ -98,7 +98,7 @@ func Start(o Options, env Env) (*Cluster, error) {
 		return nil, err
 	}
 	c.renewControlClient()
-	c.log.Info().Stringer("address", c.self.Address).Stringer("peer_address", c.self.Card.Peer).Msg("gossip started")
+	c.log.Info().Stringer("address", c.self.Address).Stringer("peer_address", c.self.Meta.Peer).Msg("gossip started")
 	go c.run()
 	return c, nil
 }
@@ -133,7 +133,7 @@ func (c *Cluster) open(o Options, env Env) error {
 	c.self.since = c.started
 	c.self.identity = identity{env.Name, strings.ToLower(rand.Text()[:16]), address}
 	c.roster = newRoster(c.self.identity)
-	c.self.Card = card{
+	c.self.Meta = nodeMeta{
 		Protocol: Protocol, Oldest: oldestProtocol, Version: shorten(env.Version, maxVersion), Role: role,
 		Settings: fingerprint(env.Settings), Peer: peer, Weight: o.Weight, Standby: o.Standby && role == RoleParent,
 	}
@@ -178,7 +178,7 @@ func (c *Cluster) SetServing(on bool) {
 	if on && !c.self.served {
 		c.self.served, c.self.servingSince = true, time.Now()
 	}
-	c.amend(func(own *card) {
+	c.amend(func(own *nodeMeta) {
 		if on {
 			own.Phase = serving
 		} else if own.Phase == serving {
@@ -192,7 +192,7 @@ func (c *Cluster) SetServing(on bool) {
 func (c *Cluster) SetSettings(settings string) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.amend(func(own *card) { own.Settings = fingerprint(settings) })
+	c.amend(func(own *nodeMeta) { own.Settings = fingerprint(settings) })
 	c.refresh()
 }
 
@@ -206,7 +206,7 @@ func (c *Cluster) Reconfigure(o Options) error {
 	defer c.mu.Unlock()
 	o.Listen, o.PeerListen, o.Advertise, o.Network = c.options.Listen, c.options.PeerListen, c.options.Advertise, c.options.Network
 	if o.Secret != c.options.Secret || !slices.Equal(o.OtherSecrets, c.options.OtherSecrets) {
-		k, err := deriveKeys(o, c.self.Name, c.self.Card.Role)
+		k, err := deriveKeys(o, c.self.Name, c.self.Meta.Role)
 		if err == nil {
 			err = k.install(c.keyring)
 		}
@@ -220,7 +220,7 @@ func (c *Cluster) Reconfigure(o Options) error {
 	c.options = o
 	c.warmup.Store(int64(o.Warmup))
 	c.search.setSeeds(o.Join)
-	c.amend(func(own *card) { own.Weight, own.Standby = o.Weight, o.Standby && own.Role == RoleParent })
+	c.amend(func(own *nodeMeta) { own.Weight, own.Standby = o.Weight, o.Standby && own.Role == RoleParent })
 	c.refresh()
 	return nil
 }
@@ -252,10 +252,10 @@ func (c *Cluster) stop(why goodbye) {
 }
 
 // amend changes this node's card. The caller holds mu.
-func (c *Cluster) amend(change func(*card)) {
-	before := encode(c.self.Card)
-	if change(&c.self.Card); !bytes.Equal(before, encode(c.self.Card)) {
-		c.self.Card.Revision++
+func (c *Cluster) amend(change func(*nodeMeta)) {
+	before := encode(c.self.Meta)
+	if change(&c.self.Meta); !bytes.Equal(before, encode(c.self.Meta)) {
+		c.self.Meta.Revision++
 		c.poke()
 	}
 }
@@ -278,7 +278,7 @@ func (c *Cluster) refresh() {
 		placement = old.Placement
 	}
 	next := c.buildView(placement)
-	if c.claimSeat(next.Placement) {
+	if c.claimSlot(next.Placement) {
 		next = c.buildView(next.Placement)
 	}
 	if old != nil && next.equal(old) {
@@ -292,29 +292,29 @@ func (c *Cluster) refresh() {
 }
 
 func (c *Cluster) buildView(previous *ring.Placement) *View {
-	records := append(make([]record, 0, 1+len(c.roster.records)), c.self)
+	records := append(make([]memberRecord, 0, 1+len(c.roster.records)), c.self)
 	for _, rec := range c.roster.records {
 		records = append(records, *rec)
 	}
-	return newView(records, !c.contest.admitted.IsZero(), previous)
+	return newView(records, !c.conflict.admitted.IsZero(), previous)
 }
 
-// claimSeat makes a standby's card say what the placement gives it, and reports
+// claimSlot makes a standby's card say what the placement gives it, and reports
 // whether that is news. One that drains keeps its claim, for the next to inherit.
-func (c *Cluster) claimSeat(placement *ring.Placement) bool {
-	var seat ring.Seat
-	if c.self.Card.Standby {
-		if c.self.Card.Phase != serving {
+func (c *Cluster) claimSlot(placement *ring.Placement) bool {
+	var slot ring.Slot
+	if c.self.Meta.Standby {
+		if c.self.Meta.Phase != serving {
 			return false
 		}
-		seat, _, _ = placement.SeatOf(c.self.Name)
+		slot, _, _ = placement.SlotOf(c.self.Name)
 	}
-	if seat == c.self.Card.claim() {
+	if slot == c.self.Meta.claim() {
 		return false
 	}
-	c.amend(func(own *card) {
-		if own.SeatWeight = seat.Weight; seat.Name != "" {
-			own.Seat = seat.Name
+	c.amend(func(own *nodeMeta) {
+		if own.SlotWeight = slot.Weight; slot.Name != "" {
+			own.Slot = slot.Name
 			own.Claims++
 		}
 	})

@@ -24,7 +24,7 @@ func TestMembersAndShares(t *testing.T) {
 		got.Version != "1.2" || got.Protocol != Protocol || got.Self || math.Abs(got.Share-0.75) > 0.01 {
 		t.Errorf("b = %+v", got)
 	}
-	if child := a.member("c"); child.Seat != "" || child.Share != 0 {
+	if child := a.member("c"); child.Slot != "" || child.Share != 0 {
 		t.Errorf("c = %+v", child)
 	}
 
@@ -143,7 +143,7 @@ func TestSecondNodeOfANameIsRefused(t *testing.T) {
 				}
 			case err := <-b.Fatal():
 				t.Fatalf("the holder gave way: %v", err)
-			case <-time.After(patience):
+			case <-time.After(testTimeout):
 				t.Fatal("not refused")
 			}
 			if now := a.member("b"); now.Instance != holder.Instance || now.Since != holder.Since || now.State != Alive {
@@ -174,7 +174,7 @@ func TestSlowHolderIsNotTakenForDead(t *testing.T) {
 		if now := a.member("b"); !errors.Is(err, ErrNameInUse) || now.Instance != holder.Instance || now.Since != holder.Since {
 			t.Errorf("refused with: %v; b was %+v and is %+v", err, holder, now)
 		}
-	case <-time.After(patience):
+	case <-time.After(testTimeout):
 		t.Fatal("not refused")
 	}
 }
@@ -197,7 +197,7 @@ func TestHolderThatWasCutOffKeepsItsName(t *testing.T) {
 		}
 	case err := <-b.Fatal():
 		t.Fatalf("the holder gave way: %v", err)
-	case <-time.After(patience):
+	case <-time.After(testTimeout):
 		t.Fatal("both stayed")
 	}
 	a.await("the first b", func(v *View) bool { return summary(v) == "a b" && a.member("b").Address == b.address() })
@@ -235,7 +235,7 @@ func TestOneWayCutHeals(t *testing.T) {
 	agree("a b", a, b)
 }
 
-func TestStandbyTakesASeatAndGivesItBack(t *testing.T) {
+func TestStandbyTakesASlotAndGivesItBack(t *testing.T) {
 	t.Parallel()
 	a := launch(t, "a")
 	heavy := func(o *Options, _ *Env) { o.Weight = 2 }
@@ -245,7 +245,7 @@ func TestStandbyTakesASeatAndGivesItBack(t *testing.T) {
 
 	b.Close()
 	agree("a b:failed s>b u", a, s, u)
-	a.await("s's claim", func(*View) bool { return a.member("s").LastSeat == "b" })
+	a.await("s's claim", func(*View) bool { return a.member("s").LastSlot == "b" })
 	// This child forgets b at once, and has only the claim to go by.
 	late := launch(t, "c", joining(a), asChild, func(o *Options, _ *Env) { o.ForgetAfter = time.Nanosecond })
 	agree("a c s>b u", late)
@@ -259,7 +259,7 @@ func TestStandbyTakesASeatAndGivesItBack(t *testing.T) {
 	agree("a b c s:left u", a, b, u)
 }
 
-func TestUnclaimedSeatIsForgotten(t *testing.T) {
+func TestUnclaimedSlotIsForgotten(t *testing.T) {
 	t.Parallel()
 	a := launch(t, "a", func(o *Options, _ *Env) { o.ForgetAfter = 50 * time.Millisecond })
 	b := launch(t, "b", joining(a))

@@ -14,7 +14,7 @@ type delegate struct{ *Cluster }
 func (d delegate) NodeMeta(int) []byte {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	return encode(d.self.Card)
+	return encode(d.self.Meta)
 }
 
 func (d delegate) GetBroadcasts(int, int) [][]byte { return nil }
@@ -25,7 +25,7 @@ func (d delegate) NotifyUpdate(node *memberlist.Node) {
 	p, err := profileOf(node)
 	d.take("a node's metadata", err, func(now time.Time) {
 		if p.Instance == d.self.Instance {
-			d.listed = p.Card.Revision
+			d.listed = p.Meta.Revision
 		} else {
 			d.roster.alive(p, now)
 		}
@@ -43,15 +43,15 @@ func profileOf(node *memberlist.Node) (profile, error) {
 }
 
 func (d delegate) NotifyMsg(data []byte) {
-	n, err := decodeNote(data)
-	d.take("a note", err, func(now time.Time) { d.readNote(n, now) })
+	n, err := decodeDatagram(data)
+	d.take("a note", err, func(now time.Time) { d.readDatagram(n, now) })
 }
 
 func (d delegate) LocalState(bool) []byte {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	now := time.Now()
-	out := report{From: d.self.identity, Seniority: d.seniority(now), Live: []presence{d.self.presence(now)}}
+	out := report{From: d.self.identity, Age: d.age(now), Live: []presence{d.self.presence(now)}}
 	d.roster.describe(&out, now)
 	return encode(out)
 }
@@ -67,7 +67,7 @@ func (d delegate) MergeRemoteState(data []byte, _ bool) {
 		d.search.contacted = true
 		d.roster.merge(in, now, d.options.ForgetAfter)
 		if in.From.Name == d.self.Name {
-			d.faceRival(in, now)
+			d.resolveConflict(in, now)
 		} else {
 			d.search.met = true
 		}

@@ -16,7 +16,7 @@ import (
 const (
 	secret      = "a secret for the tests"
 	otherSecret = "another secret for the tests"
-	patience    = 30 * time.Second
+	testTimeout = 30 * time.Second
 )
 
 var brisk = timing{
@@ -110,8 +110,8 @@ func summary(v *View) string {
 			words = append(words, fmt.Sprint(m.Name, ":", m.State))
 		case !m.Serving:
 			words = append(words, m.Name+":idle")
-		case m.Standby && m.Seat != "":
-			words = append(words, m.Name+">"+m.Seat)
+		case m.Standby && m.Slot != "":
+			words = append(words, m.Name+">"+m.Slot)
 		default:
 			words = append(words, m.Name)
 		}
@@ -121,7 +121,7 @@ func summary(v *View) string {
 
 func (n *node) await(what string, reached func(*View) bool) {
 	n.t.Helper()
-	deadline := time.After(patience)
+	deadline := time.After(testTimeout)
 	for {
 		changed := n.Changed()
 		if reached(n.View()) {
@@ -146,7 +146,7 @@ func agree(want string, nodes ...*node) {
 
 func (n *node) awaitLog(phrase string) {
 	n.t.Helper()
-	for deadline := time.Now().Add(patience); n.logs.count(phrase) == 0; time.Sleep(10 * time.Millisecond) {
+	for deadline := time.Now().Add(testTimeout); n.logs.count(phrase) == 0; time.Sleep(10 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			n.t.Fatalf("%q was not logged", phrase)
 		}

@@ -100,10 +100,10 @@ func logChanges(log zerolog.Logger, old, next *View) {
 		default:
 			event(zerolog.InfoLevel).Msg("member joined")
 		}
-		if m.Standby && m.Seat != was.Seat && m.Seat != "" {
-			event(zerolog.InfoLevel).Str("seat", m.Seat).Msg("standby took a seat")
-		} else if m.Standby && m.Seat != was.Seat {
-			event(zerolog.InfoLevel).Str("seat", was.Seat).Msg("standby gave up its seat")
+		if m.Standby && m.Slot != was.Slot && m.Slot != "" {
+			event(zerolog.InfoLevel).Str("seat", m.Slot).Msg("standby took a seat")
+		} else if m.Standby && m.Slot != was.Slot {
+			event(zerolog.InfoLevel).Str("seat", was.Slot).Msg("standby gave up its seat")
 		}
 	}
 	if next.SettingsDiffer && !old.SettingsDiffer {

@@ -30,11 +30,11 @@ func (c *Cluster) run() {
 		case <-c.wake:
 		}
 		c.mu.Lock()
-		c.challengeRivals()
+		c.challengeDuplicates()
 		c.grantExchange()
 		c.refresh()
-		current := announcement{c.self.Card.Revision, c.search.met}
-		unlisted, refusal := c.listed != current.revision, c.contest.refusal
+		current := announcement{c.self.Meta.Revision, c.search.met}
+		unlisted, refusal := c.listed != current.revision, c.conflict.refusal
 		c.mu.Unlock()
 
 		if refusal != nil {
@@ -66,9 +66,9 @@ type announcement struct {
 // a few hundred milliseconds, in which children would still ask a draining parent.
 func (c *Cluster) tellAll(why goodbye) {
 	c.mu.Lock()
-	message, addresses := encode(note{profile: c.self.profile, Goodbye: why}), c.liveAddresses()
-	for _, rival := range c.roster.rivals() {
-		addresses = append(addresses, rival.Address)
+	message, addresses := encode(datagram{profile: c.self.profile, Goodbye: why}), c.liveAddresses()
+	for _, duplicate := range c.roster.duplicates() {
+		addresses = append(addresses, duplicate.Address)
 	}
 	c.mu.Unlock()
 	for _, address := range addresses {
@@ -80,11 +80,11 @@ func (c *Cluster) send(to netip.AddrPort, message []byte) {
 	_ = c.list.SendToAddress(memberlist.Address{Addr: to.String()}, message) // notes may get lost
 }
 
-// readNote asks for an exchange with a sender that this node does not take for
+// readDatagram asks for an exchange with a sender that this node does not take for
 // alive, or that knows other members. That is what heals a partition, brings
 // back a node that restarted without seeds, and makes up for lost broadcasts.
 // The caller holds mu.
-func (c *Cluster) readNote(n note, now time.Time) {
+func (c *Cluster) readDatagram(n datagram, now time.Time) {
 	if n.Instance == c.self.Instance || n.To != "" && n.To != c.self.Name {
 		return
 	}

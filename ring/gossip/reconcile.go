@@ -58,21 +58,21 @@ func (r *roster) mergeDeparture(d departure, at time.Time) {
 	}
 	rec := r.records[d.Name]
 	if rec != nil {
-		final := rec.state == Left && rec.Instance == d.Instance || slices.Contains(rec.Card.Replaces, d.Instance)
-		later := at.Sub(rec.since) > departedSlack || slices.Contains(d.Card.Replaces, rec.Instance)
+		final := rec.state == Left && rec.Instance == d.Instance || slices.Contains(rec.Meta.Replaces, d.Instance)
+		later := at.Sub(rec.since) > departedSlack || slices.Contains(d.Meta.Replaces, rec.Instance)
 		if rec.state == Alive || final || !later {
 			return
 		}
 	}
-	r.records[d.Name] = &record{process{profile: d.profile, left: d.Left}, state, at, d.Served}
+	r.records[d.Name] = &memberRecord{process{profile: d.profile, left: d.Left}, state, at, d.Served}
 }
 
 // digest is equal on two nodes that agree on the live members and on the recent departures.
 func (r *roster) digest(self profile, now time.Time) uint64 {
-	sum := digestOf(self.Instance, Alive, self.Card.Revision)
+	sum := digestOf(self.Instance, Alive, self.Meta.Revision)
 	for _, rec := range r.records {
 		if rec.state == Alive {
-			sum += digestOf(rec.Instance, Alive, rec.Card.Revision)
+			sum += digestOf(rec.Instance, Alive, rec.Meta.Revision)
 		} else if now.Sub(rec.since) < recently {
 			sum += digestOf(rec.Name, rec.state, 0)
 		}

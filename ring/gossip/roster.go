@@ -25,9 +25,9 @@ type process struct {
 	left         bool // final, whatever is heard later
 
 	// For a process of this node's own name.
-	reported time.Time // when another node's report, and not memberlist, told of it
-	answered time.Time
-	draws    int
+	reported  time.Time // when another node's report, and not memberlist, told of it
+	lastHeard time.Time
+	draws     int
 }
 
 func (p *process) presence(now time.Time) presence {
@@ -37,36 +37,36 @@ func (p *process) presence(now time.Time) presence {
 	return presence{p.identity, now.Sub(p.servingSince)}
 }
 
-// record is a member: the process that holds a name, or held it last.
-type record struct {
+// memberRecord is a member: the process that holds a name, or held it last.
+type memberRecord struct {
 	process
 	state  State
 	since  time.Time
 	served bool // under this name, in any instance
 }
 
-func (r record) member() Member {
+func (r memberRecord) member() Member {
 	return Member{
-		Name: r.Name, Role: r.Card.Role, Instance: r.Instance,
-		Address: r.Address.String(), PeerAddress: r.Card.Peer.String(),
+		Name: r.Name, Role: r.Meta.Role, Instance: r.Instance,
+		Address: r.Address.String(), PeerAddress: r.Meta.Peer.String(),
 		State: r.state, Since: r.since,
-		Serving: r.state == Alive && r.Card.Phase == serving, ServingSince: r.servingSince,
-		Weight: r.Card.Weight, Standby: r.Card.Standby, LastSeat: r.Card.Seat, Claims: int(r.Card.Claims),
-		Settings: r.Card.Settings, Version: r.Card.Version,
-		Protocol: r.Card.Protocol, Incompatible: !r.Card.compatible(),
+		Serving: r.state == Alive && r.Meta.Phase == serving, ServingSince: r.servingSince,
+		Weight: r.Meta.Weight, Standby: r.Meta.Standby, LastSlot: r.Meta.Slot, Claims: int(r.Meta.Claims),
+		Settings: r.Meta.Settings, Version: r.Meta.Version,
+		Protocol: r.Meta.Protocol, Incompatible: !r.Meta.compatible(),
 	}
 }
 
 // roster turns what is heard about other processes into one record a name. It
 // does no I/O, and is given the time.
 type roster struct {
-	self      identity              // its name has processes, the rivals, but no record
-	processes map[string][]*process // by name, first seen first
-	records   map[string]*record    // by name
+	self      identity                 // its name has processes, the rivals, but no record
+	processes map[string][]*process    // by name, first seen first
+	records   map[string]*memberRecord // by name
 }
 
 func newRoster(self identity) *roster {
-	return &roster{self: self, processes: map[string][]*process{}, records: map[string]*record{}}
+	return &roster{self: self, processes: map[string][]*process{}, records: map[string]*memberRecord{}}
 }
 
 func (r *roster) find(id identity) *process {
@@ -79,7 +79,7 @@ func (r *roster) find(id identity) *process {
 }
 
 // recordOf returns the record of id's name if it is about that very instance.
-func (r *roster) recordOf(id identity) *record {
+func (r *roster) recordOf(id identity) *memberRecord {
 	if rec := r.records[id.Name]; rec != nil && rec.Instance == id.Instance {
 		return rec
 	}
@@ -96,10 +96,10 @@ func (r *roster) alive(heard profile, now time.Time) {
 		}
 		r.processes[heard.Name] = append(r.processes[heard.Name], p)
 	}
-	if heard.Card.Revision > p.Card.Revision {
-		p.Card = heard.Card
+	if heard.Meta.Revision > p.Meta.Revision {
+		p.Meta = heard.Meta
 	}
-	if p.Card.Phase != starting && p.servingSince.IsZero() {
+	if p.Meta.Phase != starting && p.servingSince.IsZero() {
 		p.servingSince = now
 	}
 	r.elect(heard.Name, now)
@@ -151,37 +151,37 @@ func (r *roster) elect(name string, now time.Time) {
 		return
 	}
 	if rec == nil {
-		rec = &record{}
+		rec = &memberRecord{}
 		r.records[name] = rec
 	}
 	if rec.state != Alive || rec.Instance != chosen.Instance {
 		rec.state, rec.since = Alive, now
 	}
 	rec.process = *chosen
-	rec.served = rec.served || chosen.Card.Phase != starting
+	rec.served = rec.served || chosen.Meta.Phase != starting
 }
 
 func (r *roster) replaced(p *process, now time.Time) bool {
 	for _, other := range r.processes[p.Name] {
-		mutual := slices.Contains(p.Card.Replaces, other.Instance)
-		if !other.left && !mutual && slices.Contains(other.Card.Replaces, p.Instance) {
+		mutual := slices.Contains(p.Meta.Replaces, other.Instance)
+		if !other.left && !mutual && slices.Contains(other.Meta.Replaces, p.Instance) {
 			return true
 		}
 	}
 	// A crashes; B replaces it and stops; memberlist still takes A for alive.
 	rec := r.records[p.Name]
-	return rec != nil && rec.state != Alive && now.Sub(rec.since) < recently && slices.Contains(rec.Card.Replaces, p.Instance)
+	return rec != nil && rec.state != Alive && now.Sub(rec.since) < recently && slices.Contains(rec.Meta.Replaces, p.Instance)
 }
 
-// rivals returns the other processes that claim this node's name.
-func (r *roster) rivals() []identity {
-	var rivals []identity
+// duplicates returns the other processes that claim this node's name.
+func (r *roster) duplicates() []identity {
+	var duplicates []identity
 	for _, p := range r.processes[r.self.Name] {
 		if !p.left {
-			rivals = append(rivals, p.identity)
+			duplicates = append(duplicates, p.identity)
 		}
 	}
-	return rivals
+	return duplicates
 }
 
 // expire forgets the members that departed forgetAfter ago, and the oldest of too many.
@@ -189,7 +189,7 @@ func (r *roster) expire(now time.Time, forgetAfter time.Duration) {
 	r.processes[r.self.Name] = slices.DeleteFunc(r.processes[r.self.Name], func(p *process) bool {
 		return !p.reported.IsZero() && now.Sub(p.reported) > recently
 	})
-	var departed []*record
+	var departed []*memberRecord
 	for name, rec := range r.records {
 		if rec.state == Alive {
 			continue
@@ -204,7 +204,7 @@ func (r *roster) expire(now time.Time, forgetAfter time.Duration) {
 		}
 	}
 	if len(departed) > maxDeparted {
-		slices.SortFunc(departed, func(a, b *record) int { return b.since.Compare(a.since) })
+		slices.SortFunc(departed, func(a, b *memberRecord) int { return b.since.Compare(a.since) })
 		for _, rec := range departed[maxDeparted:] {
 			delete(r.records, rec.Name)
 		}

@@ -17,7 +17,7 @@ func second(n int) time.Time { return epoch.Add(time.Duration(n) * time.Second) 
 func run(instance string, replaces ...string) profile {
 	return profile{
 		identity{"b", instance, netip.MustParseAddrPort("192.0.2.1:7946")},
-		card{Protocol: Protocol, Oldest: oldestProtocol, Role: RoleParent, Weight: 1, Phase: serving, Replaces: replaces},
+		nodeMeta{Protocol: Protocol, Oldest: oldestProtocol, Role: RoleParent, Weight: 1, Phase: serving, Replaces: replaces},
 	}
 }
 
@@ -54,7 +54,7 @@ func TestReplacedProcessDoesNotResurface(t *testing.T) {
 	r.alive(run("2"), second(1))
 	expect(t, r, "1 alive")
 	successor := run("2", "1")
-	successor.Card.Revision++
+	successor.Meta.Revision++
 	r.alive(successor, second(1))
 	r.alive(run("2"), second(1)) // the older card, late
 	expect(t, r, "2 alive")
@@ -65,16 +65,16 @@ func TestReplacedProcessDoesNotResurface(t *testing.T) {
 	expect(t, r, "2 left")
 }
 
-func TestSuspectedEarlierRunIsARival(t *testing.T) {
+func TestSuspectedEarlierRunIsADuplicate(t *testing.T) {
 	seed, restarted := newRoster(identity{Name: "a"}), newRoster(run("2").identity)
 	seed.alive(run("1"), epoch)
 	var out report
 	seed.describe(&out, epoch)
 	restarted.merge(out, epoch, time.Hour)
-	if got := restarted.rivals(); len(got) != 1 || got[0] != run("1").identity {
+	if got := restarted.duplicates(); len(got) != 1 || got[0] != run("1").identity {
 		t.Errorf("rivals = %v", got)
 	}
-	if restarted.expire(second(60), time.Hour); len(restarted.rivals()) != 0 {
+	if restarted.expire(second(60), time.Hour); len(restarted.duplicates()) != 0 {
 		t.Error("the rival stays for good")
 	}
 }
@@ -119,25 +119,25 @@ func TestServingTimeIsTheEarliestHeard(t *testing.T) {
 }
 
 func TestIncompatibleParentGetsNoKeys(t *testing.T) {
-	self, newer := record{process: process{profile: run("1")}}, record{process: process{profile: run("2")}}
-	newer.Name, newer.Card.Protocol = "c", Protocol+1
-	if m, _ := newView([]record{self, newer}, true, nil).Member("c"); m.Incompatible || m.Share == 0 {
+	self, newer := memberRecord{process: process{profile: run("1")}}, memberRecord{process: process{profile: run("2")}}
+	newer.Name, newer.Meta.Protocol = "c", Protocol+1
+	if m, _ := newView([]memberRecord{self, newer}, true, nil).Member("c"); m.Incompatible || m.Share == 0 {
 		t.Errorf("with a version in common: %+v", m)
 	}
-	newer.Card.Oldest = Protocol + 1
-	if m, _ := newView([]record{self, newer}, true, nil).Member("c"); !m.Incompatible || m.Share != 0 {
+	newer.Meta.Oldest = Protocol + 1
+	if m, _ := newView([]memberRecord{self, newer}, true, nil).Member("c"); !m.Incompatible || m.Share != 0 {
 		t.Errorf("with none: %+v", m)
 	}
 }
 
-func TestLargestCardFits(t *testing.T) {
+func TestLargestNodeMetadataFits(t *testing.T) {
 	const longNumber = -1.2345678901234567e-06
 	text := func(n int) string { return strings.Repeat("<", n) }
 	far := netip.MustParseAddrPort("[2001:db8:ffff:ffff:ffff:ffff:ffff:ffff]:65535")
-	c := card{
+	c := nodeMeta{
 		Protocol: 99, Oldest: 99, Revision: math.MaxUint32, Version: text(maxVersion), Role: RoleParent,
 		Settings: text(maxLabel), Peer: far, Weight: longNumber, Standby: true, Phase: draining,
-		Seat: text(maxName), SeatWeight: longNumber, Claims: math.MaxUint16,
+		Slot: text(maxName), SlotWeight: longNumber, Claims: math.MaxUint16,
 	}
 	for range maxReplaces {
 		c.Replaces = append(c.Replaces, text(16))
@@ -145,21 +145,21 @@ func TestLargestCardFits(t *testing.T) {
 	if size := len(encode(c)); size > memberlist.MetaMaxSize {
 		t.Errorf("a card takes %d bytes", size)
 	}
-	if size := len(encode(note{profile{identity{text(maxName), text(16), far}, c}, text(maxName), math.MaxUint64, leaving})); size > 1300 {
+	if size := len(encode(datagram{profile{identity{text(maxName), text(16), far}, c}, text(maxName), math.MaxUint64, leaving})); size > 1300 {
 		t.Errorf("a note takes %d bytes", size)
 	}
 }
 
 func FuzzMessages(f *testing.F) {
-	f.Add(encode(run("1").Card))
-	f.Add(encode(note{profile: run("1", "2"), Goodbye: leaving}))
+	f.Add(encode(run("1").Meta))
+	f.Add(encode(datagram{profile: run("1", "2"), Goodbye: leaving}))
 	f.Add(encode(report{From: run("3").identity, Departed: []departure{{profile: run("1"), Served: true}}}))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		r := newRoster(identity{Name: "a"})
 		if p, err := decodeProfile("b#1", run("1").Address, data); err == nil {
 			r.alive(p, epoch)
 		}
-		if n, err := decodeNote(data); err == nil {
+		if n, err := decodeDatagram(data); err == nil {
 			r.alive(n.profile, epoch)
 			r.farewell(n.identity, n.Goodbye, epoch)
 		}

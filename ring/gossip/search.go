@@ -80,7 +80,7 @@ func (c *Cluster) searchRound() time.Duration {
 	}
 	connect := len(live) == 0 || !s.met || s.rounds%roundsPerJoin == 0
 	s.rounds++
-	c.contest.challenged = nil
+	c.conflict.challenged = nil
 
 	var seeds []netip.AddrPort
 	for _, seed := range s.seeds {
@@ -99,10 +99,10 @@ func (c *Cluster) searchRound() time.Duration {
 
 	type letter struct {
 		address netip.AddrPort
-		note
+		datagram
 	}
 	var letters []letter
-	hello := note{profile: c.self.profile, Digest: c.roster.digest(c.self.profile, now)}
+	hello := datagram{profile: c.self.profile, Digest: c.roster.digest(c.self.profile, now)}
 	for _, address := range slices.Concat(seeds, known, sample(live, 1)) {
 		letters = append(letters, letter{address, hello})
 	}
@@ -117,7 +117,7 @@ func (c *Cluster) searchRound() time.Duration {
 	c.mu.Unlock()
 
 	for _, l := range letters {
-		c.send(l.address, encode(l.note))
+		c.send(l.address, encode(l.datagram))
 	}
 	return pause
 }
@@ -134,8 +134,8 @@ func (c *Cluster) missing(addresses []netip.AddrPort) []netip.AddrPort {
 	return sample(absent, perRound)
 }
 
-func (c *Cluster) departed(state State, n int) []*record {
-	var records []*record
+func (c *Cluster) departed(state State, n int) []*memberRecord {
+	var records []*memberRecord
 	for _, rec := range c.roster.records {
 		if rec.state == state {
 			records = append(records, rec)

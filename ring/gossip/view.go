@@ -50,12 +50,12 @@ type Member struct {
 
 	Weight  float64
 	Standby bool
-	Seat    string  // the seat it holds: its own name, a failed parent's, or none
+	Slot    string  // the seat it holds: its own name, a failed parent's, or none
 	Share   float64 // of all keys, from 0 to 1
 
-	// LastSeat is the seat that a standby holds or held last, and Claims the
+	// LastSlot is the seat that a standby holds or held last, and Claims the
 	// number of times that it has taken one.
-	LastSeat string
+	LastSlot string
 	Claims   int
 
 	Settings       string // fingerprint of its vhost and key settings
@@ -110,7 +110,7 @@ func (v *View) Addresses() []string {
 }
 
 // newView seats the parents among records, of which the first is this node's.
-func newView(records []record, joined bool, previous *ring.Placement) *View {
+func newView(records []memberRecord, joined bool, previous *ring.Placement) *View {
 	v := &View{Joined: joined, superseded: make(chan struct{})}
 	var parents []ring.Parent
 	for i, r := range records {
@@ -120,17 +120,17 @@ func newView(records []record, joined bool, previous *ring.Placement) *View {
 		if m.Role == RoleParent && !m.Incompatible {
 			parents = append(parents, ring.Parent{
 				Name: m.Name, Weight: m.Weight, Standby: m.Standby,
-				Serving: m.Serving, Served: r.served, Claim: r.Card.claim(),
+				Serving: m.Serving, Served: r.served, Claim: r.Meta.claim(),
 			})
 		}
 	}
 	v.Placement = ring.Place(parents, previous)
 	slices.SortFunc(v.Members, func(a, b Member) int { return cmp.Compare(a.Name, b.Name) })
-	usual := usualSettings(v.Members, records[0].Card.Settings)
+	usual := usualSettings(v.Members, records[0].Meta.Settings)
 	for i := range v.Members {
 		m := &v.Members[i]
-		seat, share, _ := v.Placement.SeatOf(m.Name)
-		m.Seat, m.Share = seat.Name, share
+		slot, share, _ := v.Placement.SlotOf(m.Name)
+		m.Slot, m.Share = slot.Name, share
 		m.SettingsDiffer = m.State == Alive && m.Settings != usual
 		v.SettingsDiffer = v.SettingsDiffer || m.SettingsDiffer
 	}

@@ -33,8 +33,8 @@ const (
 	maxReplaces = 3
 )
 
-// card is what a process says about itself: memberlist's node metadata.
-type card struct {
+// nodeMeta is what a process says about itself: memberlist's node metadata.
+type nodeMeta struct {
 	Protocol int    `json:"p"`
 	Oldest   int    `json:"o"`
 	Revision uint32 `json:"n"` // cards arrive by several ways; the highest counts
@@ -49,8 +49,8 @@ type card struct {
 	Phase   phase   `json:"h,omitempty"`
 
 	// A standby's last claim. Its weight is 0 once the seat is given back.
-	Seat       string  `json:"s,omitempty"`
-	SeatWeight float64 `json:"t,omitempty"`
+	Slot       string  `json:"s,omitempty"`
+	SlotWeight float64 `json:"t,omitempty"`
 	Claims     uint16  `json:"c,omitempty"`
 
 	// Replaces lists earlier instances of the same name that it found dead.
@@ -65,14 +65,14 @@ const (
 	draining
 )
 
-func (c card) claim() ring.Seat {
-	if c.SeatWeight == 0 {
-		return ring.Seat{}
+func (c nodeMeta) claim() ring.Slot {
+	if c.SlotWeight == 0 {
+		return ring.Slot{}
 	}
-	return ring.Seat{Name: c.Seat, Weight: c.SeatWeight}
+	return ring.Slot{Name: c.Slot, Weight: c.SlotWeight}
 }
 
-func (c card) compatible() bool { return c.Oldest <= Protocol && c.Protocol >= oldestProtocol }
+func (c nodeMeta) compatible() bool { return c.Oldest <= Protocol && c.Protocol >= oldestProtocol }
 
 // identity is one run of one node.
 type identity struct {
@@ -92,12 +92,12 @@ func (id identity) valid() bool {
 // profile is a process and its card.
 type profile struct {
 	identity
-	Card card `json:"card"`
+	Meta nodeMeta `json:"card"`
 }
 
-// note is a datagram sent straight to one node. It may get lost: gossip and
+// datagram is a datagram sent straight to one node. It may get lost: gossip and
 // exchanges say the same more slowly.
-type note struct {
+type datagram struct {
 	profile
 	To      string  `json:"to,omitempty"`     // a name; a node with another ignores the note
 	Digest  uint64  `json:"digest,omitempty"` // of the sender's members, to be compared
@@ -115,10 +115,10 @@ const (
 // report is what two nodes exchange over TCP beside memberlist's own state.
 // It holds ages and never times, so clocks need not agree.
 type report struct {
-	From      identity    `json:"from"`
-	Seniority seniority   `json:"seniority"`
-	Live      []presence  `json:"live,omitempty"` // the sender too
-	Departed  []departure `json:"departed,omitempty"`
+	From     identity    `json:"from"`
+	Age      nodeAge     `json:"seniority"`
+	Live     []presence  `json:"live,omitempty"` // the sender too
+	Departed []departure `json:"departed,omitempty"`
 }
 
 type presence struct {
@@ -133,7 +133,7 @@ type departure struct {
 	Age    time.Duration `json:"age"`
 }
 
-func encode[T card | note | report](message T) []byte {
+func encode[T nodeMeta | datagram | report](message T) []byte {
 	var out bytes.Buffer
 	encoder := json.NewEncoder(&out)
 	encoder.SetEscapeHTML(false)
@@ -149,10 +149,10 @@ func decodeProfile(nodeName string, address netip.AddrPort, meta []byte) (profil
 	if !p.valid() {
 		return p, errNoSender
 	}
-	return p, json.Unmarshal(meta, &p.Card)
+	return p, json.Unmarshal(meta, &p.Meta)
 }
 
-func decodeNote(data []byte) (n note, err error) {
+func decodeDatagram(data []byte) (n datagram, err error) {
 	if err = json.Unmarshal(data, &n); err == nil && !n.valid() {
 		err = errNoSender
 	}

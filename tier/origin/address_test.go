@@ -30,14 +30,14 @@ func TestHostAndPrefixSent(t *testing.T) {
 		r := newRig(t, c.address)
 		r.options.Host = c.host
 		r.dns.Set(app, 60, ipA)
-		equal(t, c.address, r.start().answer(get("/x?../..")), "a")
+		equal(t, c.address, r.start().fetchBody(get("/x?../..")), "a")
 		a.seen.expect(t, "GET "+c.want+"\n")
 	}
 }
 
 func TestNoAddress(t *testing.T) {
 	r := newRig(t).start()
-	r.expectAnswers("connect-failed")
+	r.expectResponses("connect-failed")
 	equal(t, "all excluded", r.allExcluded(), false)
 }
 
@@ -128,7 +128,7 @@ func TestCertificatesAreVerified(t *testing.T) {
 		r := newRig(t, "https://"+c.address)
 		r.options.Host, r.options.TLS = c.host, c.tls
 		r.dns.Set(app, 60, ipA)
-		if equal(t, fmt.Sprint(c), r.start().answer(get("/")), c.want); c.want == "connect-failed" {
+		if equal(t, fmt.Sprint(c), r.start().fetchBody(get("/")), c.want); c.want == "connect-failed" {
 			r.originLog.expect(t, "x509")
 		}
 	}

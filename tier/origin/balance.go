@@ -10,20 +10,20 @@ import (
 )
 
 // choose returns a member whose server has not been tried, or nil.
-func (o *Origin) choose(p *plan, req *upstream.Request, tried []*server) *member {
+func (o *Origin) choose(routes *routing, req *upstream.Request, tried []*server) *member {
 	var m *member
 	switch o.options.Balance {
 	case Hash:
-		m = p.byHash(req, tried)
+		m = routes.byHash(req, tried)
 	case Session:
-		if m = withIdle(p.usable, tried); m == nil {
-			m = o.inTurn(p.usable, tried)
+		if m = withIdle(routes.usable, tried); m == nil {
+			m = o.inTurn(routes.usable, tried)
 		}
 	default:
-		m = o.inTurn(p.usable, tried)
+		m = o.inTurn(routes.usable, tried)
 	}
 	if m == nil {
-		m = firstUntried(p.spare, 0, tried)
+		m = firstUntried(routes.spare, 0, tried)
 	}
 	return m
 }
@@ -56,7 +56,7 @@ func withIdle(members []*member, tried []*server) *member {
 }
 
 // byHash is rendezvous hashing, first among seats and then among the seat's IPs.
-func (p *plan) byHash(req *upstream.Request, tried []*server) *member {
+func (routes *routing) byHash(req *upstream.Request, tried []*server) *member {
 	key := req.Hash
 	if key == 0 {
 		key = xxh3.HashString(req.Target)
@@ -64,18 +64,18 @@ func (p *plan) byHash(req *upstream.Request, tried []*server) *member {
 	var best *member
 	var bestScore uint64
 	ownerFailed, topScore := false, uint64(0)
-	for _, s := range p.seats {
-		m, seatScore := highest(s.members, key, tried), rendezvous.Draw(key, s.seed)
-		if seatScore >= topScore {
-			ownerFailed, topScore = m == nil, seatScore
+	for _, s := range routes.slots {
+		m, slotScore := highest(s.members, key, tried), rendezvous.Draw(key, s.seed)
+		if slotScore >= topScore {
+			ownerFailed, topScore = m == nil, slotScore
 		}
-		if m != nil && seatScore >= bestScore {
-			best, bestScore = m, seatScore
+		if m != nil && slotScore >= bestScore {
+			best, bestScore = m, slotScore
 		}
 	}
 	// A key whose address just failed goes where it will once that is excluded.
 	if ownerFailed {
-		if standby := firstUntried(p.spare, 0, tried); standby != nil {
+		if standby := firstUntried(routes.spare, 0, tried); standby != nil {
 			return standby
 		}
 	}

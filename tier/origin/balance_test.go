@@ -11,14 +11,14 @@ func TestSessionPrefersAnIdleConnection(t *testing.T) {
 	a, b := newBackend(t, "a"), newBackend(t, "b")
 	r := newRig(t, a.addr, b.addr)
 	r.options.Balance = Session
-	r.start().expectAnswers("a a a a")
+	r.start().expectResponses("a a a a")
 	held, err := r.Fetch(t.Context(), get("/"))
 	equal(t, "error", err, nil)
 	defer held.Body.Close()
-	r.expectAnswers("b b")
+	r.expectResponses("b b")
 
 	r.options.ReuseTimeout = 0
-	r.start().expectAnswers("a a b b")
+	r.start().expectResponses("a a b b")
 	equal(t, "idle", r.Status().Counters.IdleConnections, 0)
 }
 
@@ -26,7 +26,7 @@ func TestIdleConnectionsCloseAfterReuseTimeout(t *testing.T) {
 	a := newBackend(t, "a")
 	r := newRig(t, a.addr)
 	r.options.ReuseTimeout = 50 * time.Millisecond
-	r.start().expectAnswers("a")
+	r.start().expectResponses("a")
 	eventually(t, "the connection closes", func() bool { return a.open.Load() == 0 })
 }
 
@@ -36,7 +36,7 @@ func TestHashMovesOnlyAFailedAddressesKeys(t *testing.T) {
 		for key := range 150 {
 			req := get("/")
 			req.Hash = uint64(key + 1)
-			owners += r.answer(req)
+			owners += r.fetchBody(req)
 		}
 		return owners
 	}

@@ -51,7 +51,7 @@ func TestNamesAreResolvedEveryOneToTenSeconds(t *testing.T) {
 		f.dns.Set(app, ttl, ipA)
 		f.start().wait(60)
 		equal(t, fmt.Sprint("look-ups with TTL ", ttl), f.dns.Queries(app)-1, want)
-		f.expectAnswers("a")
+		f.expectResponses("a")
 		f.dnsLog.expect(t, fmt.Sprintf(`"ips":{"127.0.0.1":%d}`, ttl))
 	}
 }
@@ -65,7 +65,7 @@ func TestAnIPLivesForItsTTLCappedAndRenewed(t *testing.T) {
 		equal(t, "seconds left", f.Status().ActiveIP[0].TTL, int64(c.lives-3))
 		f.dns.Set(app, uint32(c.ttl), ipB)
 		f.wait(c.lives - 4)
-		f.expectAnswers("a b")
+		f.expectResponses("a b")
 		f.wait(1)
 		f.expectTable("b", "")
 	}
@@ -78,10 +78,10 @@ func TestTrafficAndPooledConnectionsFollowAMovedRecord(t *testing.T) {
 	f.start()
 	running, err := f.Fetch(t.Context(), get("/"))
 	equal(t, "error", err, nil)
-	f.expectAnswers("a a")
+	f.expectResponses("a a")
 	f.dns.Set(app, 4, ipB)
 	f.wait(4)
-	f.expectAnswers("b b b")
+	f.expectResponses("b b b")
 	n, _ := running.Body.Read(make([]byte, 8))
 	equal(t, "bytes of the running request", n, 1)
 	eventually(t, "the old connections close", func() bool { return f.a.open.Load() == 0 })
@@ -100,12 +100,12 @@ func TestTheLastIPsStayAndBackupIsUsedWhileResolvingFails(t *testing.T) {
 	f.expectTable("b c", "") // a was seen 410 s ago, b 210 s
 	f.wait(3600)
 	f.expectTable("c", "")
-	f.expectAnswers("c")
+	f.expectResponses("c")
 
 	f.dns.SetMode(dnstest.Answer)
 	f.dns.Set(app, 20)
 	f.wait(100)
-	f.expectAnswers("c")
+	f.expectResponses("c")
 	f.dns.Set(app, 20, ipA)
 	f.wait(1)
 	f.expectTable("a", "")
@@ -118,7 +118,7 @@ func TestFailureIsTrackedByIP(t *testing.T) {
 	f.dns.Set(app, 60, ipA, ipB)
 	f.dns.Set("other.test", 60, ipA)
 	f.a.down.Store(true)
-	f.start().expectAnswers("b b b b")
+	f.start().expectResponses("b b b b")
 	equal(t, "requests to the failed IP, under both names", f.a.asked("/page"), 1)
 	f.wait(100) // seeing it again does not clear it
 	f.expectTable("b", "a")
@@ -130,13 +130,13 @@ func TestANameThatIsOutStaysOutUntilOneIPRecovers(t *testing.T) {
 	f.dns.Set(app, 20, ipA)
 	f.a.down.Store(true)
 	f.c.down.Store(true)
-	f.start().expectAnswers("closed-early origins-excluded")
+	f.start().expectResponses("closed-early origins-excluded")
 	f.dns.Set(app, 20, ipB, ipC)
 	f.wait(10)
 	f.expectTable("", "a b c")
 	f.wait(49)
 	f.expectTable("", "b c")
-	f.expectAnswers("origins-excluded")
+	f.expectResponses("origins-excluded")
 	f.wait(1)
 	f.expectTable("b", "c")
 	f.dns.Set(app, 20, ipA, ipB, ipC) // the name is back, so a new IP starts in
@@ -161,7 +161,7 @@ func TestAnExcludedIPThatExpiresIsDropped(t *testing.T) {
 	f := newFarm(t)
 	f.dns.Set(app, 20, ipA, ipB)
 	f.a.down.Store(true)
-	f.start().expectAnswers("b b")
+	f.start().expectResponses("b b")
 	f.dns.Set(app, 20, ipB)
 	f.wait(19)
 	f.expectTable("b", "a")
@@ -178,7 +178,7 @@ func TestHostsFileAndSearchDomains(t *testing.T) {
 	f.options.Addresses = []string{"app:" + f.port}
 	writeFile(t, f.env.ResolvConf, "search none.test shop.test\n")
 	f.dns.Set(app, 1, ipA)
-	f.start().expectAnswers("a")
+	f.start().expectResponses("a")
 	writeFile(t, f.env.HostsFile, "# "+ipC+" app\n::1 app\n"+ipB+"\tother APP # comment\n"+ipC+" app2\n")
 	f.wait(1)
 	f.expectTable("b", "")
@@ -212,7 +212,7 @@ func TestOnlyTheFirstLookUpIsWaitedFor(t *testing.T) {
 	f.dns.Set(app, 1, ipA)
 	f.load()
 	first := make(chan string)
-	go func() { first <- f.answer(get("/")) }()
+	go func() { first <- f.fetchBody(get("/")) }()
 	f.wait(0)
 	equal(t, "first answer", <-first, "a")
 
@@ -224,7 +224,7 @@ func TestOnlyTheFirstLookUpIsWaitedFor(t *testing.T) {
 		f.wait(0)
 	}()
 	eventually(t, "a look-up hangs", func() bool { return f.dns.Queries(app) == 2 })
-	f.expectAnswers("a a")
+	f.expectResponses("a a")
 	equal(t, "look-ups that have ended", f.Status().Counters.LookUps, 1)
 	f.Close()
 	<-done
@@ -234,16 +234,16 @@ func TestANameThatNeverResolved(t *testing.T) {
 	f := newFarm(t)
 	f.options.ConnectTimeout = 50 * time.Millisecond
 	f.load()
-	f.expectAnswers("connect-timeout")
+	f.expectResponses("connect-timeout")
 	f.wait(0)
 	_, err := f.Fetch(t.Context(), get("/"))
 	equal(t, "error", err.Error(), "connect-failed: resolving "+app+": no such name (NXDOMAIN)")
 
 	f.options.Standby, f.options.ConnectTimeout = []string{f.c.addr}, time.Minute
-	f.start().expectAnswers("c")
+	f.start().expectResponses("c")
 	f.dns.Set(app, 60, ipA)
 	f.wait(1)
-	f.expectAnswers("a a")
+	f.expectResponses("a a")
 }
 
 func FuzzHostsEntries(f *testing.F) {

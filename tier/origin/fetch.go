@@ -18,18 +18,18 @@ const (
 // Fetch sends req to a healthy IP, and after a failure to another one, unless
 // the first may have acted on a request that cannot be repeated.
 func (o *Origin) Fetch(ctx context.Context, req *upstream.Request) (*upstream.Response, error) {
-	p, err := o.firstPlan(ctx, req)
+	routes, err := o.firstRouting(ctx, req)
 	if err != nil {
 		return nil, err
 	}
 	req = req.KeepingBody()
 	var failure *upstream.Failure
 	tried, sends := make([]*server, 0, maxAttempts), 0
-	if avoided := p.serverAt(req.Avoid); avoided != nil {
+	if avoided := routes.serverAt(req.Avoid); avoided != nil {
 		tried = append(tried, avoided)
 	}
-	for ; len(tried) < maxAttempts && sends < maxSends; p = o.plan.Load() {
-		m := o.choose(p, req, tried)
+	for ; len(tried) < maxAttempts && sends < maxSends; routes = o.routing.Load() {
+		m := o.choose(routes, req, tried)
 		if m == nil {
 			break
 		}
@@ -49,7 +49,7 @@ func (o *Origin) Fetch(ctx context.Context, req *upstream.Request) (*upstream.Re
 		tried = append(tried, m.server)
 	}
 	if failure == nil {
-		return nil, o.refuse(req, p.failure())
+		return nil, o.refuse(req, routes.failure())
 	}
 	failure.Sent = sends > 0
 	return nil, failure
@@ -57,8 +57,8 @@ func (o *Origin) Fetch(ctx context.Context, req *upstream.Request) (*upstream.Re
 
 // HasSeveral reports whether a request that one IP fails could go to another.
 func (o *Origin) HasSeveral() bool {
-	p := o.plan.Load()
-	return len(p.usable)+len(p.spare) > 1
+	routes := o.routing.Load()
+	return len(routes.usable)+len(routes.spare) > 1
 }
 
 func asFailure(err error) *upstream.Failure {
@@ -66,23 +66,23 @@ func asFailure(err error) *upstream.Failure {
 	return failure
 }
 
-// firstPlan waits only when there is nowhere to go until a name is resolved for the first time.
-func (o *Origin) firstPlan(ctx context.Context, req *upstream.Request) (*plan, error) {
-	p := o.plan.Load()
-	if !p.pending {
-		return p, nil
+// firstRouting waits only when there is nowhere to go until a name is resolved for the first time.
+func (o *Origin) firstRouting(ctx context.Context, req *upstream.Request) (*routing, error) {
+	routes := o.routing.Load()
+	if !routes.pending {
+		return routes, nil
 	}
 	timeout := time.After(cmp.Or(req.ConnectTimeout, o.options.ConnectTimeout))
-	for ; p.pending; p = o.plan.Load() {
+	for ; routes.pending; routes = o.routing.Load() {
 		select {
-		case <-p.replaced:
+		case <-routes.replaced:
 		case <-ctx.Done():
 			return nil, ctx.Err()
 		case <-timeout:
 			return nil, o.refuse(req, &upstream.Failure{Cause: upstream.ConnectTimeout, Err: errors.New("no answer from DNS yet")})
 		}
 	}
-	return p, nil
+	return routes, nil
 }
 
 // refuse records a request that reached no IP.

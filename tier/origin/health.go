@@ -25,8 +25,8 @@ type server struct {
 
 	// Guarded by Origin.mu.
 	members     []*member
-	recovery    *recovery // not nil while traffic has it excluded
-	checks      []verdict // one for each health check
+	recovery    *recovery    // not nil while traffic has it excluded
+	checks      []checkState // one for each health check
 	checkTimers []Timer
 	retired     bool
 }
@@ -38,32 +38,32 @@ type recovery struct {
 	timer Timer
 }
 
-// verdict is one health check's view of a server.
-type verdict struct {
+// checkState is one health check's view of a server.
+type checkState struct {
 	out      bool
 	contrary int // results in a row that speak against it
 }
 
-// note counts a result and reports whether it turned the verdict.
-func (v *verdict) note(good bool, check *HealthCheck) bool {
-	if good != v.out {
-		v.contrary = 0
+// observe counts a result and reports whether it turned the verdict.
+func (state *checkState) observe(good bool, check *HealthCheck) bool {
+	if good != state.out {
+		state.contrary = 0
 		return false
 	}
 	needed := check.Exclusion
-	if v.out {
+	if state.out {
 		needed = check.Recovery
 	}
-	if v.contrary++; needed == 0 || v.contrary < needed {
+	if state.contrary++; needed == 0 || state.contrary < needed {
 		return false
 	}
-	*v = verdict{out: !v.out}
+	*state = checkState{out: !state.out}
 	return true
 }
 
 func (o *Origin) newServer(addr netip.AddrPort) *server {
 	n := len(o.options.HealthChecks)
-	s := &server{addr: addr, name: addr.String(), checks: make([]verdict, n), checkTimers: make([]Timer, n), retired: o.closed}
+	s := &server{addr: addr, name: addr.String(), checks: make([]checkState, n), checkTimers: make([]Timer, n), retired: o.closed}
 	for i := range n {
 		o.scheduleCheck(s, i, 0)
 	}
@@ -71,7 +71,7 @@ func (o *Origin) newServer(addr netip.AddrPort) *server {
 }
 
 func (s *server) out() bool {
-	return s.recovery != nil || slices.ContainsFunc(s.checks, func(v verdict) bool { return v.out })
+	return s.recovery != nil || slices.ContainsFunc(s.checks, func(state checkState) bool { return state.out })
 }
 
 func (s *server) readmit() {
@@ -150,8 +150,8 @@ func (o *Origin) startOut(s *server, fellows []*member) {
 		if m.server.recovery != nil && s.recovery == nil {
 			o.exclude(s)
 		}
-		for i, v := range m.server.checks {
-			s.checks[i].out = s.checks[i].out || v.out
+		for i, state := range m.server.checks {
+			s.checks[i].out = s.checks[i].out || state.out
 		}
 	}
 }

@@ -22,12 +22,12 @@ func TestExclusionAndRecovery(t *testing.T) {
 	r.start()
 	for range 2 { // a success resets the count
 		a.down.Store(true)
-		r.expectAnswers("closed-early closed-early")
+		r.expectResponses("closed-early closed-early")
 		a.down.Store(false)
-		r.expectAnswers("a")
+		r.expectResponses("a")
 	}
 	a.down.Store(true)
-	r.expectAnswers("closed-early closed-early closed-early")
+	r.expectResponses("closed-early closed-early closed-early")
 	equal(t, "all excluded", r.allExcluded(), true)
 
 	a.down.Store(false)
@@ -40,7 +40,7 @@ func TestExclusionAndRecovery(t *testing.T) {
 		<-req.Context().Done()
 	})
 	r.wait(49)
-	r.expectAnswers("origins-excluded")
+	r.expectResponses("origins-excluded")
 	equal(t, "requests while excluded", a.asked("/page"), before)
 	r.wait(1)
 	equal(t, "all excluded", r.allExcluded(), false)
@@ -54,15 +54,15 @@ func TestZeroMeansNever(t *testing.T) {
 	a.down.Store(true)
 	r := newRig(t, a.addr)
 	r.options.Exclusion, r.options.Recovery.Count = 0, 0
-	r.start().expectAnswers("closed-early closed-early closed-early closed-early")
+	r.start().expectResponses("closed-early closed-early closed-early closed-early")
 
 	r.options.Exclusion = 1
-	r.start().expectAnswers("closed-early origins-excluded")
+	r.start().expectResponses("closed-early origins-excluded")
 	a.down.Store(false)
 	r.wait(3600)
-	r.expectAnswers("origins-excluded")
+	r.expectResponses("origins-excluded")
 	r.Reset()
-	r.expectAnswers("a")
+	r.expectResponses("a")
 	equal(t, "idle", r.Status().Counters.IdleConnections, 1)
 	r.Reset()
 	eventually(t, "the pooled connection closes", func() bool { return a.open.Load() == 0 })
@@ -77,16 +77,16 @@ func TestProbeFromBeforeAResetDoesNotCount(t *testing.T) {
 			panic(http.ErrAbortHandler)
 		}
 		r.Reset()
-		r.answer(get("/page"))
+		r.fetchBody(get("/page"))
 	})
-	r.start().expectAnswers("closed-early")
+	r.start().expectResponses("closed-early")
 	r.wait(10)
 	equal(t, "all excluded", r.allExcluded(), true)
 }
 
 func TestWhatIsTriedElsewhere(t *testing.T) {
 	a, b := newBackend(t, "a"), newBackend(t, "b")
-	first := func(req *upstream.Request) string { return newRig(t, a.addr, b.addr).start().answer(req) }
+	first := func(req *upstream.Request) string { return newRig(t, a.addr, b.addr).start().fetchBody(req) }
 	a.down.Store(true)
 	equal(t, "GET", first(get("/")), "b")
 	equal(t, "PUT held whole", first(&upstream.Request{Method: "PUT", Target: "/", Content: []byte("x")}), "bx")
@@ -102,8 +102,8 @@ func TestClientsFaultsDoNotCount(t *testing.T) {
 	r := newRig(t, a.addr+"/site")
 	r.options.Exclusion = 1
 	r.start()
-	equal(t, "short upload", r.answer(&upstream.Request{Method: "PUT", Target: "/", Body: strings.NewReader("x"), BodyLength: 2}), "bad-request")
-	equal(t, "climbing path", r.answer(get("/../x")), "bad-request")
+	equal(t, "short upload", r.fetchBody(&upstream.Request{Method: "PUT", Target: "/", Body: strings.NewReader("x"), BodyLength: 2}), "bad-request")
+	equal(t, "climbing path", r.fetchBody(get("/../x")), "bad-request")
 
 	ctx, cancel := context.WithCancel(t.Context())
 	a.handle(func(w http.ResponseWriter, req *http.Request) {
@@ -143,26 +143,26 @@ func TestHealthChecksAreIndependent(t *testing.T) {
 	quickBad.Store(true)
 	slowBad.Store(true)
 	r.wait(1)
-	r.expectAnswers("a") // traffic does not reset a check's count
+	r.expectResponses("a") // traffic does not reset a check's count
 	r.wait(1)
-	r.expectAnswers("origins-excluded")
+	r.expectResponses("origins-excluded")
 	r.wait(8)
 	quickBad.Store(false)
 	slowBad.Store(false)
 	r.start() // a reload keeps both verdicts, and probes at once
 	r.wait(1)
-	r.expectAnswers("origins-excluded")
+	r.expectResponses("origins-excluded")
 	r.wait(1)
-	r.expectAnswers("a")
+	r.expectResponses("a")
 
 	slowBad.Store(true)
 	r.wait(17)
-	r.expectAnswers("origins-excluded")
+	r.expectResponses("origins-excluded")
 	r.originLog.expect(t, `"uri":"/slow","status":503`)
 	equal(t, "probes of the unlogged check in the log", strings.Contains(r.originLog.String(), `"uri":"/quick","status"`), false)
 }
 
-func TestHealthCheckReadsTheWholeAnswer(t *testing.T) {
+func TestHealthCheckReadsTheWholeResponse(t *testing.T) {
 	a := newBackend(t, "a")
 	a.handle(func(w http.ResponseWriter, req *http.Request) {
 		for req.Context().Err() == nil {
@@ -173,7 +173,7 @@ func TestHealthCheckReadsTheWholeAnswer(t *testing.T) {
 	})
 	r := newRig(t, a.addr)
 	r.options.HealthChecks = []HealthCheck{{URI: "/", Timeout: 100 * time.Millisecond, Cycle: time.Second, Exclusion: 1}}
-	r.start().expectAnswers("origins-excluded")
+	r.start().expectResponses("origins-excluded")
 	r.originLog.expect(t, "no whole answer within 100ms")
 }
 
@@ -182,23 +182,23 @@ func TestStandbyStepsInAndBack(t *testing.T) {
 	all := []*backend{a, b, s, u}
 	r := newRig(t, a.addr, b.addr)
 	r.options.Standby = []string{s.addr, u.addr}
-	r.start().expectAnswers("a a b b")
+	r.start().expectResponses("a a b b")
 	r.expectIPs(all, "a b", "")
 
 	a.down.Store(true)
-	r.expectAnswers("b b b b b")
-	r.expectAnswers("b b s s")
+	r.expectResponses("b b b b b")
+	r.expectResponses("b b s s")
 	got, _ := json.Marshal(r.Status())
 	equal(t, "status", string(got), fmt.Sprintf(`{"VirtualHost":"shop.test","Address":[{%[1]q:"Inactive"},{%[2]q:"Active"}],`+
 		`"Address2":[{%[3]q:"Active"},{%[4]q:"Active"}],"ActiveIP":[{%[2]q:0},{%[3]q:0}],"InactiveIP":[{%[1]q:0}]}`, a.addr, b.addr, s.addr, u.addr))
 
 	s.down.Store(true)
-	r.expectAnswers("b b b b b b")
+	r.expectResponses("b b b b b b")
 	r.expectIPs(all, "b u", "a s")
 	a.down.Store(false)
 	r.wait(50)
 	r.expectIPs(all, "a b", "")
-	r.expectAnswers("a a b b")
+	r.expectResponses("a a b b")
 }
 
 func TestStoppingOriginsUnderLoadCostsNoError(t *testing.T) {
@@ -210,8 +210,8 @@ func TestStoppingOriginsUnderLoadCostsNoError(t *testing.T) {
 	for range 8 {
 		clients.Go(func() {
 			for s.asked("/") < 100 && !t.Failed() {
-				if answer := r.answer(get("/")); len(answer) != 1 {
-					t.Error(answer)
+				if response := r.fetchBody(get("/")); len(response) != 1 {
+					t.Error(response)
 				}
 			}
 		})
@@ -228,7 +228,7 @@ func TestReloadKeepsHealthAndRunningRequests(t *testing.T) {
 	a.down.Store(true)
 	r := newRig(t, a.addr, b.addr)
 	r.options.Exclusion, r.options.BusySessionCount = 1, 1
-	r.start().expectAnswers("b")
+	r.start().expectResponses("b")
 	a.down.Store(false)
 	var running []*upstream.Response
 	for range 2 {

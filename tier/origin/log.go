@@ -95,7 +95,7 @@ func (l *logs) probe(m *member, p probe, status int, err error) {
 	describe(at(l.origin.WithLevel(levelOf(err)), m).Str("uri", p.uri).Int("status", status), err).Msg(p.kind)
 }
 
-func (l *logs) lookUp(s *source, answers []answer, err error, took time.Duration) {
+func (l *logs) lookUp(s *source, answers []dnsAnswer, err error, took time.Duration) {
 	if err != nil {
 		l.dns.Warn().Str("name", s.name).Err(err).Int64("ms", took.Milliseconds()).Msg("look-up failed")
 	} else if e := l.dns.Info(); e.Enabled() {

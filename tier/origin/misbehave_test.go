@@ -42,10 +42,10 @@ func trickleHead(c net.Conn) {
 
 func TestMisbehavingOrigins(t *testing.T) {
 	for _, c := range []struct {
-		name           string
-		act            func(net.Conn)
-		answer, logged string
-		excludes       bool
+		name             string
+		act              func(net.Conn)
+		response, logged string
+		excludes         bool
 	}{
 		{"trickling", trickleHead, "receive-timeout", "waiting for the head", true},
 		{"stalling mid-body", sayAndStall(status200 + "Content-Length: 9\r\n\r\nhalf"), "receive-timeout", "waiting for the body", true},
@@ -66,13 +66,13 @@ func TestMisbehavingOrigins(t *testing.T) {
 			req := get("/bad")
 			req.Header.Add("Range", "bytes=4-5")
 			req.ReceiveTimeout = 400 * time.Millisecond
-			equal(t, "answer", r.start().answer(req), c.answer)
-			if r.originLog.expect(t, c.logged); c.answer != "ok" {
-				r.originLog.expect(t, `"cause":"`+c.answer+`"`)
+			equal(t, "answer", r.start().fetchBody(req), c.response)
+			if r.originLog.expect(t, c.logged); c.response != "ok" {
+				r.originLog.expect(t, `"cause":"`+c.response+`"`)
 			}
-			r.expectAnswers("a a")
+			r.expectResponses("a a")
 			for range 2 {
-				equal(t, "answer", r.answer(req), c.answer)
+				equal(t, "answer", r.fetchBody(req), c.response)
 			}
 			equal(t, "excluded", r.allExcluded(), c.excludes)
 			equal(t, "in progress", r.Status().Counters.InProgress, 0)
@@ -88,7 +88,7 @@ func TestClosingIdleConnectionsIsNoFailure(t *testing.T) {
 	for _, method := range []string{"GET", "GET", "POST", "GET", "POST"} {
 		req := get("/")
 		req.Method = method
-		equal(t, method, r.answer(req), "a")
+		equal(t, method, r.fetchBody(req), "a")
 		a.server.CloseClientConnections()
 		eventually(t, "the connection closes", func() bool { return a.open.Load() == 0 })
 	}

@@ -126,35 +126,35 @@ func (e *OptionError) Unwrap() error { return e.Err }
 
 // Validate returns every mistake, as *OptionError values joined by errors.Join.
 func (o *Options) Validate() error {
-	var m mistakes
-	m.addresses(o)
-	m.expect(o.Host == "" || o.ForwardsHost() || validHost(o.Host), "host", `a host name or "*"`)
+	var errs validationErrors
+	errs.addresses(o)
+	errs.expect(o.Host == "" || o.ForwardsHost() || validHost(o.Host), "host", `a host name or "*"`)
 	if _, err := o.TLS.roots(); err != nil {
-		m.add("tls.ca_file", err)
+		errs.add("tls.ca_file", err)
 	}
-	m.positive("connect_timeout", o.ConnectTimeout)
-	m.positive("receive_timeout", o.ReceiveTimeout)
-	m.notNegative("reuse_timeout", int64(o.ReuseTimeout))
-	m.notNegative("exclusion", int64(o.Exclusion))
-	m.notNegative("recovery.count", int64(o.Recovery.Count))
-	m.probe("recovery.", o.Recovery.URI, o.Recovery.Status, o.Recovery.Cycle)
+	errs.positive("connect_timeout", o.ConnectTimeout)
+	errs.positive("receive_timeout", o.ReceiveTimeout)
+	errs.notNegative("reuse_timeout", int64(o.ReuseTimeout))
+	errs.notNegative("exclusion", int64(o.Exclusion))
+	errs.notNegative("recovery.count", int64(o.Recovery.Count))
+	errs.probe("recovery.", o.Recovery.URI, o.Recovery.Status, o.Recovery.Cycle)
 	for i, check := range o.HealthChecks {
 		key := fmt.Sprintf("health_checks[%d].", i)
-		m.probe(key, check.URI, check.Status, check.Cycle)
-		m.positive(key+"timeout", check.Timeout)
-		m.notNegative(key+"exclusion", int64(check.Exclusion))
-		m.notNegative(key+"recovery", int64(check.Recovery))
+		errs.probe(key, check.URI, check.Status, check.Cycle)
+		errs.positive(key+"timeout", check.Timeout)
+		errs.notNegative(key+"exclusion", int64(check.Exclusion))
+		errs.notNegative(key+"recovery", int64(check.Recovery))
 	}
 	for i, server := range o.DNS.Servers {
 		_, err := parseServer(server)
-		m.add(fmt.Sprintf("dns.servers[%d]", i), err)
+		errs.add(fmt.Sprintf("dns.servers[%d]", i), err)
 	}
-	m.notNegative("dns.max_ttl", int64(o.DNS.MaxTTL))
-	m.notNegative("dns.backup", int64(o.DNS.Backup))
-	m.notNegative("busy_session_count", int64(o.BusySessionCount))
-	m.notNegative("part_size", o.PartSize)
+	errs.notNegative("dns.max_ttl", int64(o.DNS.MaxTTL))
+	errs.notNegative("dns.backup", int64(o.DNS.Backup))
+	errs.notNegative("busy_session_count", int64(o.BusySessionCount))
+	errs.notNegative("part_size", o.PartSize)
 	for i, rule := range o.URLRewrite {
-		m.rewrite(fmt.Sprintf("url_rewrite[%d].", i), rule)
+		errs.rewrite(fmt.Sprintf("url_rewrite[%d].", i), rule)
 	}
-	return errors.Join(m...)
+	return errors.Join(errs...)
 }

@@ -12,7 +12,7 @@ func rule(t *testing.T, pattern, replace string) URLRewrite {
 	return r
 }
 
-func TestValidateNamesEveryMistake(t *testing.T) {
+func TestValidateNamesEveryError(t *testing.T) {
 	o := DefaultOptions()
 	o.Addresses = []string{"app_1.test", "https://[2001:db8::1]:8443/a", "192.0.2.1"}
 	o.HealthChecks, o.DNS.Servers = []HealthCheck{DefaultHealthCheck()}, []string{"192.0.2.53", "[2001:db8::53]:54"}
@@ -24,8 +24,8 @@ func TestValidateNamesEveryMistake(t *testing.T) {
 	o.URLRewrite = []URLRewrite{rule(t, "/(a)", "/#2"), {}}
 	err := o.Validate()
 	var keys []string
-	for _, mistake := range err.(interface{ Unwrap() []error }).Unwrap() {
-		found, _ := errors.AsType[*OptionError](mistake)
+	for _, invalid := range err.(interface{ Unwrap() []error }).Unwrap() {
+		found, _ := errors.AsType[*OptionError](invalid)
 		keys = append(keys, found.Key)
 	}
 	equal(t, "keys", strings.Join(keys, " "), "addresses[0] addresses[1] addresses[2] addresses[3] addresses[4] addresses[5] "+

@@ -39,8 +39,8 @@ type Origin struct {
 	cancel     context.CancelFunc
 
 	// Requests read only these; whoever changes what mu guards publishes a new plan.
-	plan atomic.Pointer[plan]
-	turn atomic.Uint64
+	routing atomic.Pointer[routing]
+	turn    atomic.Uint64
 
 	mu        sync.Mutex
 	primaries []*source

@@ -111,7 +111,7 @@ func (o *Origin) runCheck(s *server, i int) {
 	check, began := &o.options.HealthChecks[i], o.clock.Now()
 	err := o.ask(s, probe{kind: "health-check", uri: check.URI, statuses: check.Status, timeout: check.Timeout, logged: check.Log})
 	o.scheduleCheck(s, i, check.Cycle-o.clock.Now().Sub(began))
-	if s.retired || !s.checks[i].note(err == nil, check) {
+	if s.retired || !s.checks[i].observe(err == nil, check) {
 		return
 	}
 	level, message := zerolog.InfoLevel, "origin passes its health check again"

@@ -21,7 +21,7 @@ func (o *Origin) inherit(previous *Origin) {
 	}
 	for _, s := range o.primaries {
 		if old := withText(previous.primaries, s.text); old != nil && old.standIn != nil {
-			if standby := withText(o.standbys, old.standIn.text); standby != nil && !o.seated(standby) {
+			if standby := withText(o.standbys, old.standIn.text); standby != nil && !o.assigned(standby) {
 				s.standIn = standby
 			}
 		}

@@ -28,8 +28,8 @@ var (
 	errRefused    = errors.New("REFUSED")
 )
 
-// answer is one IP of a name.
-type answer struct {
+// dnsAnswer is one IP of a name.
+type dnsAnswer struct {
 	ip  netip.Addr
 	ttl time.Duration
 }
@@ -54,7 +54,7 @@ func newResolver(o DNSOptions, env Env) *resolver {
 
 // lookUp returns at least one IP, or an error. It gives one family only:
 // the two are usually the same servers, and one of them is often unreachable.
-func (r *resolver) lookUp(ctx context.Context, name string) ([]answer, error) {
+func (r *resolver) lookUp(ctx context.Context, name string) ([]dnsAnswer, error) {
 	families := [2]uint16{dns.TypeA, dns.TypeAAAA}
 	if onlyIPv6() {
 		families = [2]uint16{dns.TypeAAAA, dns.TypeA}
@@ -67,7 +67,7 @@ func (r *resolver) lookUp(ctx context.Context, name string) ([]answer, error) {
 	servers, candidates := r.configured(name)
 	err := errNoSuchName
 	for _, candidate := range candidates {
-		var answers []answer
+		var answers []dnsAnswer
 		if answers, err = r.follow(ctx, servers, candidate, families[0]); errors.Is(err, errNoAddress) {
 			answers, err = r.follow(ctx, servers, candidate, families[1])
 		}
@@ -99,7 +99,7 @@ func (r *resolver) configured(name string) (servers, candidates []string) {
 }
 
 // follow resolves name through its aliases. An IP lives no longer than they do.
-func (r *resolver) follow(ctx context.Context, servers []string, name string, family uint16) ([]answer, error) {
+func (r *resolver) follow(ctx context.Context, servers []string, name string, family uint16) ([]dnsAnswer, error) {
 	reply, err := r.ask(ctx, servers, name, family)
 	limit := time.Duration(math.MaxInt64)
 	for hops := 0; err == nil; hops++ {
@@ -120,7 +120,7 @@ func (r *resolver) follow(ctx context.Context, servers []string, name string, fa
 	return nil, err
 }
 
-func recordsOf(reply *dns.Msg, name string, family uint16, limit time.Duration) (answers []answer, alias *dns.CNAME) {
+func recordsOf(reply *dns.Msg, name string, family uint16, limit time.Duration) (answers []dnsAnswer, alias *dns.CNAME) {
 	for _, rr := range reply.Answer {
 		if !strings.EqualFold(rr.Header().Name, name) {
 			continue
@@ -135,7 +135,7 @@ func recordsOf(reply *dns.Msg, name string, family uint16, limit time.Duration) 
 			alias = rr
 		}
 		if ip, ok := netip.AddrFromSlice(raw); ok && rr.Header().Rrtype == family {
-			answers = append(answers, answer{ip: ip.Unmap(), ttl: min(limit, ttlOf(rr))})
+			answers = append(answers, dnsAnswer{ip: ip.Unmap(), ttl: min(limit, ttlOf(rr))})
 		}
 	}
 	return answers, alias
@@ -156,7 +156,7 @@ func (r *resolver) ask(ctx context.Context, servers []string, name string, famil
 			reply, err = exchange(ctx, "tcp", servers[index], query)
 		}
 		if err == nil {
-			err = judge(reply, name)
+			err = checkRcode(reply, name)
 		}
 		if err == nil || errors.Is(err, errNoSuchName) {
 			r.favourite.Store(int64(index))
@@ -167,7 +167,7 @@ func (r *resolver) ask(ctx context.Context, servers []string, name string, famil
 	return nil, err
 }
 
-func judge(reply *dns.Msg, name string) error {
+func checkRcode(reply *dns.Msg, name string) error {
 	switch {
 	case reply.Rcode == dns.RcodeNameError:
 		return errNoSuchName

@@ -200,8 +200,8 @@ func get(target string) *upstream.Request {
 	return &upstream.Request{Method: "GET", Target: target, Host: "client.test:8080"}
 }
 
-// answer is the body, or the cause of the failure.
-func (r *rig) answer(req *upstream.Request) string {
+// fetchBody is the body, or the cause of the failure.
+func (r *rig) fetchBody(req *upstream.Request) string {
 	resp, err := r.Fetch(context.Background(), req)
 	if err != nil {
 		return asFailure(err).Cause.String()
@@ -214,12 +214,12 @@ func (r *rig) answer(req *upstream.Request) string {
 	return string(body)
 }
 
-// expectAnswers compares the sorted answers to as many requests as want has words.
-func (r *rig) expectAnswers(want string) {
+// expectResponses compares the sorted answers to as many requests as want has words.
+func (r *rig) expectResponses(want string) {
 	r.t.Helper()
 	var got []string
 	for range strings.Fields(want) {
-		got = append(got, r.answer(get("/page")))
+		got = append(got, r.fetchBody(get("/page")))
 	}
 	slices.Sort(got)
 	equal(r.t, "answers", strings.Join(got, " "), want)
@@ -261,4 +261,4 @@ func writeFile(t *testing.T, path, text string) {
 	equal(t, "error", os.WriteFile(path, []byte(text), 0o600), nil)
 }
 
-func (o *Origin) allExcluded() bool { return o.plan.Load().allExcluded }
+func (o *Origin) allExcluded() bool { return o.routing.Load().allExcluded }

@@ -89,7 +89,7 @@ func (o *Origin) Status() Status {
 	now, standbyWanted := o.clock.Now(), slices.ContainsFunc(o.primaries, (*source).failed)
 	listed := map[*server]bool{}
 	for i, s := range o.sources() {
-		idleStandby := i >= len(o.primaries) && !o.seated(s) && (!standbyWanted || !s.failed())
+		idleStandby := i >= len(o.primaries) && !o.assigned(s) && (!standbyWanted || !s.failed())
 		for _, m := range s.members {
 			status.Counters.IdleConnections += m.pool.Idle()
 			if idleStandby || listed[m.server] {

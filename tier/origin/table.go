@@ -15,13 +15,13 @@ const (
 
 // table is what DNS has said about a name. It is guarded by Origin.mu.
 type table struct {
-	records []record // seen last, first; also the expired ones that backup may need
-	err     error    // of the latest look-up
+	records []dnsRecord // seen last, first; also the expired ones that backup may need
+	err     error       // of the latest look-up
 
 	lookUp, expiry Timer
 }
 
-type record struct {
+type dnsRecord struct {
 	ip            netip.Addr
 	seen, expires time.Time
 	latest        bool // in the latest answer that had any IP
@@ -62,18 +62,18 @@ func (o *Origin) resolve(s *source) {
 
 // renew enters an answer and returns the time until the next look-up: half the
 // shortest TTL, so that a moved record is known before the old one expires.
-func (t *table) renew(answers []answer, now time.Time, maxTTL time.Duration) time.Duration {
+func (t *table) renew(answers []dnsAnswer, now time.Time, maxTTL time.Duration) time.Duration {
 	gap := maxLookUpGap
-	var records []record
+	var records []dnsRecord
 	known := func(ip netip.Addr) bool {
-		return slices.ContainsFunc(records, func(r record) bool { return r.ip == ip })
+		return slices.ContainsFunc(records, func(r dnsRecord) bool { return r.ip == ip })
 	}
 	for _, a := range answers {
 		if maxTTL > 0 {
 			a.ttl = min(a.ttl, maxTTL)
 		}
 		if gap = min(gap, a.ttl/2); len(records) < maxRecords && !known(a.ip) {
-			records = append(records, record{ip: a.ip, seen: now, expires: now.Add(a.ttl), latest: true})
+			records = append(records, dnsRecord{ip: a.ip, seen: now, expires: now.Add(a.ttl), latest: true})
 		}
 	}
 	for _, r := range t.records {

@@ -9,58 +9,60 @@ import (
 	"time"
 )
 
-// mistakes collects what Validate finds.
-type mistakes []error
+// validationErrors collects what Validate finds.
+type validationErrors []error
 
-func (m *mistakes) add(key string, err error) {
+func (errs *validationErrors) add(key string, err error) {
 	if err != nil {
-		*m = append(*m, &OptionError{Key: key, Err: err})
+		*errs = append(*errs, &OptionError{Key: key, Err: err})
 	}
 }
 
-func (m *mistakes) expect(ok bool, key, expected string) {
+func (errs *validationErrors) expect(ok bool, key, expected string) {
 	if !ok {
-		m.add(key, fmt.Errorf("expected %s", expected))
+		errs.add(key, fmt.Errorf("expected %s", expected))
 	}
 }
 
-func (m *mistakes) positive(key string, d time.Duration) {
-	m.expect(d > 0, key, "a duration above zero")
+func (errs *validationErrors) positive(key string, d time.Duration) {
+	errs.expect(d > 0, key, "a duration above zero")
 }
 
-func (m *mistakes) notNegative(key string, n int64) { m.expect(n >= 0, key, "zero or more") }
+func (errs *validationErrors) notNegative(key string, n int64) {
+	errs.expect(n >= 0, key, "zero or more")
+}
 
-func (m *mistakes) addresses(o *Options) {
+func (errs *validationErrors) addresses(o *Options) {
 	for i, text := range o.Addresses {
 		_, err := parseAddress(text)
-		m.add(fmt.Sprintf("addresses[%d]", i), err)
+		errs.add(fmt.Sprintf("addresses[%d]", i), err)
 	}
 	for i, text := range o.Standby {
 		_, err := parseAddress(text)
-		m.add(fmt.Sprintf("standby[%d]", i), err)
+		errs.add(fmt.Sprintf("standby[%d]", i), err)
 	}
-	m.expect(len(o.Addresses) > 0 || len(o.Standby) == 0, "standby", "addresses to stand by for")
+	errs.expect(len(o.Addresses) > 0 || len(o.Standby) == 0, "standby", "addresses to stand by for")
 }
 
-func (m *mistakes) probe(key, uri string, statuses []int, cycle time.Duration) {
-	m.expect(validPath(uri), key+"uri", "a path that begins with / and has no spaces")
+func (errs *validationErrors) probe(key, uri string, statuses []int, cycle time.Duration) {
+	errs.expect(validPath(uri), key+"uri", "a path that begins with / and has no spaces")
 	for _, status := range statuses {
-		m.expect(status >= 200 && status <= 599, key+"status", fmt.Sprintf("statuses from 200 to 599, got %d", status))
+		errs.expect(status >= 200 && status <= 599, key+"status", fmt.Sprintf("statuses from 200 to 599, got %d", status))
 	}
-	m.positive(key+"cycle", cycle)
+	errs.positive(key+"cycle", cycle)
 }
 
-func (m *mistakes) rewrite(key string, rule URLRewrite) {
+func (errs *validationErrors) rewrite(key string, rule URLRewrite) {
 	if rule.Pattern.whole == nil {
-		m.expect(false, key+"pattern", "a regular expression")
+		errs.expect(false, key+"pattern", "a regular expression")
 		return
 	}
-	m.expect(validPath(rule.Replace) || groupAt(rule.Replace, 0) > 0 && validPath("/"+rule.Replace),
+	errs.expect(validPath(rule.Replace) || groupAt(rule.Replace, 0) > 0 && validPath("/"+rule.Replace),
 		key+"replace", "a URL that begins with / or a group and has no spaces")
 	groups := rule.Pattern.whole.NumSubexp()
 	for i := range len(rule.Replace) {
 		group := groupAt(rule.Replace, i)
-		m.expect(group <= groups, key+"replace", fmt.Sprintf("at most the pattern's %d groups, got #%d", groups, group))
+		errs.expect(group <= groups, key+"replace", fmt.Sprintf("at most the pattern's %d groups, got #%d", groups, group))
 	}
 }
 

@@ -19,20 +19,20 @@ import (
 	"tiercache/tier/upstream"
 )
 
-const patience = 30 * time.Second
+const testTimeout = 30 * time.Second
 
 var brisk = timing{
-	silence: 20 * time.Millisecond, ping: patience, recheck: 20 * time.Millisecond,
-	connect: patience, failover: patience, previous: patience, start: 0,
+	silence: 20 * time.Millisecond, ping: testTimeout, recheck: 20 * time.Millisecond,
+	connect: testTimeout, failover: testTimeout, previous: testTimeout, start: 0,
 }
 
 // wary is for a child that must find a parent hung. It vouches for the others.
 var wary = setup{timing: func(pace *timing) { pace.ping = time.Second }}
 
-// answer writes the response to a fill, and reports whether to keep the connection.
-type answer func(conn net.Conn, req *http.Request) bool
+// responder writes the response to a fill, and reports whether to keep the connection.
+type responder func(conn net.Conn, req *http.Request) bool
 
-func reply(status int, fields, body string) answer {
+func reply(status int, fields, body string) responder {
 	return func(conn net.Conn, _ *http.Request) bool {
 		_, err := fmt.Fprintf(conn, "HTTP/1.1 %d X\r\n%sContent-Length: %d\r\n\r\n%s", status, fields, len(body), body)
 		return err == nil
@@ -48,7 +48,7 @@ type node struct {
 	listener net.Listener
 
 	fills, pings atomic.Int32
-	answer       atomic.Pointer[answer]
+	responder    atomic.Pointer[responder]
 	frozen       sync.RWMutex // locked: it accepts and reads, and sends nothing
 
 	mu    sync.Mutex
@@ -87,7 +87,7 @@ func launch(t *testing.T, name string, seed *node, s setup) *node {
 		t.Fatal(err)
 	}
 	n := &node{Parents: start(c, s.ledger, zerolog.Nop(), pace), t: t, name: name, listener: tls.NewListener(tcp, c.ServerTLS())}
-	n.answers(reply(http.StatusOK, "", name))
+	n.respondWith(reply(http.StatusOK, "", name))
 	go n.accept()
 	t.Cleanup(func() {
 		n.Close()
@@ -110,7 +110,7 @@ func cluster(t *testing.T, s setup, names ...string) (child *node, parents map[s
 	return child, parents
 }
 
-func (n *node) answers(a answer) { n.answer.Store(&a) }
+func (n *node) respondWith(a responder) { n.responder.Store(&a) }
 
 func (n *node) accept() {
 	for {
@@ -133,7 +133,7 @@ func (n *node) serve(conn *tls.Conn) {
 			return
 		}
 		_, _ = io.Copy(io.Discard, req.Body)
-		respond, count := *n.answer.Load(), &n.fills
+		respond, count := *n.responder.Load(), &n.fills
 		if conn.ConnectionState().NegotiatedProtocol == gossip.ControlProtocol {
 			respond, count = reply(http.StatusNoContent, "", ""), &n.pings
 		}
@@ -162,8 +162,8 @@ func (n *node) freeze() (thaw func()) {
 	return thaw
 }
 
-// vouchFor has a parent's pings count as answered, however busy the machine is, until withdraw.
-func (n *node) vouchFor(parent string) (withdraw func()) {
+// assumeAlive has a parent's pings count as answered, however busy the machine is, until withdraw.
+func (n *node) assumeAlive(parent string) (withdraw func()) {
 	peer := n.current().peers[parent]
 	setLast := func(last *ping) {
 		peer.mu.Lock()
@@ -178,7 +178,7 @@ func (n *node) vouchFor(parent string) (withdraw func()) {
 
 func eventually(t *testing.T, what string, reached func() bool) {
 	t.Helper()
-	for deadline := time.Now().Add(patience); !reached(); time.Sleep(2 * time.Millisecond) {
+	for deadline := time.Now().Add(testTimeout); !reached(); time.Sleep(2 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			t.Fatalf("waited in vain for %s", what)
 		}

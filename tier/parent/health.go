@@ -16,9 +16,9 @@ var errHung = errors.New("the parent answers no ping")
 // health is what this node has seen of a parent. Gossip takes seconds to notice
 // a failure, and never notices one of the peer port alone.
 type health struct {
-	down    atomic.Bool   // passed over; whoever sets it starts recover
-	answers atomic.Uint32 // a parent that answers others is busy, not hung
-	broke   atomic.Bool   // a body from this instance has ended early
+	down      atomic.Bool   // passed over; whoever sets it starts recover
+	responses atomic.Uint32 // a parent that answers others is busy, not hung
+	broke     atomic.Bool   // a body from this instance has ended early
 
 	missed atomic.Pointer[time.Time] // when the last ping failed; nil if it did not
 
@@ -105,12 +105,12 @@ func (pe *peer) ping(maxAge time.Duration) *ping {
 // the first try proves little: an error came at once, or this process was itself
 // held up beyond the timeout.
 func (pe *peer) probe() error {
-	timeout, answers, began := pe.parents.timing.ping, pe.answers.Load(), time.Now()
+	timeout, responses, began := pe.parents.timing.ping, pe.responses.Load(), time.Now()
 	err := pe.sendPing()
 	if took := time.Since(began); err != nil && (took < timeout/2 || took > timeout+timeout/4) {
 		err = pe.sendPing()
 	}
-	if errors.Is(err, context.DeadlineExceeded) && pe.answers.Load() != answers {
+	if errors.Is(err, context.DeadlineExceeded) && pe.responses.Load() != responses {
 		return nil
 	}
 	return err

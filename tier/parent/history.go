@@ -50,7 +50,7 @@ func (h history) next(old, view *gossip.View, now time.Time) history {
 		if m.Role == gossip.RoleParent && !since.IsZero() {
 			next.since[m.Name] = since
 		}
-		if m.Standby && m.State == gossip.Alive && m.LastSeat == self.Name && stoodInSince(old, m) {
+		if m.Standby && m.State == gossip.Alive && m.LastSlot == self.Name && stoodInSince(old, m) {
 			next.standIn = standIn{m.Name, now}
 		}
 	}
@@ -68,18 +68,18 @@ func stoodInSince(old *gossip.View, standby gossip.Member) bool {
 		return true
 	}
 	was, _ := old.Member(standby.Name)
-	return was.Instance != standby.Instance || was.Claims != standby.Claims || was.Seat == standby.LastSeat
+	return was.Instance != standby.Instance || was.Claims != standby.Claims || was.Slot == standby.LastSlot
 }
 
 // warmth answers questions about a history at one moment.
 type warmth struct {
 	history
-	self    gossip.Member
-	view    *gossip.View
-	horizon time.Time // what happened before it is no longer new
+	self     gossip.Member
+	view     *gossip.View
+	newSince time.Time // what happened before it is no longer new
 }
 
-func (w warmth) isNew(parent string) bool { return w.since[parent].After(w.horizon) }
+func (w warmth) isNew(parent string) bool { return w.since[parent].After(w.newSince) }
 
 func (w warmth) alive(parent string) bool {
 	m, known := w.view.Member(parent)
@@ -88,14 +88,14 @@ func (w warmth) alive(parent string) bool {
 
 // warming reports whether any key of this parent may have a previous owner to ask.
 func (w warmth) warming() bool {
-	if w.self.Seat == "" {
+	if w.self.Slot == "" {
 		return false
 	}
-	if w.standIn.at.After(w.horizon) && w.alive(w.standIn.name) {
+	if w.standIn.at.After(w.newSince) && w.alive(w.standIn.name) {
 		return true
 	}
 	for _, g := range w.gains {
-		if g.at.After(w.horizon) && slices.ContainsFunc(g.losers, w.alive) {
+		if g.at.After(w.newSince) && slices.ContainsFunc(g.losers, w.alive) {
 			return true
 		}
 	}
@@ -120,11 +120,11 @@ func (w warmth) previousOwners(hash uint64) []string {
 			}
 		}
 	}
-	if w.standIn.at.After(w.horizon) {
+	if w.standIn.at.After(w.newSince) {
 		add(w.standIn.name)
 	}
 	for _, g := range w.gains {
-		if owner, _ := g.before.Owner(hash); g.at.After(w.horizon) {
+		if owner, _ := g.before.Owner(hash); g.at.After(w.newSince) {
 			add(owner)
 		}
 	}
@@ -144,8 +144,8 @@ func (w warmth) predecessors(hash uint64) []string {
 	placement := w.view.Placement
 	var owners []string
 	eldest, doubted := w.since[w.self.Name], false
-	for _, seat := range placement.Ring.Order(hash)[1:] {
-		parent := placement.Holders[seat]
+	for _, slot := range placement.Ring.Order(hash)[1:] {
+		parent := placement.Holders[slot]
 		switch {
 		case !w.isNew(parent):
 			return slices.Insert(owners, 0, parent)

@@ -159,11 +159,11 @@ func (p *Parents) awaitParents(ctx context.Context) (*table, error) {
 	}
 	for {
 		changed, t := p.cluster.Changed(), p.current()
-		patience := p.timing.start
+		timeout := p.timing.start
 		if t.view.Joined { // only the parents that start at the same moment are missing
-			patience /= 4
+			timeout /= 4
 		}
-		left := patience - time.Since(p.started)
+		left := timeout - time.Since(p.started)
 		if len(t.peers) > 0 || left <= 0 {
 			return t, nil
 		}

@@ -49,10 +49,10 @@ func TestOwnerThenStandbyThenTheKeysOrder(t *testing.T) {
 	}
 }
 
-func TestErrorAnswerIsNoFailure(t *testing.T) {
+func TestErrorResponseIsNoFailure(t *testing.T) {
 	t.Parallel()
 	child, parents := cluster(t, setup{}, "a", "b")
-	parents["a"].answers(reply(http.StatusBadGateway, "", "origin down"))
+	parents["a"].respondWith(reply(http.StatusBadGateway, "", "origin down"))
 	for range 2 {
 		expect(t, child.fetch(child.request("a")), "origin down")
 	}
@@ -61,7 +61,7 @@ func TestErrorAnswerIsNoFailure(t *testing.T) {
 func TestHungParentIsPassedOverUntilItAnswers(t *testing.T) {
 	t.Parallel()
 	child, parents := cluster(t, wary, "a", "b")
-	child.vouchFor("b")
+	child.assumeAlive("b")
 	a, req := parents["a"], child.request("a")
 	thaw, began := a.freeze(), time.Now()
 	var all sync.WaitGroup
@@ -99,7 +99,7 @@ func TestSlowOriginIsWaitedFor(t *testing.T) {
 	t.Parallel()
 	child, parents := cluster(t, setup{}, "a", "b")
 	a, req, release := parents["a"], child.request("a"), make(chan struct{})
-	a.answers(func(conn net.Conn, req *http.Request) bool {
+	a.respondWith(func(conn net.Conn, req *http.Request) bool {
 		<-release
 		return reply(http.StatusOK, "", "late")(conn, req)
 	})
@@ -126,7 +126,7 @@ func TestDrainingParentFinishesItsExchanges(t *testing.T) {
 	t.Parallel()
 	child, parents := cluster(t, setup{timing: func(pace *timing) { pace.silence = 200 * time.Millisecond }}, "a", "b")
 	a, req, release := parents["a"], child.request("a"), make(chan struct{})
-	a.answers(func(conn net.Conn, req *http.Request) bool {
+	a.respondWith(func(conn net.Conn, req *http.Request) bool {
 		<-release
 		return reply(http.StatusOK, "", "finished")(conn, req)
 	})
@@ -151,9 +151,9 @@ func TestFailureInMidBody(t *testing.T) {
 		t.Run(cause, func(t *testing.T) {
 			t.Parallel()
 			child, parents := cluster(t, wary, "a", "b")
-			child.vouchFor("b")
-			withdraw := child.vouchFor("a")
-			parents["a"].answers(stall)
+			child.assumeAlive("b")
+			withdraw := child.assumeAlive("a")
+			parents["a"].respondWith(stall)
 			req := child.request("a")
 			resp, err := child.Fetch(t.Context(), req)
 			if err != nil {
@@ -173,7 +173,7 @@ func TestFailureInMidBody(t *testing.T) {
 func TestBodyCutByTheOriginLeavesTheParentItsKeys(t *testing.T) {
 	t.Parallel()
 	child, parents := cluster(t, setup{timing: func(pace *timing) { pace.recheck = time.Hour }}, "a", "b")
-	parents["a"].answers(func(conn net.Conn, _ *http.Request) bool {
+	parents["a"].respondWith(func(conn net.Conn, _ *http.Request) bool {
 		_, _ = io.WriteString(conn, "HTTP/1.1 200 OK\r\nContent-Length: 9\r\n\r\nhalf")
 		return false
 	})
@@ -189,7 +189,7 @@ func TestPostMovesOnOnlyIfUnsent(t *testing.T) {
 	child, parents := cluster(t, setup{}, "a", "b")
 	post := child.request("a")
 	post.Method, post.Body, post.BodyLength = http.MethodPost, strings.NewReader("x"), 1
-	parents["a"].answers(hangUp)
+	parents["a"].respondWith(hangUp)
 	expect(t, child.fetch(post), "closed-early")
 	if parents["b"].fills.Load() != 0 {
 		t.Error("the POST was sent twice")
@@ -204,7 +204,7 @@ func TestOneRequestDoesNotTourTheCluster(t *testing.T) {
 	t.Parallel()
 	child, parents := cluster(t, setup{}, "a", "b", "c", "d", "e", "f")
 	for _, parent := range parents {
-		parent.answers(hangUp)
+		parent.respondWith(hangUp)
 	}
 	expect(t, child.fetch(child.request("a")), "no-parent")
 	var fills int32
@@ -221,7 +221,7 @@ func TestNewChildWaitsForItsFirstParent(t *testing.T) {
 	lonely := launch(t, "lonely", nil, setup{role: gossip.RoleChild})
 	expect(t, lonely.fetch(lonely.request()), "no-parent")
 
-	child := launch(t, "child", nil, setup{role: gossip.RoleChild, timing: func(pace *timing) { pace.start = 4 * patience }})
+	child := launch(t, "child", nil, setup{role: gossip.RoleChild, timing: func(pace *timing) { pace.start = 4 * testTimeout }})
 	result := make(chan string)
 	go func() { result <- child.fetch(child.request()) }()
 	launch(t, "a", child, setup{})
@@ -242,16 +242,16 @@ func (l *ledger) Confirm(_ string, position uint64) { l.confirmed.Store(position
 func TestSeenUntilCaughtUp(t *testing.T) {
 	t.Parallel()
 	child, parents := cluster(t, setup{ledger: &ledger{}}, "a")
-	echo := func(fields string) answer {
+	echo := func(fields string) responder {
 		return func(conn net.Conn, req *http.Request) bool {
 			return reply(http.StatusOK, fields, strings.Join(req.Header.Values(SeenHeader), ","))(conn, req)
 		}
 	}
 	req, seen := child.request(), "for "+parents["a"].cluster.View().Self().Instance
 	req.Header = header.List{{Name: SeenHeader, Value: "a client's"}}
-	parents["a"].answers(echo(""))
+	parents["a"].respondWith(echo(""))
 	expect(t, child.fetch(req), seen)
-	parents["a"].answers(echo(CaughtUpHeader + ": 1\r\n"))
+	parents["a"].respondWith(echo(CaughtUpHeader + ": 1\r\n"))
 	expect(t, child.fetch(req), seen)
 	expect(t, child.fetch(req), "")
 	expect(t, req.Header.Joined(SeenHeader), "a client's")
@@ -260,7 +260,7 @@ func TestSeenUntilCaughtUp(t *testing.T) {
 func TestAChangeOfSecretsEndsTheReuseOfConnections(t *testing.T) {
 	t.Parallel()
 	child, parents := cluster(t, setup{}, "a")
-	parents["a"].answers(func(conn net.Conn, req *http.Request) bool {
+	parents["a"].respondWith(func(conn net.Conn, req *http.Request) bool {
 		return reply(http.StatusOK, "", conn.RemoteAddr().String())(conn, req)
 	})
 	req := child.request("a")

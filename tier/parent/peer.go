@@ -56,10 +56,10 @@ func (pe *peer) do(ctx context.Context, req *upstream.Request) (*upstream.Respon
 	pe.followSecrets()
 	resp, err := pe.pool.Do(ctx, withSeen(req, seen))
 	if err != nil {
-		pe.judge(err)
+		pe.failIfAtFault(err)
 		return nil, err
 	}
-	pe.answers.Add(1)
+	pe.responses.Add(1)
 	if resp.Header.Has(CaughtUpHeader) {
 		resp.Header.Del(CaughtUpHeader)
 		if seen != "" {
@@ -91,8 +91,8 @@ func withSeen(req *upstream.Request, seen string) *upstream.Request {
 	return &changed
 }
 
-// judge passes the parent over if err may be its fault.
-func (pe *peer) judge(err error) {
+// failIfAtFault passes the parent over if err may be its fault.
+func (pe *peer) failIfAtFault(err error) {
 	var failure *upstream.Failure
 	if errors.As(err, &failure) && movable(failure) && !errors.Is(failure, upstream.ErrStale) {
 		pe.fail(err)
@@ -109,7 +109,7 @@ func (b *watchedBody) Read(p []byte) (int, error) {
 	n, err := b.ReadCloser.Read(p)
 	if err != nil && err != io.EOF && b.peer != nil { //nolint:errorlint // only the bare value is a clean end
 		b.peer.broke.Store(true)
-		b.peer.judge(err)
+		b.peer.failIfAtFault(err)
 		b.peer = nil
 	}
 	return n, err

@@ -41,11 +41,11 @@ func TestThirdParentAsksTheFirstTwo(t *testing.T) {
 	expect(t, c.previous(c.request("c", "b")), "b")
 	expect(t, c.previous(c.request("a")), "nobody")
 	for _, parent := range parents {
-		parent.answers(reply(http.StatusGatewayTimeout, "", "no copy"))
+		parent.respondWith(reply(http.StatusGatewayTimeout, "", "no copy"))
 	}
 	expect(t, c.previous(c.request("c")), "nobody")
 
-	parents["a"].answers(reply(http.StatusOK, "", "a"))
+	parents["a"].respondWith(reply(http.StatusOK, "", "a"))
 	c.reconfigure(func(o *gossip.Options) { o.Warmup = 0 })
 	if expect(t, c.previous(c.request("c", "a")), "nobody"); c.Warming() {
 		t.Error("warming without a warmup")
@@ -87,7 +87,7 @@ func TestReturningParentAsksTheStandby(t *testing.T) {
 	awaitClaim := func(n *node) {
 		eventually(t, "the claim", func() bool {
 			s, _ := n.cluster.View().Member("s")
-			return s.LastSeat == "b"
+			return s.LastSlot == "b"
 		})
 	}
 	awaitClaim(child)
@@ -109,8 +109,8 @@ func viewOf(members ...gossip.Member) *gossip.View {
 	}
 	placement := ring.Place(parents, nil)
 	for i, m := range members {
-		seat, _, _ := placement.SeatOf(m.Name)
-		members[i].Seat = seat.Name
+		slot, _, _ := placement.SlotOf(m.Name)
+		members[i].Slot = slot.Name
 	}
 	slices.SortFunc(members, func(a, b gossip.Member) int { return strings.Compare(a.Name, b.Name) })
 	return &gossip.View{Members: members, Placement: placement}
@@ -191,7 +191,7 @@ func TestParentThatWasCutOffLearnsOfItsStandIn(t *testing.T) {
 	s.Standby = true
 	before := viewOf(me, s)
 	expect(t, after(0, before).asks("me s"), "")
-	s.LastSeat, s.Claims = "me", 1
+	s.LastSlot, s.Claims = "me", 1
 	expect(t, after(0, before, viewOf(me, s)).asks("me s"), "s")
 	expect(t, after(time.Hour, before, viewOf(me, s)).asks("me s"), "")
 }

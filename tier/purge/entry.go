@@ -79,8 +79,8 @@ func readTexts(r *varint.Reader) []string {
 	return texts
 }
 
-// record is an entry as one node's journal has it.
-type record struct {
+// journalRecord is an entry as one node's journal has it.
+type journalRecord struct {
 	entry
 	position uint64 // in this node's own order
 	received int64
@@ -94,7 +94,7 @@ const (
 	flagReset
 )
 
-func (r *record) appendTo(b []byte) []byte {
+func (r *journalRecord) appendTo(b []byte) []byte {
 	var flags uint64
 	if r.void {
 		flags |= flagVoid
@@ -108,7 +108,7 @@ func (r *record) appendTo(b []byte) []byte {
 	return r.entry.appendTo(b)
 }
 
-func (r *record) decode(b []byte) error {
+func (r *journalRecord) decode(b []byte) error {
 	d := varint.Reader{Rest: b}
 	r.position, r.received = d.Uint(), int64(d.Uint())
 	flags := d.Uint()

@@ -37,11 +37,11 @@ func (s *Service) receive(p *page) ([]entry, <-chan struct{}, error) {
 		}
 	}
 	forgotten := uint64(0)
-	if len(p.Floors) > 0 {
+	if len(p.Pruned) > 0 {
 		forgotten = s.journal.readState().Forgotten
 	}
 	s.order.Lock()
-	records := s.newRecords(p.Floors, forgotten, entries)
+	records := s.newRecords(p.Pruned, forgotten, entries)
 	b, err := s.enact(records)
 	s.order.Unlock()
 	if err != nil {
@@ -55,22 +55,22 @@ func (s *Service) receive(p *page) ([]entry, <-chan struct{}, error) {
 }
 
 // newRecords picks what the journal lacks and can take without leaving a gap.
-func (s *Service) newRecords(floors []progress, forgotten uint64, entries []entry) []*record {
-	var records []*record
+func (s *Service) newRecords(prunedUpTo []progress, forgotten uint64, entries []entry) []*journalRecord {
+	var records []*journalRecord
 	taken := map[uint64]uint64{}
 	seen := func(issuer uint64) uint64 { return max(taken[issuer], s.journal.seen(issuer)) }
-	for _, floor := range floors {
-		if had := seen(floor.Issuer); floor.Seq > had {
-			r := &record{entry: entry{entryID: entryID{floor.Issuer, floor.Seq}, command: HardPurge}, reset: true}
-			if r.void = had == 0 && floor.Issuer <= forgotten; !r.void && len(records) == 0 {
+	for _, pruned := range prunedUpTo {
+		if had := seen(pruned.Issuer); pruned.Seq > had {
+			r := &journalRecord{entry: entry{entryID: entryID{pruned.Issuer, pruned.Seq}, command: HardPurge}, reset: true}
+			if r.void = had == 0 && pruned.Issuer <= forgotten; !r.void && len(records) == 0 {
 				s.env.Log.Warn().Msg("the peers no longer have some purges that this node has not seen; dropping all that was stored")
 			}
-			records, taken[floor.Issuer] = append(records, r), floor.Seq
+			records, taken[pruned.Issuer] = append(records, r), pruned.Seq
 		}
 	}
 	for _, e := range entries {
 		if e.seq == seen(e.issuer)+1 {
-			records, taken[e.issuer] = append(records, &record{entry: e}), e.seq
+			records, taken[e.issuer] = append(records, &journalRecord{entry: e}), e.seq
 		}
 	}
 	return records
@@ -105,7 +105,7 @@ func (s *Service) exchangeLoop() {
 					begin(m)
 				}
 			}
-			s.notePeers(view)
+			s.rememberPeers(view)
 			before = view
 		}
 		select {
@@ -126,8 +126,8 @@ func peersIn(view *gossip.View, state gossip.State) []gossip.Member {
 	return slices.DeleteFunc(slices.Clone(view.Members), func(m gossip.Member) bool { return m.Self || m.State != state })
 }
 
-// notePeers remembers the members for the next start, and lets go of what was kept about others.
-func (s *Service) notePeers(view *gossip.View) {
+// rememberPeers remembers the members for the next start, and lets go of what was kept about others.
+func (s *Service) rememberPeers(view *gossip.View) {
 	instances := map[string]bool{}
 	var peers []knownPeer
 	for _, m := range view.Members {
@@ -189,7 +189,7 @@ func (s *Service) exchange(m gossip.Member) error {
 		ctx, cancel := context.WithTimeout(s.ctx, exchangeTimeout)
 		var err error
 		reply, err = post[exchangeReply](ctx, s, m, exchangePath, request)
-		if cancel(); err == nil && len(reply.Entries)+len(reply.Floors) > 0 {
+		if cancel(); err == nil && len(reply.Entries)+len(reply.Pruned) > 0 {
 			_, _, err = s.receive(&reply.page)
 		}
 		if err != nil || pages == maxPages {
@@ -217,7 +217,7 @@ func (s *Service) exchange(m gossip.Member) error {
 func (s *Service) supply(m gossip.Member, theirs []progress) error {
 	for range maxPages {
 		p, err := s.journal.missing(theirs, 0)
-		if err != nil || len(p.Entries)+len(p.Floors) == 0 {
+		if err != nil || len(p.Entries)+len(p.Pruned) == 0 {
 			return err
 		}
 		if _, err := s.pushPage(m, p, 0); err != nil || !p.More {
@@ -232,8 +232,8 @@ func (s *Service) supply(m gossip.Member, theirs []progress) error {
 // reaches lists how far a page takes each of its issuers.
 func (p *page) reaches() []progress {
 	last := map[uint64]uint64{}
-	for _, floor := range p.Floors {
-		last[floor.Issuer] = floor.Seq
+	for _, pruned := range p.Pruned {
+		last[pruned.Issuer] = pruned.Seq
 	}
 	for _, encoded := range p.Entries {
 		d := varint.Reader{Rest: encoded}

@@ -26,11 +26,11 @@ type Effect struct {
 // Fences puts invalidations in force before the store has been swept, and keeps
 // them for fills that began earlier. Order is this node's own count, never a clock.
 type Fences struct {
-	position, floor atomic.Uint64
+	position, sweptUpTo atomic.Uint64
 
 	mu             sync.RWMutex
 	newer, earlier generation
-	horizon        uint64   // fences up to it are forgotten
+	oldestKept     uint64   // fences up to it are forgotten
 	unswept        []*batch // in order
 
 	// gates let a sweep wait for the commits that checked before its fence was armed.
@@ -56,7 +56,7 @@ type latest struct {
 	deadline int64
 }
 
-func (l *latest) note(position uint64, o order) {
+func (l *latest) observe(position uint64, o order) {
 	if at := &l.at[o.command-1]; position > *at {
 		if *at = position; o.command == ExpireAfter {
 			l.deadline = o.deadline
@@ -66,7 +66,7 @@ func (l *latest) note(position uint64, o order) {
 
 func (l *latest) merge(other latest) {
 	for i, position := range other.at {
-		l.note(position, order{Command(i + 1), other.deadline})
+		l.observe(position, order{Command(i + 1), other.deadline})
 	}
 }
 
@@ -95,7 +95,7 @@ func tagHash(t tagName) uint64 {
 func (f *Fences) Position() uint64 { return f.position.Load() }
 
 // SweptUpTo is the position up to which the store's marks say all.
-func (f *Fences) SweptUpTo() uint64 { return f.floor.Load() }
+func (f *Fences) SweptUpTo() uint64 { return f.sweptUpTo.Load() }
 
 // Check returns the effect on an object of the invalidations after one position and
 // up to another, and perhaps of later ones. With none between them it takes no lock.
@@ -105,7 +105,7 @@ func (f *Fences) Check(group string, tags []string, after, upTo uint64) Effect {
 	}
 	f.mu.RLock()
 	defer f.mu.RUnlock()
-	if after < f.horizon {
+	if after < f.oldestKept {
 		return Effect{Gone: true}
 	}
 	var found latest
@@ -118,18 +118,18 @@ func (f *Fences) Check(group string, tags []string, after, upTo uint64) Effect {
 			found.merge(g.names[tagHash(tagName{"", tag})])
 			found.merge(g.names[tagHash(tagName{vhostOf(group), tag})])
 		}
-		g.patterns.match(group, after, found.note)
+		g.patterns.match(group, after, found.observe)
 	}
 	return found.effectAfter(after)
 }
 
 // Commit calls write with the effect of every invalidation since a fetch's stamp. The race: we
 // check, a fence is armed, its sweep finds nothing and ends, we write. So sweeps wait at the gate.
-func (f *Fences) Commit(group string, tags []string, stamp uint64, write func(Effect)) {
+func (f *Fences) Commit(group string, tags []string, position uint64, write func(Effect)) {
 	gate := f.gate(group)
 	gate.RLock()
 	defer gate.RUnlock()
-	write(f.Check(group, tags, stamp, f.Position()))
+	write(f.Check(group, tags, position, f.Position()))
 }
 
 func (f *Fences) gate(group string) *sync.RWMutex {
@@ -141,27 +141,27 @@ func awaitCommits(gate *sync.RWMutex) {
 	defer gate.Unlock()
 }
 
-// arm puts a batch in force. Batches must be armed in the order of their positions.
-func (f *Fences) arm(b *batch) {
+// activate puts a batch in force. Batches must be armed in the order of their positions.
+func (f *Fences) activate(b *batch) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	full := len(f.newer.names) >= generationNames || f.newer.patterns.size >= generationBytes
-	if f.newer.names == nil || full && f.earlier.ends <= f.floor.Load() {
-		f.horizon = max(f.horizon, f.earlier.ends)
+	if f.newer.names == nil || full && f.earlier.ends <= f.sweptUpTo.Load() {
+		f.oldestKept = max(f.oldestKept, f.earlier.ends)
 		f.earlier, f.newer = f.newer, generation{names: map[uint64]latest{}}
 	}
 	for _, fence := range b.fences {
-		f.newer.add(fence.record)
+		f.newer.add(fence.journalRecord)
 	}
 	f.newer.ends, f.unswept = b.ends, append(f.unswept, b)
 	f.position.Store(b.ends)
 }
 
-func (g *generation) add(r *record) {
+func (g *generation) add(r *journalRecord) {
 	o := order{r.command, r.deadline}
 	name := func(hash uint64) {
 		l := g.names[hash]
-		l.note(r.position, o)
+		l.observe(r.position, o)
 		g.names[hash] = l
 	}
 	for _, url := range r.urls {
@@ -180,7 +180,7 @@ func (f *Fences) retire(b *batch) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	for b.swept = true; len(f.unswept) > 0 && f.unswept[0].swept; f.unswept = f.unswept[1:] {
-		f.floor.Store(f.unswept[0].ends)
+		f.sweptUpTo.Store(f.unswept[0].ends)
 		f.unswept[0] = nil
 	}
 }

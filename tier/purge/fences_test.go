@@ -10,14 +10,14 @@ import (
 	"time"
 )
 
-func armRecords(f *Fences, records ...*record) *batch {
+func activateRecords(f *Fences, records ...*journalRecord) *batch {
 	position := f.Position()
 	for _, r := range records {
 		position++
 		r.position = position
 	}
 	b := newBatch(records, position)
-	f.arm(b)
+	f.activate(b)
 	return b
 }
 
@@ -34,10 +34,10 @@ func TestFencesAgreeWithAWalkThroughTheRecords(t *testing.T) {
 	vhosts, tags := []string{"a.test", "a.test.too"}, []string{"x", "y", "z"}
 	for range 30 {
 		var f Fences
-		var records []*record
-		names := map[*record]func(vhost, path, tag string) bool{}
+		var records []*journalRecord
+		names := map[*journalRecord]func(vhost, path, tag string) bool{}
 		for i := range 25 {
-			r := &record{entry: entry{command: Command(1 + random.IntN(4)), deadline: int64(1 + i), vhost: vhosts[random.IntN(2)]}}
+			r := &journalRecord{entry: entry{command: Command(1 + random.IntN(4)), deadline: int64(1 + i), vhost: vhosts[random.IntN(2)]}}
 			switch target := randomPath(random, "ab/*"); {
 			case random.IntN(4) == 0:
 				if r.tag = tags[random.IntN(3)]; random.IntN(2) == 0 {
@@ -51,7 +51,7 @@ func TestFencesAgreeWithAWalkThroughTheRecords(t *testing.T) {
 				matcher := regexp.MustCompile("^" + strings.ReplaceAll(target, "*", ".*") + "$")
 				names[r] = func(vhost, path, _ string) bool { return vhost == r.vhost && matcher.MatchString(path) }
 			}
-			armRecords(&f, r)
+			activateRecords(&f, r)
 			records = append(records, r)
 		}
 		for range 200 {
@@ -81,14 +81,14 @@ func TestFencesAreForgottenOnlyOnceSweptAndThenRefuseOldFills(t *testing.T) {
 	var f Fences
 	fill := func() *batch { // one generation
 		pattern := fmt.Sprintf("/%d*%s", f.Position(), strings.Repeat("x", generationBytes))
-		return armRecords(&f, &record{entry: entry{command: Purge, vhost: "a.test", patterns: []string{pattern}}})
+		return activateRecords(&f, &journalRecord{entry: entry{command: Purge, vhost: "a.test", patterns: []string{pattern}}})
 	}
 	batches := []*batch{fill(), fill(), fill(), fill()}
 	for _, b := range slices.Backward(batches[1:]) {
 		f.retire(b)
 	}
 	if f.SweptUpTo() != 0 || f.Check("a.test/other", nil, 0, f.Position()) != (Effect{}) {
-		t.Fatalf("with the first fence unswept, the floor is %d and the horizon %d", f.SweptUpTo(), f.horizon)
+		t.Fatalf("with the first fence unswept, the floor is %d and the horizon %d", f.SweptUpTo(), f.oldestKept)
 	}
 	f.retire(batches[0])
 	for range 3 {

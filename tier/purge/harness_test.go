@@ -21,7 +21,7 @@ import (
 	"tiercache/tier/key"
 )
 
-const patience = 30 * time.Second
+const testTimeout = 30 * time.Second
 
 func check(t testing.TB, err error) {
 	t.Helper()
@@ -33,7 +33,7 @@ func check(t testing.TB, err error) {
 // Eventually waits until holds does.
 func Eventually(t *testing.T, what string, holds func() bool) {
 	t.Helper()
-	for deadline := time.Now().Add(patience); !holds(); time.Sleep(2 * time.Millisecond) {
+	for deadline := time.Now().Add(testTimeout); !holds(); time.Sleep(2 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			t.Fatalf("gave up waiting until %s", what)
 		}
@@ -77,7 +77,7 @@ func NewMembers(t *testing.T, count int) []*Member {
 	members := make([]*Member, count)
 	var listed []gossip.Member
 	for i := range members {
-		m := &Member{t: t, name: fmt.Sprint("node-", i), dir: t.TempDir(), Timeout: patience, OnRetime: func() {}}
+		m := &Member{t: t, name: fmt.Sprint("node-", i), dir: t.TempDir(), Timeout: testTimeout, OnRetime: func() {}}
 		m.server = httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			if handler := m.handler.Load(); handler != nil && !m.Mute.Load() {
 				(*handler).ServeHTTP(w, r)
@@ -112,7 +112,7 @@ func (m *Member) Start() {
 	check(m.t, err)
 	options := store.DefaultOptions()
 	options.Memory, options.Disks = 4<<20, []store.DiskOptions{{Path: filepath.Join(m.dir, "cache"), Size: 16 << 20}}
-	m.Store, err = store.Open(options, store.Env{Identity: journal.Identity(), Vouch: journal.Vouch, Position: journal.Position(), FS: m.FS})
+	m.Store, err = store.Open(options, store.Env{Identity: journal.Identity(), Covers: journal.Covers, Position: journal.Position(), FS: m.FS})
 	check(m.t, err)
 	m.Service, err = Start(Env{
 		Journal: journal, Store: m.Store, Sites: oneSite{key.DefaultOptions()}, Peers: m, Name: m.name, Timeout: m.Timeout,

@@ -21,8 +21,8 @@ const (
 
 // issuerState is what a journal has of one issuer's entries: those after floor, up to seen.
 type issuerState struct {
-	floor, seen uint64
-	changed     uint64 // the position at which seen last moved
+	prunedUpTo, seen uint64
+	changed          uint64 // the position at which seen last moved
 }
 
 // progress is one issuer's place in a vector.
@@ -32,7 +32,7 @@ type progress struct {
 }
 
 // count moves the vector. A record after a gap, which damage leaves, does not: peers fill the gap. It needs mu.
-func (j *Journal) count(r *record) {
+func (j *Journal) count(r *journalRecord) {
 	j.latest.Store(r.position)
 	if r.issuer == nobody {
 		return
@@ -47,7 +47,7 @@ func (j *Journal) count(r *record) {
 	}
 	switch {
 	case r.reset && r.seq > issuer.seen:
-		*issuer = issuerState{floor: r.seq, seen: r.seq, changed: r.position}
+		*issuer = issuerState{prunedUpTo: r.seq, seen: r.seq, changed: r.position}
 	case r.seq == issuer.seen+1:
 		issuer.seen, issuer.changed = r.seq, r.position
 	}
@@ -95,7 +95,7 @@ func digest(vector []progress) uint64 {
 // page is some of what a peer lacks, oldest first.
 type page struct {
 	Now     int64      `json:"now"`              // the sender's clock
-	Floors  []progress `json:"floors,omitempty"` // what it lacks and the sender no longer has
+	Pruned  []progress `json:"floors,omitempty"` // what it lacks and the sender no longer has
 	Entries [][]byte   `json:"entries,omitempty"`
 	More    bool       `json:"more,omitempty"`
 }
@@ -109,7 +109,7 @@ func (j *Journal) missing(theirs []progress, only uint64) (page, error) {
 	var p page
 	files := j.filesWith(has, only, &p)
 	size := 0
-	add := func(r *record) {
+	add := func(r *journalRecord) {
 		if next, wanted := has[r.issuer]; !wanted || r.seq != next+1 || r.reset {
 			return
 		}
@@ -136,7 +136,7 @@ func (j *Journal) missing(theirs []progress, only uint64) (page, error) {
 }
 
 // firstAfter spares a push, which wants the last few records, a walk through the whole file.
-func firstAfter(records []*record, id entryID) int {
+func firstAfter(records []*journalRecord, id entryID) int {
 	if id.issuer == 0 {
 		return 0
 	}
@@ -156,10 +156,10 @@ func (j *Journal) filesWith(has map[uint64]uint64, only uint64, p *page) []journ
 		switch {
 		case only != 0 && id != only || has[id] >= issuer.seen:
 			delete(has, id)
-		case has[id] < issuer.floor:
-			p.Floors, has[id] = append(p.Floors, progress{id, issuer.floor}), issuer.floor
+		case has[id] < issuer.prunedUpTo:
+			p.Pruned, has[id] = append(p.Pruned, progress{id, issuer.prunedUpTo}), issuer.prunedUpTo
 		default:
-			has[id] = max(has[id], issuer.floor) // present even when 0
+			has[id] = max(has[id], issuer.prunedUpTo) // present even when 0
 		}
 	}
 	var files []journalFile
@@ -175,12 +175,12 @@ func (j *Journal) filesWith(has map[uint64]uint64, only uint64, p *page) []journ
 }
 
 // after reads the records past a position, which only earlier runs can have written.
-func (j *Journal) after(position uint64, visit func(*record)) error {
+func (j *Journal) after(position uint64, visit func(*journalRecord)) error {
 	for _, f := range j.files {
 		if f.ends <= position {
 			continue
 		}
-		_, err := readFile(f.path, func(r *record) {
+		_, err := readFile(f.path, func(r *journalRecord) {
 			if r.position > position {
 				visit(r)
 			}
@@ -208,21 +208,21 @@ func (j *Journal) prune(checkpoint uint64, now time.Time) error {
 		}
 		for id, seq := range f.last {
 			if issuer := j.issuers[id]; issuer != nil {
-				issuer.floor = max(issuer.floor, min(seq, issuer.seen))
+				issuer.prunedUpTo = max(issuer.prunedUpTo, min(seq, issuer.seen))
 			}
 		}
 		f.close()
 		pruned, j.files, j.bytes = append(pruned, f), j.files[1:], j.bytes-f.size
 	}
-	floors, forgotten := j.floors()
+	prunedUpTo, forgotten := j.prunedVector()
 	j.mu.Unlock()
 	if len(pruned) == 0 {
 		return nil
 	}
 	err := j.update(func(s *state) {
-		s.Floors, s.Forgotten = floors, max(s.Forgotten, forgotten)
+		s.Pruned, s.Forgotten = prunedUpTo, max(s.Forgotten, forgotten)
 		for _, f := range pruned {
-			s.Unvouched = max(s.Unvouched, f.ends)
+			s.MissingUpTo = max(s.MissingUpTo, f.ends)
 		}
 	})
 	for _, f := range pruned {
@@ -233,15 +233,15 @@ func (j *Journal) prune(checkpoint uint64, now time.Time) error {
 	return err
 }
 
-// floors lists what has been pruned, after forgetting the oldest spent issuers if there are too many. It needs mu.
-func (j *Journal) floors() (floors []progress, forgotten uint64) {
+// prunedVector lists what has been pruned, after forgetting the oldest spent issuers if there are too many. It needs mu.
+func (j *Journal) prunedVector() (prunedUpTo []progress, forgotten uint64) {
 	for id, issuer := range j.issuers {
-		if issuer.floor > 0 {
-			floors = append(floors, progress{id, issuer.floor})
+		if issuer.prunedUpTo > 0 {
+			prunedUpTo = append(prunedUpTo, progress{id, issuer.prunedUpTo})
 		}
 	}
-	slices.SortFunc(floors, func(a, b progress) int { return cmp.Compare(a.Issuer, b.Issuer) })
-	return slices.DeleteFunc(floors, func(p progress) bool {
+	slices.SortFunc(prunedUpTo, func(a, b progress) int { return cmp.Compare(a.Issuer, b.Issuer) })
+	return slices.DeleteFunc(prunedUpTo, func(p progress) bool {
 		if len(j.issuers) <= maxIssuers || j.issuers[p.Issuer].seen != p.Seq {
 			return false
 		}

@@ -113,13 +113,13 @@ func (s *Service) number(entries []entry, after time.Duration) (*batch, span, er
 	now := s.env.Now()
 	s.order.Lock()
 	defer s.order.Unlock()
-	records := make([]*record, len(entries))
+	records := make([]*journalRecord, len(entries))
 	for i, e := range entries {
 		e.entryID, e.issued = entryID{s.issuer, s.issued + uint64(i) + 1}, now.UnixMilli()
 		if e.command == ExpireAfter {
 			e.deadline = now.Add(cmp.Or(after, defaultAfter)).UnixMilli()
 		}
-		records[i] = &record{entry: e}
+		records[i] = &journalRecord{entry: e}
 	}
 	b, err := s.enact(records)
 	if err != nil {

@@ -86,8 +86,8 @@ func (j *Journal) load() error {
 	if j.state, err = readState(j.dir); err != nil {
 		return err
 	}
-	for _, floor := range j.state.Floors {
-		j.issuers[floor.Issuer] = &issuerState{seen: floor.Seq, floor: floor.Seq}
+	for _, pruned := range j.state.Pruned {
+		j.issuers[pruned.Issuer] = &issuerState{seen: pruned.Seq, prunedUpTo: pruned.Seq}
 	}
 	if err := j.loadFiles(); err != nil {
 		return err
@@ -126,13 +126,13 @@ func (j *Journal) loadFiles() error {
 	damaged := false
 	for _, name := range names {
 		f := &journalFile{path: filepath.Join(j.dir, name), last: map[uint64]uint64{}}
-		f.size, err = readFile(f.path, func(r *record) {
-			if damaged && r.position-1 > j.state.Unvouched {
+		f.size, err = readFile(f.path, func(r *journalRecord) {
+			if damaged && r.position-1 > j.state.MissingUpTo {
 				j.log.Warn().Str("file", f.path).Msg("the purge journal is damaged before this point")
-				j.state.Unvouched = r.position - 1
+				j.state.MissingUpTo = r.position - 1
 			}
 			damaged = false
-			f.note(r)
+			f.observe(r)
 			j.count(r)
 		}, func() { damaged = true })
 		if err != nil {
@@ -154,9 +154,9 @@ func (j *Journal) Identity() string { return j.readState().Identity }
 // Position is where this run starts.
 func (j *Journal) Position() uint64 { return j.base }
 
-// Vouch reports whether the journal has every invalidation after a position.
-func (j *Journal) Vouch(position uint64) bool {
-	return position >= j.readState().Unvouched && position <= j.base
+// Covers reports whether the journal has every invalidation after a position.
+func (j *Journal) Covers(position uint64) bool {
+	return position >= j.readState().MissingUpTo && position <= j.base
 }
 
 // KnownPeers lists the gossip addresses of the members that the node last knew.
@@ -169,7 +169,7 @@ func (j *Journal) KnownPeers() []string {
 }
 
 // append queues records for writing, and voids those of Sync items that have taken effect before.
-func (j *Journal) append(records []*record) error {
+func (j *Journal) append(records []*journalRecord) error {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	if j.backlog > backlogLimit {

@@ -28,9 +28,9 @@ func openJournal(t *testing.T, dataDir string) *Journal {
 // write makes purges by issuer 7 durable.
 func write(t *testing.T, j *Journal, targets ...string) {
 	t.Helper()
-	var records []*record
+	var records []*journalRecord
 	for i, target := range targets {
-		records = append(records, &record{
+		records = append(records, &journalRecord{
 			entry:    entry{entryID: entryID{7, j.seen(7) + uint64(i) + 1}, command: Purge, vhost: "shop.test", target: target},
 			position: max(j.base, j.latest.Load()) + uint64(i) + 1, received: time.Now().UnixMilli(),
 		})
@@ -41,7 +41,7 @@ func write(t *testing.T, j *Journal, targets ...string) {
 
 func journalled(t *testing.T, j *Journal) (targets []string) {
 	t.Helper()
-	check(t, j.after(0, func(r *record) { targets = append(targets, r.target) }))
+	check(t, j.after(0, func(r *journalRecord) { targets = append(targets, r.target) }))
 	return targets
 }
 
@@ -80,14 +80,14 @@ func TestTornLastRecordLosesNothingBeforeIt(t *testing.T) {
 		write(t, j, "/4")
 		check(t, j.Close())
 		j = openJournal(t, dir)
-		if got := journalled(t, j); !slices.Equal(got, []string{"/1", "/2", "/4"}) || j.seen(7) != 3 || !j.Vouch(checkpoint) {
-			t.Fatalf("torn at %d of %d: has %q, has seen %d, vouches: %t", length, len(whole), got, j.seen(7), j.Vouch(checkpoint))
+		if got := journalled(t, j); !slices.Equal(got, []string{"/1", "/2", "/4"}) || j.seen(7) != 3 || !j.Covers(checkpoint) {
+			t.Fatalf("torn at %d of %d: has %q, has seen %d, vouches: %t", length, len(whole), got, j.seen(7), j.Covers(checkpoint))
 		}
 		check(t, j.Close())
 	}
 }
 
-func TestDamageBeforeTheEndIsNotVouchedFor(t *testing.T) {
+func TestDamageBeforeTheEndIsNotCovered(t *testing.T) {
 	dir := t.TempDir()
 	j := openJournal(t, dir)
 	write(t, j, "/first", "/second", "/third")
@@ -96,8 +96,8 @@ func TestDamageBeforeTheEndIsNotVouchedFor(t *testing.T) {
 	check(t, os.WriteFile(path, []byte(strings.Replace(contents(t, dir)[filepath.Base(path)], "second", "sekond", 1)), 0o600))
 	j = openJournal(t, dir)
 	defer j.Close()
-	if j.Vouch(base+1) || !j.Vouch(base+2) || j.seen(7) != 1 || !slices.Equal(journalled(t, j), []string{"/first", "/third"}) {
-		t.Fatalf("unvouched up to %d, has seen %d, has %q", j.state.Unvouched-base, j.seen(7), journalled(t, j))
+	if j.Covers(base+1) || !j.Covers(base+2) || j.seen(7) != 1 || !slices.Equal(journalled(t, j), []string{"/first", "/third"}) {
+		t.Fatalf("unvouched up to %d, has seen %d, has %q", j.state.MissingUpTo-base, j.seen(7), journalled(t, j))
 	}
 }
 
@@ -122,8 +122,8 @@ func TestJournalStaysWithinItsSizeAndItsRetention(t *testing.T) {
 	p, err := j.missing(nil, 0)
 	check(t, err)
 	kept := uint64(len(journalled(t, j)))
-	if j.Vouch(base) || j.seen(7) != rounds*each || !slices.Equal(p.Floors, []progress{{7, rounds*each - kept}}) || !p.More {
-		t.Fatalf("has seen %d and kept %d; a new peer is told of the floors %v", j.seen(7), kept, p.Floors)
+	if j.Covers(base) || j.seen(7) != rounds*each || !slices.Equal(p.Pruned, []progress{{7, rounds*each - kept}}) || !p.More {
+		t.Fatalf("has seen %d and kept %d; a new peer is told of the floors %v", j.seen(7), kept, p.Pruned)
 	}
 	j.retention = time.Hour
 	check(t, j.prune(latest, time.Now()))
@@ -132,7 +132,7 @@ func TestJournalStaysWithinItsSizeAndItsRetention(t *testing.T) {
 		t.Fatalf("%d of %d are left, though they are recent or the store needs them", left, kept)
 	}
 	check(t, j.prune(latest, time.Now().Add(2*time.Hour)))
-	if len(contents(t, dir)) != 1 || j.size() != 0 || j.seen(7) != rounds*each || !j.Vouch(latest) {
+	if len(contents(t, dir)) != 1 || j.size() != 0 || j.seen(7) != rounds*each || !j.Covers(latest) {
 		t.Fatalf("after the retention: %d bytes, has seen %d", j.size(), j.seen(7))
 	}
 }
@@ -144,7 +144,7 @@ func fixture(t *testing.T) string {
 	return dir
 }
 
-var fixtureRecords = []record{
+var fixtureRecords = []journalRecord{
 	{position: 101, received: 1e12, entry: entry{entryID: entryID{7, 4}, command: Purge, issued: 1e12, vhost: "shop.test", target: "/A", urls: []string{"/A", "/a"}}},
 	{position: 102, received: 1e12, entry: entry{entryID: entryID{7, 5}, command: ExpireAfter, issued: 1e12, deadline: 2e12, vhost: "shop.test", target: "/d/*", patterns: []string{"/d/*"}}},
 	{position: 103, received: 1e12, entry: entry{entryID: entryID{8, 1}, command: HardPurge, issued: 1e12, tag: "red"}},
@@ -155,12 +155,12 @@ var fixtureRecords = []record{
 func TestFormat1StillOpens(t *testing.T) {
 	j := openJournal(t, fixture(t))
 	defer j.Close()
-	var records []record
-	check(t, j.after(0, func(r *record) { records = append(records, *r) }))
+	var records []journalRecord
+	check(t, j.after(0, func(r *journalRecord) { records = append(records, *r) }))
 	if !reflect.DeepEqual(records, fixtureRecords) {
 		t.Fatalf("got %+v", records)
 	}
-	got := fmt.Sprint(j.Identity(), j.KnownPeers(), j.seen(7), j.seen(8), j.seen(9), j.tookEffect(99), j.Vouch(99), j.Vouch(100), j.state.Sync)
+	got := fmt.Sprint(j.Identity(), j.KnownPeers(), j.seen(7), j.seen(8), j.seen(9), j.tookEffect(99), j.Covers(99), j.Covers(100), j.state.Sync)
 	if want := "FIXTURE[192.0.2.1:7946] 5 2 50 true false true {12345 Wed, 01 Jan 2020 00:00:00 GMT}"; got != want {
 		t.Fatalf("got  %s\nwant %s", got, want)
 	}

@@ -35,7 +35,7 @@ type journalFile struct {
 	ends    uint64            // its last position
 	opened  int64             // when its first record came
 	updated int64             // and its last
-	records []*record         // of the newest files; the others are read when a peer needs them
+	records []*journalRecord  // of the newest files; the others are read when a peer needs them
 	pending []byte            // the end of it, not yet durable
 
 	handle *os.File // the writer's
@@ -48,13 +48,13 @@ func isFileName(name string) bool {
 	return err == nil && name == fileName(position)
 }
 
-func newFile(dir string, first *record) *journalFile {
+func newFile(dir string, first *journalRecord) *journalFile {
 	header := le.AppendUint32([]byte(fileMagic), FormatVersion)
 	header = le.AppendUint32(header, crc32.Checksum(header, castagnoli))
 	return &journalFile{path: filepath.Join(dir, fileName(first.position)), size: fileHeaderSize, pending: header, last: map[uint64]uint64{}}
 }
 
-func (f *journalFile) note(r *record) {
+func (f *journalFile) observe(r *journalRecord) {
 	if f.opened == 0 {
 		f.opened = r.received
 	}
@@ -62,14 +62,14 @@ func (f *journalFile) note(r *record) {
 }
 
 // append returns the number of bytes that it added.
-func (f *journalFile) append(r *record) int64 {
+func (f *journalFile) append(r *journalRecord) int64 {
 	start := len(f.pending)
 	b := r.appendTo(append(f.pending, make([]byte, frameSize)...))
 	le.PutUint32(b[start+4:], uint32(len(b)-start-frameSize))
 	le.PutUint32(b[start:], crc32.Checksum(b[start+4:], castagnoli))
 	f.pending, f.records = b, append(f.records, r)
 	f.size += int64(len(b) - start)
-	f.note(r)
+	f.observe(r)
 	return int64(len(b) - start)
 }
 
@@ -98,7 +98,7 @@ func (f *journalFile) close() {
 
 // readFile visits a file's records. At bytes that are none it calls damage and looks
 // for the next record. It returns the offset at which the last good one ends.
-func readFile(path string, visit func(*record), damage func()) (end int64, err error) {
+func readFile(path string, visit func(*journalRecord), damage func()) (end int64, err error) {
 	data, err := os.ReadFile(path)
 	if err != nil {
 		return 0, err
@@ -111,7 +111,7 @@ func readFile(path string, visit func(*record), damage func()) (end int64, err e
 	return int64(parseRecords(data, visit, damage)), nil
 }
 
-func parseRecords(data []byte, visit func(*record), damage func()) (end int) {
+func parseRecords(data []byte, visit func(*journalRecord), damage func()) (end int) {
 	for at := fileHeaderSize; at < len(data); {
 		r, size := parseRecord(data[at:])
 		if r == nil {
@@ -126,7 +126,7 @@ func parseRecords(data []byte, visit func(*record), damage func()) (end int) {
 	return end
 }
 
-func parseRecord(b []byte) (*record, int) {
+func parseRecord(b []byte) (*journalRecord, int) {
 	if len(b) < frameSize {
 		return nil, 0
 	}
@@ -134,7 +134,7 @@ func parseRecord(b []byte) (*record, int) {
 	if size > min(int64(len(b)), maxRecord) || crc32.Checksum(b[4:size], castagnoli) != le.Uint32(b) {
 		return nil, 0
 	}
-	r := new(record)
+	r := new(journalRecord)
 	if r.decode(b[frameSize:size]) != nil {
 		return nil, 0
 	}

@@ -14,12 +14,12 @@ func (e *entry) widen(rules *key.Options) {
 		return
 	}
 	urls, patterns := slices.Clone(e.urls), slices.Clone(e.patterns)
-	for _, spelling := range spellings(e.target) {
-		path, _, _ := strings.Cut(spelling, "?")
-		if strings.Contains(spelling, "*") {
-			patterns = append(patterns, rules.Patterns(spelling)...)
+	for _, form := range equivalentURLs(e.target) {
+		path, _, _ := strings.Cut(form, "?")
+		if strings.Contains(form, "*") {
+			patterns = append(patterns, rules.Patterns(form)...)
 		} else {
-			urls = append(urls, string(rules.AppendURL(nil, spelling)))
+			urls = append(urls, string(rules.AppendURL(nil, form)))
 		}
 		if !rules.Collective {
 			continue
@@ -36,8 +36,8 @@ func (e *entry) widen(rules *key.Options) {
 	e.urls, e.patterns = slices.Compact(urls), slices.Compact(patterns)
 }
 
-// spellings lists the URLs that a target stands for.
-func spellings(target string) []string {
+// equivalentURLs lists the URLs that a target stands for.
+func equivalentURLs(target string) []string {
 	all := []string{target}
 	if strings.Contains(target, "%7C") {
 		// A raw | separates targets, so this is the one way to name a URL that has one.

@@ -14,10 +14,10 @@ func (s *Service) InvalidateLocal(command Command, group string) {
 	e := entry{command: command, urls: []string{group}}
 	s.order.Lock()
 	position := s.fences.Position() + 1
-	b := newBatch([]*record{{entry: e, position: position}}, position)
-	s.fences.arm(b)
+	b := newBatch([]*journalRecord{{entry: e, position: position}}, position)
+	s.fences.activate(b)
 	s.order.Unlock()
-	if s.sweep(b); b.fences[0].count.Load() > 0 && s.enactAlone(&record{entry: e}) {
+	if s.sweep(b); b.fences[0].count.Load() > 0 && s.enactAlone(&journalRecord{entry: e}) {
 		ctx, cancel := context.WithTimeout(s.ctx, localTimeout)
 		defer cancel()
 		_ = s.journal.awaitDurable(ctx) // the journal logs its own failures
@@ -25,10 +25,10 @@ func (s *Service) InvalidateLocal(command Command, group string) {
 }
 
 // enactAlone journals and carries out a record that no other node is told of.
-func (s *Service) enactAlone(r *record) bool {
+func (s *Service) enactAlone(r *journalRecord) bool {
 	r.entryID = entryID{nobody, 1}
 	s.order.Lock()
-	b, err := s.enact([]*record{r})
+	b, err := s.enact([]*journalRecord{r})
 	s.order.Unlock()
 	if err == nil {
 		s.sweep(b)

@@ -76,12 +76,12 @@ func startSite(t *testing.T) *site {
 }
 
 func (s *site) get(m *purge.Member, target string) string {
-	var answer bodyCollector
+	var response bodyCollector
 	cache := tier.New(tier.Env{Store: m.Store, Purge: m.Service, Router: &s.router})
-	if err := cache.Serve(&tier.Request{Method: "GET", Target: target, Host: "shop.test", Proto: "1.1", Arrived: time.Now()}, &answer); err != nil {
+	if err := cache.Serve(&tier.Request{Method: "GET", Target: target, Host: "shop.test", Proto: "1.1", Arrived: time.Now()}, &response); err != nil {
 		s.t.Error(err)
 	}
-	return string(answer.body)
+	return string(response.body)
 }
 
 // stock has a member store the current version of a target.

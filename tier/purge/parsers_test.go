@@ -122,25 +122,25 @@ func FuzzCall(f *testing.F) {
 	})
 }
 
-func encodeRecords(records []record) []byte {
-	file := newFile("", new(record))
+func encodeRecords(records []journalRecord) []byte {
+	file := newFile("", new(journalRecord))
 	for i := range records {
 		file.append(&records[i])
 	}
 	return file.pending
 }
 
-func decodeRecords(data []byte) (records []record, damaged bool) {
-	parseRecords(data, func(r *record) { records = append(records, *r) }, func() { damaged = true })
+func decodeRecords(data []byte) (records []journalRecord, damaged bool) {
+	parseRecords(data, func(r *journalRecord) { records = append(records, *r) }, func() { damaged = true })
 	return records, damaged
 }
 
 func TestOneChangedBitCostsOneRecordAndIsNoticed(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 4))
 	for range 500 {
-		records := make([]record, 1+random.IntN(5))
+		records := make([]journalRecord, 1+random.IntN(5))
 		for i := range records {
-			records[i] = record{position: random.Uint64(), received: random.Int64(), void: random.IntN(2) == 0, entry: entry{
+			records[i] = journalRecord{position: random.Uint64(), received: random.Int64(), void: random.IntN(2) == 0, entry: entry{
 				entryID: entryID{random.Uint64(), 1 + random.Uint64N(1<<40)}, command: Command(1 + random.IntN(4)), deadline: -random.Int64(),
 				once: random.Uint64(), target: randomURL(random), urls: []string{randomURL(random)}, patterns: []string{"", randomURL(random)},
 			}}
@@ -156,7 +156,7 @@ func TestOneChangedBitCostsOneRecordAndIsNoticed(t *testing.T) {
 			victim++
 		}
 		read, damaged := decodeRecords(data)
-		if want := slices.Delete(records, victim, victim+1); !damaged || !slices.EqualFunc(read, want, func(a, b record) bool { return reflect.DeepEqual(a, b) }) {
+		if want := slices.Delete(records, victim, victim+1); !damaged || !slices.EqualFunc(read, want, func(a, b journalRecord) bool { return reflect.DeepEqual(a, b) }) {
 			t.Fatalf("byte %d changed: read %+v", at, read)
 		}
 	}
@@ -170,7 +170,7 @@ func FuzzRecord(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
 		records, _ := decodeRecords(data)
-		if r := new(record); r.decode(data) == nil {
+		if r := new(journalRecord); r.decode(data) == nil {
 			records = append(records, *r)
 		}
 		if read, damaged := decodeRecords(encodeRecords(records)); damaged || !reflect.DeepEqual(read, records) {
@@ -178,7 +178,7 @@ func FuzzRecord(f *testing.F) {
 		}
 		var fences Fences
 		for i := range records {
-			armRecords(&fences, &records[i])
+			activateRecords(&fences, &records[i])
 		}
 	})
 }

@@ -85,13 +85,13 @@ func post[Reply, Request any](ctx context.Context, s *Service, m gossip.Member, 
 // Handler answers other nodes' calls under /v1/purge/. It belongs on the peer port alone.
 func (s *Service) Handler() http.Handler {
 	mux := http.NewServeMux()
-	route(mux, pushPath, s.answerPush)
-	route(mux, countPath, s.answerCount)
-	route(mux, exchangePath, s.answerExchange)
+	route(mux, pushPath, s.handlePush)
+	route(mux, countPath, s.handleCount)
+	route(mux, exchangePath, s.handleExchange)
 	return mux
 }
 
-func route[Request, Reply any](mux *http.ServeMux, path string, answer func(context.Context, *Request) (Reply, error)) {
+func route[Request, Reply any](mux *http.ServeMux, path string, handle func(context.Context, *Request) (Reply, error)) {
 	mux.HandleFunc("POST "+path, func(w http.ResponseWriter, r *http.Request) {
 		var request Request
 		body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, maxMessage))
@@ -102,7 +102,7 @@ func route[Request, Reply any](mux *http.ServeMux, path string, answer func(cont
 			http.Error(w, err.Error(), http.StatusBadRequest)
 			return
 		}
-		reply, err := answer(r.Context(), &request)
+		reply, err := handle(r.Context(), &request)
 		if err != nil {
 			http.Error(w, err.Error(), http.StatusServiceUnavailable)
 			return
@@ -111,7 +111,7 @@ func route[Request, Reply any](mux *http.ServeMux, path string, answer func(cont
 	})
 }
 
-func (s *Service) answerPush(ctx context.Context, r *pushRequest) (pushReply, error) {
+func (s *Service) handlePush(ctx context.Context, r *pushRequest) (pushReply, error) {
 	if r.To != s.env.Name {
 		return pushReply{}, fmt.Errorf("this node is %s", s.env.Name)
 	}
@@ -123,11 +123,11 @@ func (s *Service) answerPush(ctx context.Context, r *pushRequest) (pushReply, er
 	if err := s.journal.awaitDurable(ctx); err != nil || r.Issuer == 0 || len(entries) == 0 {
 		return reply, err
 	}
-	patience := time.NewTimer(sweepTimeout)
-	defer patience.Stop()
+	timeout := time.NewTimer(sweepTimeout)
+	defer timeout.Stop()
 	select {
 	case <-swept:
-	case <-patience.C:
+	case <-timeout.C:
 	}
 	if reply.First = entries[0].seq; reply.Has >= entries[len(entries)-1].seq {
 		reply.Counts = make([]count, len(entries))
@@ -140,7 +140,7 @@ func (s *Service) answerPush(ctx context.Context, r *pushRequest) (pushReply, er
 	return reply, nil
 }
 
-func (s *Service) answerCount(ctx context.Context, r *countRequest) (count, error) {
+func (s *Service) handleCount(ctx context.Context, r *countRequest) (count, error) {
 	if r.Last-r.First > maxSpan {
 		return count{}, fmt.Errorf("more than %d entries", maxSpan)
 	}
@@ -149,7 +149,7 @@ func (s *Service) answerCount(ctx context.Context, r *countRequest) (count, erro
 	return s.countOf(ctx, r.span), nil
 }
 
-func (s *Service) answerExchange(_ context.Context, r *exchangeRequest) (exchangeReply, error) {
+func (s *Service) handleExchange(_ context.Context, r *exchangeRequest) (exchangeReply, error) {
 	// In this order: an asker that hears "known" has all that was issued while it was not.
 	asker, listed := s.env.Peers.View().Member(r.Name)
 	reply := exchangeReply{CaughtUp: s.startUp.informed.Load(), Knows: listed && asker.State == gossip.Alive && asker.Instance == r.Instance}

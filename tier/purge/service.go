@@ -105,14 +105,14 @@ func Start(env Env) (*Service, error) {
 
 func (s *Service) replay() error {
 	checkpoint := s.env.Store.Position()
-	var records []*record
-	if err := s.journal.after(checkpoint, func(r *record) { records = append(records, r) }); err != nil {
+	var records []*journalRecord
+	if err := s.journal.after(checkpoint, func(r *journalRecord) { records = append(records, r) }); err != nil {
 		return err
 	}
-	s.fences.floor.Store(checkpoint)
-	s.fences.horizon = checkpoint
+	s.fences.sweptUpTo.Store(checkpoint)
+	s.fences.oldestKept = checkpoint
 	b := newBatch(records, s.journal.Position())
-	s.fences.arm(b)
+	s.fences.activate(b)
 	s.sweep(b)
 	return nil
 }
@@ -121,7 +121,7 @@ func (s *Service) replay() error {
 func (s *Service) Fences() *Fences { return &s.fences }
 
 // enact journals records and puts them in force. It needs order, and the batch must then be swept.
-func (s *Service) enact(records []*record) (*batch, error) {
+func (s *Service) enact(records []*journalRecord) (*batch, error) {
 	position, now := s.fences.Position(), time.Now().UnixMilli()
 	for _, r := range records {
 		position++
@@ -136,7 +136,7 @@ func (s *Service) enact(records []*record) (*batch, error) {
 		s.tallies.put(f.entryID, f.tally)
 	}
 	s.mu.Unlock()
-	s.fences.arm(b)
+	s.fences.activate(b)
 	s.counters.applied.Add(uint64(len(b.fences)))
 	return b, nil
 }
@@ -153,8 +153,8 @@ func (s *Service) upkeepLoop() {
 		case <-s.ctx.Done():
 			return
 		}
-		if floor := s.fences.SweptUpTo(); floor > checkpoint && checkpoint < max(s.journal.latest.Load(), s.journal.base) && s.env.Store.Checkpoint(floor) == nil {
-			checkpoint = floor
+		if swept := s.fences.SweptUpTo(); swept > checkpoint && checkpoint < max(s.journal.latest.Load(), s.journal.base) && s.env.Store.Checkpoint(swept) == nil {
+			checkpoint = swept
 		}
 		err := s.journal.prune(s.env.Store.Position(), time.Now())
 		if err == nil && time.Since(s.journal.readState().Alive) >= min(time.Minute, s.journal.retention/10) {

@@ -29,11 +29,11 @@ type startUp struct {
 	current    time.Time   // purges after this may have been missed
 
 	mu    sync.Mutex
-	heard map[string]testimony // the peers that we have all from
+	heard map[string]peerSyncStatus // the peers that we have all from
 }
 
-// testimony is what a peer said of itself.
-type testimony struct {
+// peerSyncStatus is what a peer said of itself.
+type peerSyncStatus struct {
 	knowsUs  bool // its calls reach this process
 	informed bool
 	since    time.Time // when its history begins, on our clock
@@ -43,7 +43,7 @@ func (u *startUp) heardFrom(name string, reply *exchangeReply, asked time.Time) 
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	if u.heard != nil {
-		u.heard[name] = testimony{reply.Knows, reply.CaughtUp, asked.Add(-time.Duration(reply.History) * time.Millisecond)}
+		u.heard[name] = peerSyncStatus{reply.Knows, reply.CaughtUp, asked.Add(-time.Duration(reply.History) * time.Millisecond)}
 	}
 }
 
@@ -57,7 +57,7 @@ func (s *Service) TrustedFrom() uint64 {
 }
 
 // Trusts reports whether an object with a stamp may be used.
-func (s *Service) Trusts(stamp uint64) bool { return stamp >= s.TrustedFrom() }
+func (s *Service) Trusts(position uint64) bool { return position >= s.TrustedFrom() }
 
 // unheardOf lists the last run's peers that a view lacks, while this node has only its memory to go by.
 // They may be running beyond a cut, so a call must not pass for complete without them.
@@ -80,7 +80,7 @@ func (s *Service) Ready() <-chan struct{} { return s.startUp.ready }
 
 func (s *Service) beginStartUp() {
 	u, saved := &s.startUp, s.journal.readState()
-	u.ready, u.heard, u.began = make(chan struct{}), map[string]testimony{}, time.Now()
+	u.ready, u.heard, u.began = make(chan struct{}), map[string]peerSyncStatus{}, time.Now()
 	u.remembered, u.current = saved.Peers, saved.Current
 	s.journal.caughtUp.Store(s.env.Peers == nil || len(u.remembered) == 0)
 	if s.env.Peers == nil {
@@ -98,7 +98,7 @@ func (s *Service) catchUp() {
 		view, waited := s.env.Peers.View(), time.Since(u.began)
 		a := u.assess(view)
 		settled, late := view.Joined && len(a.unsettled) == 0 || waited >= peerTimeout, waited >= startupSyncTimeout
-		if settled && a.sure || late && (isNew || a.witnessed || a.answered && s.dropAll()) {
+		if settled && a.sure || late && (isNew || a.covered || a.answered && s.dropAll()) {
 			s.finishStartUp(a.since)
 			return
 		}
@@ -120,7 +120,7 @@ func (s *Service) catchUp() {
 type assessment struct {
 	unsettled []gossip.Member // the live peers that we still wait for
 	answered  bool            // some peer has
-	witnessed bool            // some peer's history goes back to when we stopped
+	covered   bool            // some peer's history goes back to when we stopped
 	sure      bool            // those heard from have all that we can have missed
 	since     time.Time       // the earliest history that we now share; zero for none
 }
@@ -129,14 +129,14 @@ func (u *startUp) assess(view *gossip.View) (a assessment) {
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	a.unsettled = slices.DeleteFunc(peersIn(view, gossip.Alive), func(m gossip.Member) bool { return u.heard[m.Name].knowsUs })
-	witness := func(name string) bool {
+	coversGap := func(name string) bool {
 		t, heard := u.heard[name]
 		return heard && (len(u.remembered) == 0 || !t.since.After(u.current))
 	}
 	// After a restart of the whole cluster nobody is informed, but between them they have everything.
-	a.sure = len(u.remembered) > 0 && !slices.ContainsFunc(u.remembered, func(p knownPeer) bool { return !witness(p.Name) })
+	a.sure = len(u.remembered) > 0 && !slices.ContainsFunc(u.remembered, func(p knownPeer) bool { return !coversGap(p.Name) })
 	for name, t := range u.heard {
-		a.answered, a.witnessed, a.sure = true, a.witnessed || witness(name), a.sure || witness(name) && t.informed
+		a.answered, a.covered, a.sure = true, a.covered || coversGap(name), a.sure || coversGap(name) && t.informed
 		if t.informed && (a.since.IsZero() || t.since.Before(a.since)) {
 			a.since = t.since
 		}
@@ -146,7 +146,7 @@ func (u *startUp) assess(view *gossip.View) (a assessment) {
 
 // dropAll is for a node whose peers have all been wiped or replaced: what was purged meanwhile, nobody knows.
 func (s *Service) dropAll() bool {
-	if !s.enactAlone(&record{entry: entry{command: HardPurge}, reset: true}) {
+	if !s.enactAlone(&journalRecord{entry: entry{command: HardPurge}, reset: true}) {
 		return false
 	}
 	s.env.Log.Warn().Msg("no peer knows what was purged while this node was stopped; dropping all that was stored")

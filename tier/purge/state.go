@@ -28,9 +28,9 @@ type state struct {
 	Since   time.Time `json:"since"`
 	Current time.Time `json:"current"`
 
-	Unvouched uint64     `json:"unvouched"` // entries up to this position may be missing
-	Floors    []progress `json:"floors"`    // how far each issuer's entries have been pruned
-	Forgotten uint64     `json:"forgotten"` // issuers up to this one may have been dropped from Floors
+	MissingUpTo uint64     `json:"unvouched"` // entries up to this position may be missing
+	Pruned      []progress `json:"floors"`    // how far each issuer's entries have been pruned
+	Forgotten   uint64     `json:"forgotten"` // issuers up to this one may have been dropped from Floors
 
 	Peers []knownPeer `json:"peers"`
 	Sync  syncState   `json:"sync"`

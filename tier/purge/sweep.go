@@ -19,7 +19,7 @@ type batch struct {
 
 // fence is a record in force, with the count of what it has marked here.
 type fence struct {
-	*record
+	*journalRecord
 	*tally
 }
 
@@ -28,7 +28,7 @@ type tally struct {
 	done        <-chan struct{}
 }
 
-func newBatch(records []*record, ends uint64) *batch {
+func newBatch(records []*journalRecord, ends uint64) *batch {
 	b := &batch{ends: ends, done: make(chan struct{})}
 	for _, r := range records {
 		if !r.void {
@@ -122,15 +122,15 @@ type marker struct {
 	matched []*fence
 }
 
-// Judge counts the object for the first fence that changes what it is.
-func (m *marker) Judge(o *store.Object, marks store.Marks) store.Verdict {
+// Decide counts the object for the first fence that changes what it is.
+func (m *marker) Decide(o *store.Object, marks store.Marks) store.Action {
 	var retimed *fence
 	for _, f := range m.matched {
 		before := marks
 		switch f.command {
 		case HardPurge:
 			f.add(o.Size)
-			return store.Verdict{Delete: true}
+			return store.Action{Delete: true}
 		case ExpireAfter:
 			retimed = f
 			continue
@@ -144,11 +144,11 @@ func (m *marker) Judge(o *store.Object, marks store.Marks) store.Verdict {
 		}
 		marks &^= ServedStale
 	}
-	verdict := store.Verdict{Marks: marks}
+	action := store.Action{Marks: marks}
 	if retimed != nil && marks&(Purged|Expired) == 0 {
-		verdict.Then = func() { m.service.retime(o, retimed) }
+		action.Then = func() { m.service.retime(o, retimed) }
 	}
-	return verdict
+	return action
 }
 
 func (t *tally) add(size int64) {
@@ -213,9 +213,9 @@ func (p *pass) Matches(o *store.Object) bool {
 	return len(p.matched) > 0
 }
 
-func (p *pass) matchTag(name tagName, stamp uint64) {
+func (p *pass) matchTag(name tagName, position uint64) {
 	for _, f := range p.tags[name] {
-		if f.position > stamp {
+		if f.position > position {
 			p.matched = append(p.matched, f)
 		}
 	}

@@ -144,7 +144,7 @@ func (s *Service) planList(list syncList, edition string) []entry {
 		for i := range targets {
 			targets[i] = asTarget(targets[i])
 		}
-		p := plan{sites: s.env.Sites, call: &Call{Command: list.command}, planned: map[string]bool{}}
+		p := callPlan{sites: s.env.Sites, call: &Call{Command: list.command}, planned: map[string]bool{}}
 		if err := p.addTargets(targets); err != nil {
 			if skipped++; skipped <= maxSkipsLogged {
 				s.env.Log.Warn().Err(err).Str("item", item[:min(len(item), 200)]).Msg("sync: skipped an item")

@@ -13,8 +13,8 @@ import (
 // maxTarget is three times the longest request target, since each byte may come escaped.
 const maxTarget = 24 << 10
 
-// plan is the entries that a call comes to, not yet numbered.
-type plan struct {
+// callPlan is the entries that a call comes to, not yet numbered.
+type callPlan struct {
 	sites          Sites
 	call           *Call
 	entries        []entry
@@ -22,8 +22,8 @@ type plan struct {
 	noTargetStatus int // of the first vhost named
 }
 
-func planCall(sites Sites, call *Call) (*plan, error) {
-	p := &plan{sites: sites, call: call, planned: map[string]bool{}}
+func planCall(sites Sites, call *Call) (*callPlan, error) {
+	p := &callPlan{sites: sites, call: call, planned: map[string]bool{}}
 	for _, list := range call.Targets {
 		targets := []string{list}
 		if !call.Literal {
@@ -51,7 +51,7 @@ func planCall(sites Sites, call *Call) (*plan, error) {
 
 // addRaw takes every reading of a list: as it is, and decoded with + as itself and as a
 // space. One that makes no sense is not the one that was meant.
-func (p *plan) addRaw(list string) error {
+func (p *callPlan) addRaw(list string) error {
 	err := p.addTargets(splitList(list))
 	for _, decode := range [...]func(string) (string, error){url.PathUnescape, url.QueryUnescape} {
 		decoded, undecodable := decode(list)
@@ -71,7 +71,7 @@ func isForbidden(err error) bool {
 }
 
 // addTargets adds all of a list or none of it.
-func (p *plan) addTargets(targets []string) error {
+func (p *callPlan) addTargets(targets []string) error {
 	if len(targets) == 0 {
 		return &Refusal{http.StatusBadRequest, "url= is empty"}
 	}
@@ -102,7 +102,7 @@ func (p *plan) addTargets(targets []string) error {
 	return nil
 }
 
-func (p *plan) add(e entry) {
+func (p *callPlan) add(e entry) {
 	if name := e.vhost + e.target + " " + e.tag; !p.planned[name] {
 		p.planned[name], p.entries = true, append(p.entries, e)
 	}
@@ -127,7 +127,7 @@ func splitTarget(target string) (host, path string, err error) {
 	return rest[:slash], rest[slash:], nil
 }
 
-func (p *plan) addTag(tag string) error {
+func (p *callPlan) addTag(tag string) error {
 	sites := p.sites.All()
 	if len(tag) > maxTarget {
 		return malformed("the tag %q is too long", tag)

@@ -39,8 +39,8 @@ func (a *Action) UnmarshalText(text []byte) error {
 	return err
 }
 
-// Verdict is an action with the status and Location to answer with.
-type Verdict struct {
+// Decision is an action with the status and Location to answer with.
+type Decision struct {
 	Action   Action
 	Status   int
 	Location string
@@ -84,44 +84,44 @@ func ParseAccessRule(line string) (AccessRule, error) {
 
 // Decide applies the first rule that matches. A request is allowed only if it
 // would be under every reading that an origin might give its URL.
-func (a *Access) Decide(r *Request) Verdict {
+func (a *Access) Decide(r *Request) Decision {
 	s := subject{Request: r}
-	verdict := a.decide(&s)
-	if verdict.Action != Allow || !s.urlAsked {
-		return verdict
+	decision := a.decide(&s)
+	if decision.Action != Allow || !s.urlAsked {
+		return decision
 	}
 	readings, ok := otherReadings(r.Target, r.FoldCase)
 	if !ok {
-		return a.verdict(Deny)
+		return a.decision(Deny)
 	}
 	for _, s.url = range readings {
-		if verdict = a.decide(&s); verdict.Action != Allow {
+		if decision = a.decide(&s); decision.Action != Allow {
 			break
 		}
 	}
-	return verdict
+	return decision
 }
 
-func (a *Access) decide(s *subject) Verdict {
+func (a *Access) decide(s *subject) Decision {
 	for i := range a.Rules {
 		switch rule := &a.Rules[i]; {
 		case !rule.when.holds(s):
 		case !rule.explicit && a.Default == Allow:
-			return a.verdict(Deny)
+			return a.decision(Deny)
 		case rule.action == Redirect:
 			return rule.location.redirect(s.Request)
 		case rule.status != 0:
-			return Verdict{Action: Deny, Status: rule.status}
+			return Decision{Action: Deny, Status: rule.status}
 		default:
-			return a.verdict(rule.action)
+			return a.decision(rule.action)
 		}
 	}
-	return a.verdict(a.Default)
+	return a.decision(a.Default)
 }
 
-func (a *Access) verdict(action Action) Verdict {
+func (a *Access) decision(action Action) Decision {
 	if action == Deny {
-		return Verdict{Action: Deny, Status: a.DenialStatus}
+		return Decision{Action: Deny, Status: a.DenialStatus}
 	}
-	return Verdict{}
+	return Decision{}
 }

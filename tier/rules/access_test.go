@@ -28,8 +28,8 @@ func expectAction(t *testing.T, a *Access, foldCase bool, want Action, targets .
 func TestFirstMatchDecides(t *testing.T) {
 	lines := []string{"/a/open, ALLOW", "/a/gone, deny, 410", "/a/moved, Redirect, /b?x=1,2", "/a/shut, deny", "/a/*"}
 	allowing, denying := newAccess(t, Allow, lines...), newAccess(t, Deny, lines...)
-	denied := Verdict{Action: Deny, Status: 401}
-	for target, want := range map[string][2]Verdict{
+	denied := Decision{Action: Deny, Status: 401}
+	for target, want := range map[string][2]Decision{
 		"/a/open":  {},
 		"/a/gone":  {{Deny, 410, ""}, {Deny, 410, ""}},
 		"/a/moved": {{Redirect, 302, "/b?x=1,2"}, {Redirect, 302, "/b?x=1,2"}},
@@ -37,7 +37,7 @@ func TestFirstMatchDecides(t *testing.T) {
 		"/a/other": {denied, {}},
 		"/other":   {{}, denied},
 	} {
-		if got := [2]Verdict{allowing.Decide(get(target)), denying.Decide(get(target))}; got != want {
+		if got := [2]Decision{allowing.Decide(get(target)), denying.Decide(get(target))}; got != want {
 			t.Errorf("%s: got %v, want %v", target, got, want)
 		}
 	}
@@ -124,10 +124,10 @@ func TestRedirects(t *testing.T) {
 	} {
 		r := get(c.target)
 		r.Host = c.host
-		verdict := newAccess(t, Allow, "*, redirect, "+c.location).Decide(r)
-		got := verdict.Location
-		if verdict.Action != Redirect {
-			got = fmt.Sprint(verdict.Status)
+		decision := newAccess(t, Allow, "*, redirect, "+c.location).Decide(r)
+		got := decision.Location
+		if decision.Action != Redirect {
+			got = fmt.Sprint(decision.Status)
 		}
 		if got != c.want {
 			t.Errorf("%s for %q %q: got %q, want %q", c.location, c.host, c.target, got, c.want)

@@ -91,7 +91,7 @@ func errorOf[T any](parse func(string) (T, error)) func(string) error {
 	return func(line string) error { _, err := parse(line); return err }
 }
 
-func TestMistakesNameTheirCause(t *testing.T) {
+func TestErrorsNameTheirCause(t *testing.T) {
 	access, headers, throttle := errorOf(ParseAccessRule), errorOf(ParseHeaderRule), errorOf(ParseThrottleRule)
 	ttl := func(line string) error { _, _, err := ParseTTL(line); return err }
 	for _, c := range []struct {

@@ -34,7 +34,7 @@ func parseLocation(text string) (location, error) {
 	return l, nil
 }
 
-func (l *location) redirect(r *Request) Verdict {
+func (l *location) redirect(r *Request) Decision {
 	url := ""
 	for i, p := range l.pieces {
 		switch p.variable {
@@ -43,7 +43,7 @@ func (l *location) redirect(r *Request) Verdict {
 			url = strings.TrimSuffix(url, "/") + "/" + escapeURL(strings.TrimPrefix(r.Target, "/"), `\"<>`)
 		case varHost:
 			if !hostSyntax.MatchString(r.Host) {
-				return Verdict{Action: Deny, Status: http.StatusBadRequest}
+				return Decision{Action: Deny, Status: http.StatusBadRequest}
 			}
 			url += l.host(r, l.pieces[i+1:])
 		default:
@@ -53,7 +53,7 @@ func (l *location) redirect(r *Request) Verdict {
 	if l.local {
 		url = keepLocal(url)
 	}
-	return Verdict{Action: Redirect, Status: http.StatusFound, Location: url}
+	return Decision{Action: Redirect, Status: http.StatusFound, Location: url}
 }
 
 // host leaves out the client's port where it cannot be right: under another

@@ -62,12 +62,12 @@ func FormatDuration(d time.Duration) string {
 	if d <= 0 {
 		return d.String()
 	}
-	var spelled []byte
+	var formatted []byte
 	for _, name := range []string{"d", "h", "m", "s", "ms", "us", "ns"} {
 		if unit := durationUnits[name]; d >= unit {
-			spelled = append(strconv.AppendInt(spelled, int64(d/unit), 10), name...)
+			formatted = append(strconv.AppendInt(formatted, int64(d/unit), 10), name...)
 			d %= unit
 		}
 	}
-	return string(spelled)
+	return string(formatted)
 }

@@ -16,17 +16,17 @@ func BenchmarkExchange(b *testing.B) {
 		b.Fatal(err)
 	}
 	defer listener.Close()
-	answer := []byte(ok200 + "Server: nginx\r\nDate: Fri, 18 Dec 2026 21:07:55 GMT\r\nContent-Type: text/plain\r\n" +
+	response := []byte(ok200 + "Server: nginx\r\nDate: Fri, 18 Dec 2026 21:07:55 GMT\r\nContent-Type: text/plain\r\n" +
 		"Content-Length: 1024\r\nConnection: keep-alive\r\nETag: \"5f3a-400\"\r\n\r\n" + strings.Repeat("x", 1024))
 	go func() {
 		c, err := listener.Accept()
 		for request := make([]byte, 1024); err == nil; {
 			if _, err = c.Read(request); err == nil {
-				_, err = c.Write(answer)
+				_, err = c.Write(response)
 			}
 		}
 	}()
-	pool := NewPool(PoolOptions{Address: listener.Addr().String(), ReceiveTimeout: patient, IdleTimeout: time.Minute})
+	pool := NewPool(PoolOptions{Address: listener.Addr().String(), ReceiveTimeout: ample, IdleTimeout: time.Minute})
 	defer pool.Close()
 	req, body := get(), make([]byte, 1024)
 	b.ReportAllocs()

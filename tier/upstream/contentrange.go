@@ -30,15 +30,15 @@ func ParseContentRange(value string) (first, last, total int64, ok bool) {
 
 // checkPartial holds a 206 against its request. It returns the size that the
 // body must have, or -1 when only the framing tells.
-func checkPartial(request, answer header.List, length int64) (int64, error) {
+func checkPartial(request, response header.List, length int64) (int64, error) {
 	asked := request.Joined("Range")
 	if asked == "" {
 		return 0, errors.New("a 206 to a request without Range")
 	}
 	ranges, inBytes := cutPrefixFold(asked, "bytes=")
-	value := answer.Joined("Content-Range")
+	value := response.Joined("Content-Range")
 	if value == "" {
-		if _, multipart := cutPrefixFold(answer.Get("Content-Type"), "multipart/byteranges"); multipart {
+		if _, multipart := cutPrefixFold(response.Get("Content-Type"), "multipart/byteranges"); multipart {
 			return -1, nil
 		}
 		return 0, errors.New("a 206 without Content-Range")
@@ -52,14 +52,14 @@ func checkPartial(request, answer header.List, length int64) (int64, error) {
 		return 0, fmt.Errorf("invalid Content-Range %.64q", value)
 	case length >= 0 && length != last-first+1:
 		return 0, fmt.Errorf("the Content-Range %.64q disagrees with the Content-Length %d", value, length)
-	case inBytes && !strings.Contains(ranges, ",") && !answersRange(ranges, first, last, total):
+	case inBytes && !strings.Contains(ranges, ",") && !matchesRange(ranges, first, last, total):
 		return 0, fmt.Errorf("the Content-Range %.64q is not the Range asked for, %.64q", value, asked)
 	}
 	return last - first + 1, nil
 }
 
-// answersRange reports whether first-last is what the one range asked names.
-func answersRange(asked string, first, last, total int64) bool {
+// matchesRange reports whether first-last is what the one range asked names.
+func matchesRange(asked string, first, last, total int64) bool {
 	fromText, toText, _ := strings.Cut(asked, "-")
 	fromText, toText = trimSpace(fromText), trimSpace(toText)
 	from, fromErr := strconv.ParseUint(fromText, 10, 63)

@@ -53,12 +53,12 @@ func (p *Pool) connect(ctx context.Context, timeout time.Duration) (net.Conn, er
 			return tcp, err
 		case <-time.After(p.options.Silence):
 		}
-		if verdict := p.options.OnSilence(ctx); verdict != nil {
+		if reason := p.options.OnSilence(ctx); reason != nil {
 			cancel()
 			if <-done; err == nil {
 				tcp.Close()
 			}
-			return nil, fmt.Errorf("%w: %w", errGivenUp, verdict)
+			return nil, fmt.Errorf("%w: %w", errGivenUp, reason)
 		}
 	}
 }

@@ -21,7 +21,7 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 const (
 	brief   = 100 * time.Millisecond // a timeout that a test means to hit
-	patient = 10 * time.Second       // one that it does not
+	ample   = 10 * time.Second       // one that it does not
 	plainOK = "HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nok"
 )
 
@@ -44,7 +44,7 @@ func (p *peer) say(text string) bool {
 	return err == nil
 }
 
-func (p *peer) answerAll(text string) {
+func (p *peer) respondToAll(text string) {
 	for req := p.request(); req != nil; req = p.request() {
 		_, _ = io.Copy(io.Discard, req.Body)
 		p.say(text)
@@ -67,7 +67,7 @@ type rig struct {
 
 type setting func(*PoolOptions)
 
-func impatient(o *PoolOptions) { o.ReceiveTimeout = brief }
+func briefTimeout(o *PoolOptions) { o.ReceiveTimeout = brief }
 
 var testTLS = sync.OnceValues(func() (server, client *tls.Config) {
 	s := httptest.NewTLSServer(nil)
@@ -90,7 +90,7 @@ func newRig(t *testing.T, script func(*peer), settings ...setting) *rig {
 	}
 	r := &rig{t: t}
 	options := PoolOptions{
-		Address: listener.Addr().String(), ConnectTimeout: patient, ReceiveTimeout: patient, IdleTimeout: time.Minute,
+		Address: listener.Addr().String(), ConnectTimeout: ample, ReceiveTimeout: ample, IdleTimeout: time.Minute,
 		OnSurplus: func() { r.surplus.Add(1) },
 	}
 	for _, set := range settings {

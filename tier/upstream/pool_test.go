@@ -51,7 +51,7 @@ func TestInvalidRequestsAreNotSent(t *testing.T) {
 
 func TestConnectionReturnsWithTheLastByte(t *testing.T) {
 	eachTransport(t, func(t *testing.T, transport setting) {
-		r := newRig(t, func(p *peer) { p.answerAll(plainOK) }, transport)
+		r := newRig(t, func(p *peer) { p.respondToAll(plainOK) }, transport)
 		first := r.begin(get())
 		expectRead(t, first.Body, "ok")
 		equal(t, "idle", r.Idle(), 1)
@@ -79,7 +79,7 @@ func TestWhatHappensWhileIdleSparesTheNextRequest(t *testing.T) {
 						mischief(p)
 						close(done)
 					}
-					p.answerAll(plainOK)
+					p.respondToAll(plainOK)
 				}, transport)
 				r.expectBody(get(), "ok")
 				close(idle)
@@ -94,7 +94,7 @@ func TestWhatHappensWhileIdleSparesTheNextRequest(t *testing.T) {
 func TestSurplusHeldByTLSIsFound(t *testing.T) {
 	body := strings.Repeat("x", 4*bufferSize+1000)
 	r := newRig(t, func(p *peer) {
-		p.answerAll(fmt.Sprintf("%sContent-Length: %d\r\n\r\n%ssurplus", ok200, len(body), body))
+		p.respondToAll(fmt.Sprintf("%sContent-Length: %d\r\n\r\n%ssurplus", ok200, len(body), body))
 	}, overTLS)
 	r.expectBody(get(), body)
 	r.expectBody(get(), body)
@@ -142,7 +142,7 @@ func TestIdleConnectionsEnd(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			ended := make(chan struct{}, 2)
 			r := newRig(t, func(p *peer) {
-				p.answerAll(plainOK)
+				p.respondToAll(plainOK)
 				ended <- struct{}{}
 			}, func(o *PoolOptions) { o.IdleTimeout = c.timeout })
 			running := r.begin(get())
@@ -293,15 +293,15 @@ func TestOnSilence(t *testing.T) {
 			once(ok200 + "\r\n")(p)
 			p.awaitClose()
 		}, transport)
-		var verdict error
+		var reason error
 		r.options.Silence, r.options.OnSilence = brief/10, func(context.Context) error {
 			if calls++; calls == 3 {
 				close(asked)
 			}
-			return verdict
+			return reason
 		}
 		resp := r.begin(get())
-		verdict = gone
+		reason = gone
 		_, err := io.ReadAll(resp.Body)
 		expectCause(t, err, ReceiveTimeout)
 		equal(t, "the verdict is in the error", errors.Is(err, gone), true)
@@ -317,7 +317,7 @@ func TestConnectFailures(t *testing.T) {
 	equal(t, "sent", expectCause(t, err, ConnectTimeout), false)
 
 	mute.Close()
-	options.ConnectTimeout = patient
+	options.ConnectTimeout = ample
 	_, err = NewPool(options).Do(t.Context(), post())
 	equal(t, "sent", expectCause(t, err, ConnectFailed), false)
 }

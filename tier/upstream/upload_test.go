@@ -70,7 +70,7 @@ func TestBrokenUploadNeverCompletes(t *testing.T) {
 
 func TestReceiveTimeoutWaitsForTheUpload(t *testing.T) {
 	t.Parallel()
-	r := newRig(t, func(p *peer) { p.answerAll(plainOK) }, func(o *PoolOptions) { o.ReceiveTimeout = 3 * brief })
+	r := newRig(t, func(p *peer) { p.respondToAll(plainOK) }, func(o *PoolOptions) { o.ReceiveTimeout = 3 * brief })
 	source, feed := io.Pipe()
 	go func() {
 		defer feed.Close()
@@ -92,7 +92,7 @@ func (e *endless) Read(p []byte) (int, error) {
 
 func TestServerThatStopsReadingOrAnswering(t *testing.T) {
 	for _, req := range []*Request{put(&endless{}, -1), put(bytes.NewReader([]byte("x")), 1)} {
-		_, _, err := newRig(t, func(*peer) { <-t.Context().Done() }, impatient).fetch(req)
+		_, _, err := newRig(t, func(*peer) { <-t.Context().Done() }, briefTimeout).fetch(req)
 		expectCause(t, err, ReceiveTimeout)
 	}
 }

@@ -20,13 +20,13 @@ const dialTimeout = 5 * time.Second
 type Node struct {
 	plain, secure string // one may be empty
 	transports    map[string]*http.Transport
-	patience      time.Duration
+	timeout       time.Duration
 }
 
 // NewNode takes the addresses of a node's HTTP and HTTPS ports, of which one may be empty.
 // A request fails once it has made no progress for patience.
-func NewNode(plain, secure string, patience time.Duration) *Node {
-	return &Node{plain, secure, map[string]*http.Transport{"http": transportTo(plain), "https": transportTo(secure)}, patience}
+func NewNode(plain, secure string, timeout time.Duration) *Node {
+	return &Node{plain, secure, map[string]*http.Transport{"http": transportTo(plain), "https": transportTo(secure)}, timeout}
 }
 
 // ParseAddress reads HOST:PORT or http[s]://HOST[:PORT] as one of the addresses for NewNode.
@@ -93,27 +93,27 @@ func (n *Node) get(ctx context.Context, u URL, fields http.Header) (*http.Respon
 	maps.Copy(req.Header, fields)
 
 	ctx, cancel := context.WithCancelCause(ctx)
-	stall := time.AfterFunc(n.patience, func() { cancel(fmt.Errorf("no progress for %s", n.patience)) })
+	stall := time.AfterFunc(n.timeout, func() { cancel(fmt.Errorf("no progress for %s", n.timeout)) })
 	resp, err := n.transports[scheme].RoundTrip(req.WithContext(ctx))
 	if err != nil {
 		stall.Stop()
 		cancel(nil)
 		return nil, err
 	}
-	resp.Body = &watchedBody{resp.Body, stall, n.patience, cancel}
+	resp.Body = &watchedBody{resp.Body, stall, n.timeout, cancel}
 	return resp, nil
 }
 
 // watchedBody limits silence, not the whole transfer, so that an object may be of any size.
 type watchedBody struct {
 	io.ReadCloser
-	stall    *time.Timer
-	patience time.Duration
-	cancel   context.CancelCauseFunc
+	stall   *time.Timer
+	timeout time.Duration
+	cancel  context.CancelCauseFunc
 }
 
 func (b *watchedBody) Read(p []byte) (int, error) {
-	b.stall.Reset(b.patience)
+	b.stall.Reset(b.timeout)
 	return b.ReadCloser.Read(p)
 }
 

@@ -80,20 +80,20 @@ func (n *Node) load(ctx context.Context, u URL, fields http.Header) Result {
 		result.Reason = "the body broke off: " + err.Error()
 		return result
 	}
-	result.Outcome, result.Reason = judge(resp)
+	result.Outcome, result.Reason = outcomeOf(resp)
 	return result
 }
 
-func judge(resp *http.Response) (outcome Outcome, reason string) {
-	verdict, own := resp.Header.Get("X-Cache"), lastCacheStatus(resp.Header)
+func outcomeOf(resp *http.Response) (outcome Outcome, reason string) {
+	xCache, own := resp.Header.Get("X-Cache"), lastCacheStatus(resp.Header)
 	switch {
 	case resp.StatusCode >= 400:
 		return Failed, describeStatus(resp)
 	case resp.StatusCode >= 300:
 		return Redirected, describeStatus(resp)
-	case verdict == "TCP_REF_FAIL_HIT":
+	case xCache == "TCP_REF_FAIL_HIT":
 		return Failed, "upstream is unreachable, and the old copy was served"
-	case strings.HasSuffix(verdict, "_HIT"), own.hit:
+	case strings.HasSuffix(xCache, "_HIT"), own.hit:
 		return Cached, ""
 	case own.stored:
 		return Loaded, ""

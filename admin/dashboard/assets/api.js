@@ -18,8 +18,8 @@
  */
 
 const TOKEN_KEY = 'tiercache-token';
-const POLL_PATIENCE_MS = 8000;
-const COMMAND_PATIENCE_MS = 120000;
+const POLL_TIMEOUT_MS = 8000;
+const COMMAND_TIMEOUT_MS = 120000;
 
 /** The node wants a token, or another one. */
 export class TokenNeeded extends Error {}
@@ -40,10 +40,10 @@ export function hasToken() {
  * @param {string} route
  * @param {string} name
  * @param {string} value
- * @param {number} patience in milliseconds
+ * @param {number} timeout in milliseconds
  * @returns {Promise<T>}
  */
-async function call(route, name, value, patience) {
+async function call(route, name, value, timeout) {
   const headers = new Headers({'Content-Type': 'application/x-www-form-urlencoded'});
   const token = sessionStorage.getItem(TOKEN_KEY);
   if (token !== null) {
@@ -51,7 +51,7 @@ async function call(route, name, value, patience) {
     headers.set('Authorization', `Bearer ${String.fromCharCode(...new TextEncoder().encode(token))}`);
   }
   const body = `${name}=${encodeURIComponent(value)}`;
-  const response = await fetch(route, {method: 'POST', headers, body, signal: AbortSignal.timeout(patience)});
+  const response = await fetch(route, {method: 'POST', headers, body, signal: AbortSignal.timeout(timeout)});
   if (response.status === 401) {
     throw new TokenNeeded('the token was refused');
   }
@@ -68,15 +68,15 @@ async function call(route, name, value, patience) {
 
 /** @param {number} seconds of traffic wanted @returns {Promise<Overview>} */
 export function overview(seconds) {
-  return call('monitoring/overview', 'seconds', String(seconds), POLL_PATIENCE_MS);
+  return call('monitoring/overview', 'seconds', String(seconds), POLL_TIMEOUT_MS);
 }
 
 /** @param {string} url @returns {Promise<Inspection>} */
 export function inspect(url) {
-  return call('monitoring/inspect', 'url', url, POLL_PATIENCE_MS);
+  return call('monitoring/inspect', 'url', url, POLL_TIMEOUT_MS);
 }
 
 /** @param {string} command @param {string} kind url or tag @param {string} target @returns {Promise<PurgeReport>} */
 export function invalidate(command, kind, target) {
-  return call(`command/${command}`, kind, target, COMMAND_PATIENCE_MS);
+  return call(`command/${command}`, kind, target, COMMAND_TIMEOUT_MS);
 }

@@ -3,11 +3,11 @@
 
 /** @typedef {import('./api.js').Member} Member */
 /** @typedef {import('./dom.js').Tone} Tone */
-/** @typedef {{text: string, tone: Tone}} Verdict */
+/** @typedef {{text: string, tone: Tone}} Health */
 /** @typedef {{vhost: string, address: string, standby: boolean, users: number, inactiveOn: string[]}} OriginUse */
 
-/** @param {Member} member @returns {Verdict} */
-export function nodeVerdict({state, report, standby, seat}) {
+/** @param {Member} member @returns {Health} */
+export function nodeHealth({state, report, standby, seat}) {
   if (state !== 'alive') {
     return {text: 'failed', tone: 'bad'};
   }
@@ -52,19 +52,19 @@ export function originUses(members) {
   return [...uses.values()].sort((a, b) => b.inactiveOn.length / b.users - a.inactiveOn.length / a.users);
 }
 
-/** @param {OriginUse} use @returns {Verdict} */
-export function originVerdict({standby, users, inactiveOn}) {
+/** @param {OriginUse} use @returns {Health} */
+export function originHealth({standby, users, inactiveOn}) {
   if (inactiveOn.length > 0) {
     return inactiveOn.length === users ? {text: 'failed', tone: 'bad'} : {text: 'partly out', tone: 'warn'};
   }
   return standby ? {text: 'standby', tone: 'muted'} : {text: 'active', tone: 'good'};
 }
 
-/** @param {Member[]} members @param {OriginUse[]} origins @returns {Verdict} */
-export function clusterVerdict(members, origins) {
+/** @param {Member[]} members @param {OriginUse[]} origins @returns {Health} */
+export function clusterHealth(members, origins) {
   const tones = [
-    ...members.map((m) => nodeVerdict(m).tone === 'good' && nodeWarnings(m).length > 0 ? 'warn' : nodeVerdict(m).tone),
-    ...origins.map((use) => originVerdict(use).tone),
+    ...members.map((m) => nodeHealth(m).tone === 'good' && nodeWarnings(m).length > 0 ? 'warn' : nodeHealth(m).tone),
+    ...origins.map((use) => originHealth(use).tone),
   ].filter((tone) => tone === 'bad' || tone === 'warn');
   if (tones.length === 0) {
     return {text: 'All is well', tone: 'good'};

@@ -4,7 +4,7 @@
 import {TokenNeeded, hasToken, overview, setToken} from './api.js';
 import {byId, field} from './dom.js';
 import {showTraffic} from './graphs.js';
-import {clusterVerdict, originUses} from './health.js';
+import {clusterHealth, originUses} from './health.js';
 import {startInspector} from './inspector.js';
 import {showPicture} from './picture.js';
 import {startPurgeForm} from './purge.js';
@@ -21,7 +21,7 @@ const history = new History();
 let members = [];
 let heardAt = -Infinity;
 
-/** @param {import('./health.js').Verdict} verdict */
+/** @param {import('./health.js').Health} health */
 function showHealth({text, tone}) {
   const health = byId('health');
   health.className = `badge ${tone}`;
@@ -61,7 +61,7 @@ async function poll() {
       history.absorb(members, now);
       main.hidden = false;
       main.classList.remove('stale');
-      showHealth(clusterVerdict(members, originUses(members)));
+      showHealth(clusterHealth(members, originUses(members)));
       render();
     }
   } catch (error) {

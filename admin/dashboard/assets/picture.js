@@ -4,12 +4,12 @@
 import {badge, bar, byId, el, show, svg} from './dom.js';
 import {amount, percent} from './format.js';
 import {SMOOTHING_SECONDS} from './graphs.js';
-import {nodeVerdict, nodeWarnings, originVerdict} from './health.js';
+import {nodeHealth, nodeWarnings, originHealth} from './health.js';
 import {requestHitRatio} from './traffic.js';
 
 /** @typedef {import('./api.js').Member} Member */
 /** @typedef {import('./health.js').OriginUse} OriginUse */
-/** @typedef {import('./health.js').Verdict} Verdict */
+/** @typedef {import('./health.js').Health} Health */
 /** @typedef {import('./traffic.js').History} History */
 /** @typedef {{x: number, y: number}} Point */
 
@@ -22,7 +22,7 @@ const colour = (position) => `c${(position + 1) % COLOURS}`;
 /** @param {Member[]} members @param {OriginUse[]} origins @param {History} history */
 export function showPicture(members, origins, history) {
   const parents = members.filter((m) => m.role === 'parent');
-  const originCards = origins.slice(0, MAX_ORIGIN_CARDS).map((use) => card(use.address, originVerdict(use), '', el('div', 'detail', use.vhost)));
+  const originCards = origins.slice(0, MAX_ORIGIN_CARDS).map((use) => card(use.address, originHealth(use), '', el('div', 'detail', use.vhost)));
   if (origins.length > MAX_ORIGIN_CARDS) {
     originCards.push(el('li', 'muted', `and ${origins.length - MAX_ORIGIN_CARDS} more`));
   }
@@ -38,10 +38,10 @@ function fill(id, cards, otherwise) {
   show(byId(id), ...(cards.length > 0 ? cards : [el('li', 'muted', otherwise)]));
 }
 
-/** @param {string} name @param {Verdict} verdict @param {string} style @param {...HTMLElement} details @returns {HTMLElement} */
-function card(name, verdict, style, ...details) {
-  return el('li', `card ${verdict.text === 'failed' ? 'down' : style}`,
-    el('div', 'row', el('b', '', name), badge(verdict.text, verdict.tone)), ...details);
+/** @param {string} name @param {Health} health @param {string} style @param {...HTMLElement} details @returns {HTMLElement} */
+function card(name, health, style, ...details) {
+  return el('li', `card ${health.text === 'failed' ? 'down' : style}`,
+    el('div', 'row', el('b', '', name), badge(health.text, health.tone)), ...details);
 }
 
 /** @param {Member} member @param {string} style @param {History} history @returns {HTMLElement} */
@@ -54,7 +54,7 @@ function nodeCard(member, style, history) {
     summary.append(el('span', 'share', `${percent(member.share)} of keys`));
     details.push(bar(member.share));
   }
-  return card(member.name, nodeVerdict(member), style, ...details, ...nodeWarnings(member).map((text) => el('div', 'warn', text)));
+  return card(member.name, nodeHealth(member), style, ...details, ...nodeWarnings(member).map((text) => el('div', 'warn', text)));
 }
 
 /** @param {Member[]} parents @returns {SVGElement} */

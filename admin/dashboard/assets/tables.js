@@ -3,7 +3,7 @@
 
 import {badge, bar, byId, el, show, table, whole} from './dom.js';
 import {bytes} from './format.js';
-import {originVerdict} from './health.js';
+import {originHealth} from './health.js';
 
 /** @param {import('./api.js').Member[]} members */
 export function showDisks(members) {
@@ -18,7 +18,7 @@ export function showDisks(members) {
 /** @param {import('./health.js').OriginUse[]} origins */
 export function showOrigins(origins) {
   const rows = origins.map((use) => {
-    const {text, tone} = originVerdict(use);
+    const {text, tone} = originHealth(use);
     const reach = el('div', '', whole(`${use.users - use.inactiveOn.length} of ${use.users}`));
     if (tone === 'warn') {
       reach.append(el('div', 'muted', `not ${use.inactiveOn.join(', ')}`));

@@ -122,7 +122,7 @@ func TestDemoLinesShowAMissAHitAPurgeAndAMiss(t *testing.T) {
 	}
 	wait := start(t, cmd)
 	var shown string
-	var curls, answers []string
+	var curls, responses []string
 	for lines := bufio.NewScanner(out); lines.Scan() && !strings.HasPrefix(lines.Text(), "Ctrl-C"); {
 		if shown += lines.Text() + "\n"; strings.HasPrefix(lines.Text(), "  curl ") {
 			curls = append(curls, lines.Text())
@@ -135,15 +135,15 @@ func TestDemoLinesShowAMissAHitAPurgeAndAMiss(t *testing.T) {
 	for i, line := range curls {
 		curl := exec.CommandContext(t.Context(), "sh", "-c", line)
 		curl.Env = []string{"PATH=" + os.Getenv("PATH")}
-		answer, err := curl.Output()
-		if err != nil || !regexp.MustCompile(wants[i]).Match(answer) {
-			t.Fatalf("%s: %v\n%s", line, err, answer)
+		response, err := curl.Output()
+		if err != nil || !regexp.MustCompile(wants[i]).Match(response) {
+			t.Fatalf("%s: %v\n%s", line, err, response)
 		}
-		_, body, _ := strings.Cut(string(answer), "\r\n\r\n")
-		answers = append(answers, body)
+		_, body, _ := strings.Cut(string(response), "\r\n\r\n")
+		responses = append(responses, body)
 	}
-	if answers[0] != answers[1] || answers[0] == answers[3] {
-		t.Errorf("the bodies were %q", answers)
+	if responses[0] != responses[1] || responses[0] == responses[3] {
+		t.Errorf("the bodies were %q", responses)
 	}
 	nodes := regexp.MustCompile(`(?m)^  \S+ +(http://\S+) +admin (http://\S+)$`).FindAllStringSubmatch(shown, -1)
 	asked := slices.IndexFunc(nodes, func(n []string) bool { return strings.Contains(curls[0], n[1]+"/") })

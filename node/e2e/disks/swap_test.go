@@ -16,20 +16,20 @@ import (
 
 // underLoad has clients ask for paths until the test ends. Its result waits for some more answers.
 func underLoad(t *testing.T, n *rig.Node, paths []string) (awaitTraffic func()) {
-	var answers atomic.Int64
+	var responses atomic.Int64
 	var clients sync.WaitGroup
 	for range 4 {
 		clients.Go(func() {
 			for t.Context().Err() == nil && !t.Failed() {
 				whole(t, n, paths[rand.IntN(len(paths))])
-				answers.Add(1)
+				responses.Add(1)
 			}
 		})
 	}
 	t.Cleanup(clients.Wait)
 	return func() {
-		goal := answers.Load() + 40
-		rig.Eventually(t, "more answers", func() bool { return answers.Load() >= goal || t.Failed() })
+		goal := responses.Load() + 40
+		rig.Eventually(t, "more answers", func() bool { return responses.Load() >= goal || t.Failed() })
 	}
 }
 

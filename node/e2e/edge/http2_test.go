@@ -123,7 +123,7 @@ func TestHTTP2AnswersAsHTTP1Does(t *testing.T) {
 func TestHTTP2StreamsAFillAndShowsItsFailure(t *testing.T) {
 	t.Parallel()
 	origin := startHeld(t)
-	_, secure := startPair(t, rig.Site(origin.Addr, patient))
+	_, secure := startPair(t, rig.Site(origin.Addr, longTimeout))
 	broken := beginHeld(t, secure.open, "/held?broken")
 	origin.Stop()
 	if r := broken(); r.Err == nil {
@@ -170,7 +170,7 @@ func TestCertificatesAreChosenByNameAndReadAgainOnReload(t *testing.T) {
 	t.Parallel()
 	origin, secure := startHeld(t), newSecurePort(t)
 	wildcard, exact := rig.NewCertificate(t, "*.img.test"), rig.NewCertificate(t, "a.img.test")
-	config := rig.Site(origin.Addr, patient) + secure.settings(wildcard, exact)
+	config := rig.Site(origin.Addr, longTimeout) + secure.settings(wildcard, exact)
 	n := rig.Start(t, rig.Options{Inside: true, Config: config})
 	expect := func(name string, want rig.Certificate) {
 		t.Helper()

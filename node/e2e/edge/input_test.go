@@ -45,7 +45,7 @@ func TestABodyNeverBecomesARequestUpstream(t *testing.T) {
 	child, secure := startPair(t, rig.Site(origin.Addr))
 	inner := head("GET /second")
 	length, chunks := fmt.Sprint("Content-Length: ", len(inner)), fmt.Sprintf("%x\r\n%s\r\n0\r\n\r\n", len(inner), inner)
-	for i, c := range []struct{ request, answer string }{
+	for i, c := range []struct{ request, response string }{
 		{head("GET /0", length) + inner, "/0"}, // a body that is in no key must not shape a stored answer
 		{head("GET /1", "Transfer-Encoding: chunked") + chunks, "/1"},
 		{head("POST /2", length, "Connection: Content-Length") + inner, "/2" + inner},
@@ -54,7 +54,7 @@ func TestABodyNeverBecomesARequestUpstream(t *testing.T) {
 		{head("GET /5", "Connection: Upgrade, HTTP2-Settings", "Upgrade: h2c", "HTTP2-Settings:"), "/5"},
 		{head("GET /6", "Connection: Upgrade", "Upgrade: websocket", length) + inner, "/6" + inner},
 	} {
-		must(t, expectReply(rig.Dial(t, child.Addr, nil).Send(c.request).Reply(), c.answer))
+		must(t, expectReply(rig.Dial(t, child.Addr, nil).Send(c.request).Reply(), c.response))
 		must(t, expectReply(child.Get(fmt.Sprint("/", i)), fmt.Sprint("/", i)))
 	}
 	must(t, expectReply(secure.try(http.MethodGet, "/7", inner), "/7"))

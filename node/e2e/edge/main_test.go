@@ -56,8 +56,8 @@ func startHeld(t *testing.T) *held {
 	return h
 }
 
-// patient keeps a held body from timing out.
-const patient = "origin: {receive_timeout: 60}"
+// longTimeout keeps a held body from timing out.
+const longTimeout = "origin: {receive_timeout: 60}"
 
 // beginHeld reads the first half of /held. The function returned reads the rest.
 func beginHeld(t *testing.T, open func(method, target string, body io.Reader, fields ...string) (*http.Response, error), target string) func() rig.Reply {

@@ -127,7 +127,7 @@ func awaitRefusal(t *testing.T, address string) {
 func TestSIGTERMFinishesWhatIsUnderWay(t *testing.T) {
 	t.Parallel()
 	origin, secure := startHeld(t), newSecurePort(t)
-	n := rig.Start(t, rig.Options{Config: rig.Site(origin.Addr, patient) + secure.settings() + "shutdown_timeout: 5m\n"})
+	n := rig.Start(t, rig.Options{Config: rig.Site(origin.Addr, longTimeout) + secure.settings() + "shutdown_timeout: 5m\n"})
 	idle, upload := rig.Dial(t, n.Addr, nil), rig.Dial(t, n.Addr, nil)
 	idle.Send(head("GET /a")).Expect(http.StatusOK)
 	upload.Send(head("PUT /b", "Content-Length: 2", "Expect: 100-continue")).Expect(http.StatusContinue)
@@ -156,7 +156,7 @@ func TestSIGTERMFinishesWhatIsUnderWay(t *testing.T) {
 func TestShutdownTimeoutCutsTheRestVisibly(t *testing.T) {
 	t.Parallel()
 	origin, secure := startHeld(t), newSecurePort(t)
-	n := rig.Start(t, rig.Options{Config: rig.Site(origin.Addr, patient) + secure.settings() + "shutdown_timeout: 200ms\n"})
+	n := rig.Start(t, rig.Options{Config: rig.Site(origin.Addr, longTimeout) + secure.settings() + "shutdown_timeout: 200ms\n"})
 	downloads := []func() rig.Reply{beginHeld(t, n.Open, "/held"), beginHeld(t, secure.open, "/held")}
 	old := rig.Dial(t, n.Addr, nil).Send("GET /held HTTP/1.0\r\nHost: " + rig.Host + "\r\n\r\n")
 	_, err := old.Input.Peek(1)

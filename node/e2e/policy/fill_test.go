@@ -12,7 +12,7 @@ import (
 	"tiercache/node/e2e/rig"
 )
 
-const patientOrigin = "origin: {receive_timeout: 60}"
+const longOriginTimeout = "origin: {receive_timeout: 60}"
 
 // begin reads the first bytes of an answer. The function that it returns reads the rest.
 func (s *site) begin(target string) (finish func() rig.Reply, leave func()) {
@@ -86,7 +86,7 @@ func TestABodyThatEndsEarlyFailsAndIsNotStored(t *testing.T) {
 				s.Expect(target, miss, "whole")
 			}
 		})
-	}, patientOrigin)
+	}, longOriginTimeout)
 }
 
 func TestAFillOutlivesItsFirstClient(t *testing.T) {
@@ -103,7 +103,7 @@ func TestAFillOutlivesItsFirstClient(t *testing.T) {
 			s.Expect(target, hit, body)
 			s.asked(target, 1)
 		})
-	}, patientOrigin)
+	}, longOriginTimeout)
 }
 
 func TestFiftyClientsStreamOneFetch(t *testing.T) {
@@ -124,7 +124,7 @@ func TestFiftyClientsStreamOneFetch(t *testing.T) {
 			}
 			s.asked(target, 1)
 		})
-	}, patientOrigin)
+	}, longOriginTimeout)
 }
 
 // allAtOnce passes only if fifty requests are at the origin together, none behind another.
@@ -158,14 +158,14 @@ func TestUncacheableRequestsDoNotQueue(t *testing.T) {
 	bothWays(t, func(_ *testing.T, s *site) {
 		s.allAtOnce("/a", 1, "Cache-Control: no-store")
 		s.allAtOnce("/a", 0, "Cache-Control: no-store")
-	}, patientOrigin)
+	}, longOriginTimeout)
 }
 
 func TestSingleUseAnswersDoNotQueueUnderRFC9111(t *testing.T) {
 	bothWays(t, func(_ *testing.T, s *site) {
 		s.allAtOnce("/a", 1, "Cache-Control: max-age=0")
 		s.allAtOnce("/a", 0, "Cache-Control: max-age=0")
-	}, strict, patientOrigin)
+	}, strict, longOriginTimeout)
 }
 
 func TestWaitersShareAFailure(t *testing.T) {
@@ -193,5 +193,5 @@ func TestAnAnswerOvertakenByAPurgeSaysThatItWasNotStored(t *testing.T) {
 		s.Invalidate("purge?url=shop.test/a")
 		slow.open()
 		says(t, done()[0], "Cache-Status", s.Name+"; fwd=uri-miss; fwd-status=200; ttl=1800; detail=not-written")
-	}, patientOrigin)
+	}, longOriginTimeout)
 }

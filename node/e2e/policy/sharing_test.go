@@ -12,10 +12,10 @@ import (
 )
 
 type unshared struct {
-	why     string
-	status  int
-	request string
-	answer  string
+	why      string
+	status   int
+	request  string
+	response string
 }
 
 var neverShared = []unshared{
@@ -37,7 +37,7 @@ var neverShared = []unshared{
 func (s *site) staysWithItsClient(target string, c unshared) {
 	const clients = 4
 	first := newGate(s.t)
-	fields := strings.Split(strings.ReplaceAll(c.answer, "/TARGET", target), "|")
+	fields := strings.Split(strings.ReplaceAll(c.response, "/TARGET", target), "|")
 	s.handle(func(w http.ResponseWriter, r *http.Request) {
 		first.pass()
 		respond(w, r, c.status, "for "+r.Header.Get("X-Client"), fields...)
@@ -49,7 +49,7 @@ func (s *site) staysWithItsClient(target string, c unshared) {
 	s.awaitWaiters(clients - 1)
 	first.open()
 	for i, r := range append(done(), ask(clients)) {
-		equal(s.t, c.answer, r.Body, "for "+strconv.Itoa(i))
+		equal(s.t, c.response, r.Body, "for "+strconv.Itoa(i))
 		says(s.t, r, "Cache-Status", fmt.Sprintf("%s; fwd=uri-miss; fwd-status=%d; detail=%s", s.Name, c.status, c.why))
 	}
 	s.Expect(target, miss, "for ")

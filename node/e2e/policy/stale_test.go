@@ -268,5 +268,5 @@ func TestOneRequestsLeaveToServeStaleIsNotAnothers(t *testing.T) {
 		s.origin.Stop()
 		s.Expect("/purged", refFailHit, "old")
 		equal(t, "with no-cache", s.Get("/purged", "Cache-Control: no-cache").Status, 504)
-	}, strict, patientOrigin)
+	}, strict, longOriginTimeout)
 }

@@ -25,7 +25,7 @@ func TestACopyGoesWhenItsSuccessorDoesNotFit(t *testing.T) {
 func TestACopyGoesWhenItsSuccessorFindsNoMemory(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, false)
-	s.Node = rig.Start(t, rig.Options{Clock: s.clock, Config: rig.Site(s.origin.Addr, patientOrigin, "ttl: {refresh_expired: off}") +
+	s.Node = rig.Start(t, rig.Options{Clock: s.clock, Config: rig.Site(s.origin.Addr, longOriginTimeout, "ttl: {refresh_expired: off}") +
 		"store: {memory: 4MiB, emergency_mode: false}"})
 	s.serve(200, "old", tenSeconds)
 	s.Get("/a")
@@ -66,7 +66,7 @@ func TestASlowFillDoesNotReplaceALaterAnswer(t *testing.T) {
 		for _, n := range s.nodes() {
 			n.Expect("/a", hit, "new")
 		}
-	}, strict, patientOrigin)
+	}, strict, longOriginTimeout)
 }
 
 func TestWhatWasWrittenToIsNoFallbackUnderRFC9111(t *testing.T) {

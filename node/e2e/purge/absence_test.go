@@ -48,8 +48,8 @@ func editState(t *testing.T, dataDir, field, value string) {
 // forgetPeers makes a data directory look like that of a node that ran on its own.
 func forgetPeers(t *testing.T, dataDir string) { editState(t, dataDir, "peers", "null") }
 
-// firstAnswer launches a node and asks it as soon as it listens, ready or not.
-func firstAnswer(t *testing.T, n *rig.Node, target string) (r rig.Reply) {
+// firstResponse launches a node and asks it as soon as it listens, ready or not.
+func firstResponse(t *testing.T, n *rig.Node, target string) (r rig.Reply) {
 	n.Launch()
 	rig.Eventually(t, n.Name+" answers", func() bool { r = n.Try(http.MethodGet, target, ""); return r.Err == nil })
 	return r
@@ -80,7 +80,7 @@ func TestNodeThatWasDownCatchesUpWithoutTheIssuer(t *testing.T) {
 	absent.Stop()
 	invalidateAt(t, issuer, "purge?url=shop.test/purged", c.Parents[1])
 	issuer.Kill()
-	if r := firstAnswer(t, absent, "/purged"); r.Body != "v2" {
+	if r := firstResponse(t, absent, "/purged"); r.Body != "v2" {
 		t.Fatalf("its first answer is %q", r.Body)
 	}
 	expectKept(t, absent)
@@ -99,7 +99,7 @@ func TestNodeDropsEverythingWhenNoPeerRemembersItsAbsence(t *testing.T) {
 	absent.Launch()
 	rig.Eventually(t, "it meets the stranger", func() bool { return strings.Count(absent.Log(), "member joined") > joins })
 	absent.Kill() // a start that is cut short must not count as having caught up
-	if r := firstAnswer(t, absent, "/purged"); r.Body != "v2" {
+	if r := firstResponse(t, absent, "/purged"); r.Body != "v2" {
 		t.Fatalf("its first answer is %q", r.Body)
 	}
 	absent.AwaitLog("no peer knows what was purged")
@@ -117,7 +117,7 @@ func TestNewNodeSpeaksForTheClusterThatItJoined(t *testing.T) {
 	invalidateAt(t, issuer, "purge?url=shop.test/purged")
 	c.Add("parent")
 	issuer.Kill()
-	if r := firstAnswer(t, absent, "/purged"); r.Body != "v2" {
+	if r := firstResponse(t, absent, "/purged"); r.Body != "v2" {
 		t.Fatalf("its first answer is %q", r.Body)
 	}
 	expectKept(t, absent)
@@ -161,7 +161,7 @@ func TestNodeDiesDuringAStreamOfPurges(t *testing.T) {
 	if partial.Load() == 0 {
 		t.Fatal("no call said that a node was missing")
 	}
-	if r := firstAnswer(t, victim, fmt.Sprint("/", objects-1)); r.Body != "v2" {
+	if r := firstResponse(t, victim, fmt.Sprint("/", objects-1)); r.Body != "v2" {
 		t.Fatalf("its first answer is %q", r.Body)
 	}
 	for i := range objects {
@@ -203,7 +203,7 @@ func TestWholeClusterRestartsAndKeepsItsObjects(t *testing.T) {
 	c.Parents[2].Stop()
 	c.Parents[2].Launch()
 	c.Parents[1].Launch()
-	if r := firstAnswer(t, c.Parents[0], "/purged"); r.Body != "v2" {
+	if r := firstResponse(t, c.Parents[0], "/purged"); r.Body != "v2" {
 		t.Fatalf("the first answer is %q", r.Body)
 	}
 	c.AwaitAgreement()

@@ -49,14 +49,14 @@ func (p *publisher) amend(list string) {
 	check(p.t, os.Rename(draft, filepath.Join(p.dir, "list.html")))
 }
 
-// awaitAnswers waits for more answers with a status than there have been so far.
-func (p *publisher) awaitAnswers(status, more int) {
+// awaitResponses waits for more answers with a status than there have been so far.
+func (p *publisher) awaitResponses(status, more int) {
 	p.t.Helper()
-	wanted := p.answers(status) + more
-	rig.Eventually(p.t, fmt.Sprint("the list is answered with ", status), func() bool { return p.answers(status) >= wanted })
+	wanted := p.responses(status) + more
+	rig.Eventually(p.t, fmt.Sprint("the list is answered with ", status), func() bool { return p.responses(status) >= wanted })
 }
 
-func (p *publisher) answers(status int) (count int) {
+func (p *publisher) responses(status int) (count int) {
 	for _, sent := range p.Log() {
 		if sent.Status == status {
 			count++
@@ -156,7 +156,7 @@ func TestSyncGivesUpOnASlowList(t *testing.T) {
 	p.publish(listOf("Purge", "shop.test/a") + strings.Repeat(" ", 1<<20))
 	n.Reload(rig.Site(s.Addr) + p.settings("/slow/list.html", "200ms"))
 	n.AwaitLog("did not arrive within sync.timeout")
-	p.awaitAnswers(http.StatusOK, 2)
+	p.awaitResponses(http.StatusOK, 2)
 	n.Expect("/a", hit, "v1")
 }
 
@@ -179,13 +179,13 @@ func TestSyncRemembersLastModifiedAcrossARestart(t *testing.T) {
 	_, n := subscribe(t, p)
 	p.publish(listOf("Purge", "shop.test/a"))
 	p.awaitApplied(n)
-	p.awaitAnswers(http.StatusNotModified, 1)
+	p.awaitResponses(http.StatusNotModified, 1)
 	stock(n, "/a", "/b")
 	n.Stop()
 	n.Start()
-	p.awaitAnswers(http.StatusNotModified, 3)
-	if n.Expect("/a", hit, "v1"); p.answers(http.StatusOK) != 1 {
-		t.Fatalf("the list was sent %d times", p.answers(http.StatusOK))
+	p.awaitResponses(http.StatusNotModified, 3)
+	if n.Expect("/a", hit, "v1"); p.responses(http.StatusOK) != 1 {
+		t.Fatalf("the list was sent %d times", p.responses(http.StatusOK))
 	}
 	n.Stop()
 	p.publish(listOf("Purge", "shop.test/b"))

@@ -10,9 +10,9 @@ import (
 	"tiercache/tier/upstream"
 )
 
-// plan is where requests may go. It is immutable, so they choose without a lock.
-type plan struct {
-	seats  []seat
+// routing is where requests may go. It is immutable, so they choose without a lock.
+type routing struct {
+	slots  []slot
 	usable []*member // of all the seats
 	spare  []*member // of idle standbys, for a request that has failed elsewhere
 
@@ -24,63 +24,63 @@ type plan struct {
 	replaced chan struct{}
 }
 
-// seat is an address's place, held by itself or by a standby.
-type seat struct {
+// slot is an address's place, held by itself or by a standby.
+type slot struct {
 	seed    uint64
 	members []*member
 }
 
 func (o *Origin) publish() {
-	o.seatStandbys()
-	p := &plan{replaced: make(chan struct{})}
+	o.assignStandbys()
+	routes := &routing{replaced: make(chan struct{})}
 	for _, s := range o.primaries {
 		holder := s
 		if s.standIn != nil {
 			holder = s.standIn
 		}
 		if members := holder.usable(); len(members) > 0 {
-			p.seats = append(p.seats, seat{seed: s.seed, members: members})
-			p.usable = append(p.usable, members...)
+			routes.slots = append(routes.slots, slot{seed: s.seed, members: members})
+			routes.usable = append(routes.usable, members...)
 		}
 	}
 	for _, s := range o.standbys {
-		if !o.seated(s) {
-			p.spare = append(p.spare, s.usable()...)
+		if !o.assigned(s) {
+			routes.spare = append(routes.spare, s.usable()...)
 		}
 	}
-	if len(p.usable) == 0 {
-		p.explainEmpty(o.sources())
+	if len(routes.usable) == 0 {
+		routes.explainEmpty(o.sources())
 	}
-	if old := o.plan.Swap(p); old != nil {
+	if old := o.routing.Swap(routes); old != nil {
 		close(old.replaced)
-		if p.allExcluded && !old.allExcluded {
+		if routes.allExcluded && !old.allExcluded {
 			o.logs.change(zerolog.ErrorLevel, "every origin is excluded", func(*zerolog.Event) {})
 		}
 	}
 }
 
-func (p *plan) explainEmpty(sources []*source) {
-	p.unresolved = errors.New("the vhost has no origin address")
+func (routes *routing) explainEmpty(sources []*source) {
+	routes.unresolved = errors.New("the vhost has no origin address")
 	excluded := false
 	for _, s := range sources {
 		switch {
 		case s.pending():
-			p.pending = true
+			routes.pending = true
 		case len(s.members) == 0:
-			p.unresolved = fmt.Errorf("resolving %s: %w", s.name, s.table.err)
+			routes.unresolved = fmt.Errorf("resolving %s: %w", s.name, s.table.err)
 		default:
 			excluded = true
 		}
 	}
-	p.allExcluded = excluded && !p.pending
+	routes.allExcluded = excluded && !routes.pending
 }
 
 // serverAt finds the server that an answer's Source names, or nil.
-func (p *plan) serverAt(source string) *server {
+func (routes *routing) serverAt(source string) *server {
 	if source == "" {
 		return nil
 	}
-	for _, m := range slices.Concat(p.usable, p.spare) {
+	for _, m := range slices.Concat(routes.usable, routes.spare) {
 		if m.server.addr.String() == source {
 			return m.server
 		}
@@ -88,16 +88,16 @@ func (p *plan) serverAt(source string) *server {
 	return nil
 }
 
-func (p *plan) failure() *upstream.Failure {
-	if p.allExcluded {
+func (routes *routing) failure() *upstream.Failure {
+	if routes.allExcluded {
 		return &upstream.Failure{Cause: upstream.Excluded}
 	}
-	return &upstream.Failure{Cause: upstream.ConnectFailed, Err: p.unresolved}
+	return &upstream.Failure{Cause: upstream.ConnectFailed, Err: routes.unresolved}
 }
 
-// seatStandbys gives each failed address a free standby. One that is seated
+// assignStandbys gives each failed address a free standby. One that is seated
 // stays, so that another address's failure or return moves none of its keys.
-func (o *Origin) seatStandbys() {
+func (o *Origin) assignStandbys() {
 	for _, s := range o.primaries {
 		if s.standIn != nil && (!s.failed() || s.standIn.failed()) {
 			o.logs.standby("standby steps back", s)
@@ -106,7 +106,7 @@ func (o *Origin) seatStandbys() {
 	}
 	for _, s := range o.primaries {
 		for _, standby := range o.standbys {
-			if s.standIn == nil && s.failed() && !o.seated(standby) && len(standby.usable()) > 0 {
+			if s.standIn == nil && s.failed() && !o.assigned(standby) && len(standby.usable()) > 0 {
 				s.standIn = standby
 				o.logs.standby("standby steps in", s)
 			}
@@ -114,6 +114,6 @@ func (o *Origin) seatStandbys() {
 	}
 }
 
-func (o *Origin) seated(standby *source) bool {
+func (o *Origin) assigned(standby *source) bool {
 	return slices.ContainsFunc(o.primaries, func(s *source) bool { return s.standIn == standby })
 }

@@ -19,18 +19,18 @@ const (
 )
 
 // once answers one request and closes.
-func once(answer string) func(*peer) {
+func once(response string) func(*peer) {
 	return func(p *peer) {
 		p.request()
-		p.say(answer)
+		p.say(response)
 	}
 }
 
-func TestWholeAnswers(t *testing.T) {
+func TestWholeResponses(t *testing.T) {
 	for _, c := range []struct {
-		name, method, answer, body string
-		length                     int64
-		idle                       int
+		name, method, response, body string
+		length                       int64
+		idle                         int
 	}{
 		{"sized", "GET", plainOK, "ok", 2, 1},
 		{"empty", "GET", ok200 + "Content-Length: 0\r\n\r\n", "", 0, 1},
@@ -53,7 +53,7 @@ func TestWholeAnswers(t *testing.T) {
 		{"largest head", "GET", headOfSize(maxHead) + "ok", "ok", 2, 1},
 	} {
 		t.Run(c.name, func(t *testing.T) {
-			r := newRig(t, once(c.answer))
+			r := newRig(t, once(c.response))
 			resp, body, err := r.fetch(&Request{Method: c.method, Target: "/"})
 			equal(t, "error", err, nil)
 			equal(t, "body", body, c.body)
@@ -68,10 +68,10 @@ func headOfSize(size int) string {
 	return start + strings.Repeat("x", size-len(start)-4) + "\r\n\r\n"
 }
 
-func TestBrokenAnswers(t *testing.T) {
+func TestBrokenResponses(t *testing.T) {
 	for _, c := range []struct {
-		name, answer string
-		cause        Cause
+		name, response string
+		cause          Cause
 	}{
 		{"nothing", "", Closed},
 		{"half a status line", "HTTP/1.1 2", Closed},
@@ -105,7 +105,7 @@ func TestBrokenAnswers(t *testing.T) {
 		{"unasked 101", "HTTP/1.1 101 x\r\nUpgrade: y\r\n\r\n", Malformed},
 	} {
 		t.Run(c.name, func(t *testing.T) {
-			r := newRig(t, once(c.answer))
+			r := newRig(t, once(c.response))
 			_, _, err := r.fetch(get())
 			equal(t, "sent", expectCause(t, err, c.cause), true)
 			equal(t, "idle", r.Idle(), 0)
@@ -120,7 +120,7 @@ func TestFieldsKeepOrderSpellingAndValue(t *testing.T) {
 	equal(t, "fields", string(r.begin(get()).Header.AppendTo(nil)), kept+"Fold: a b\r\nSpaced: c\r\n")
 }
 
-func TestInterimAnswers(t *testing.T) {
+func TestInterimResponses(t *testing.T) {
 	r := newRig(t, once("HTTP/1.1 100 x\r\n\r\nHTTP/1.1 103 x\r\nLink: </a>\r\n\r\n"+plainOK))
 	req, seen := get(), ""
 	req.Interim = func(status int, fields header.List) { seen += fmt.Sprint(status, fields) }
@@ -128,7 +128,7 @@ func TestInterimAnswers(t *testing.T) {
 	equal(t, "interim", seen, "103 [{Link </a>}]")
 }
 
-func TestPartialAnswers(t *testing.T) {
+func TestPartialResponses(t *testing.T) {
 	const sized = "Content-Length: 2\r\n\r\nok"
 	for _, c := range []struct {
 		asked, contentRange, rest string
@@ -157,14 +157,14 @@ func TestPartialAnswers(t *testing.T) {
 		{"bytes=3-4", "bytes 3-4/9", "\r\nokay", false},
 	} {
 		t.Run(c.asked+" "+c.contentRange, func(t *testing.T) {
-			req, answer := get(), "HTTP/1.1 206 x\r\n"
+			req, response := get(), "HTTP/1.1 206 x\r\n"
 			if c.asked != "" {
 				req.Header.Add("Range", c.asked)
 			}
 			if c.contentRange != "" {
-				answer += "Content-Range: " + c.contentRange + "\r\n"
+				response += "Content-Range: " + c.contentRange + "\r\n"
 			}
-			if r := newRig(t, once(answer+c.rest)); c.good {
+			if r := newRig(t, once(response+c.rest)); c.good {
 				r.expectBody(req, "ok")
 			} else {
 				_, _, err := r.fetch(req)

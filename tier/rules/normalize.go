@@ -131,7 +131,7 @@ func usualQuery(query string, isPattern bool) string {
 	if !strings.ContainsAny(query, "%+*") {
 		return query
 	}
-	respell := func(s string, escaper *strings.Replacer) string {
+	normalize := func(s string, escaper *strings.Replacer) string {
 		pieces := []string{s}
 		if isPattern {
 			pieces = strings.Split(s, "*")
@@ -144,8 +144,8 @@ func usualQuery(query string, isPattern bool) string {
 	params := strings.Split(query, "&")
 	for i, param := range params {
 		name, value, hasValue := strings.Cut(param, "=")
-		if params[i] = respell(name, nameEscaper); hasValue {
-			params[i] += "=" + respell(value, valueEscaper)
+		if params[i] = normalize(name, nameEscaper); hasValue {
+			params[i] += "=" + normalize(value, valueEscaper)
 		}
 	}
 	return strings.Join(params, "&")
