@@ -21,7 +21,13 @@ import (
 // Timeout bounds every wait. It is long because a loaded machine is slow, and costs nothing when all is well.
 const Timeout = 40 * time.Second
 
+// buildDir holds the binaries that this run has built. Main removes it.
 var buildDir string
+
+var makeBuildDir = sync.OnceValues(func() (_ string, err error) {
+	buildDir, err = os.MkdirTemp("", "tiercache-build-")
+	return buildDir, err
+})
 
 // Main is a scenario package's TestMain.
 func Main(m *testing.M) {
@@ -46,14 +52,15 @@ func Binary(t testing.TB) string {
 	return path
 }
 
-var build = sync.OnceValues(func() (path string, err error) {
-	if path = os.Getenv("TIERCACHE_BINARY"); path != "" {
+var build = sync.OnceValues(func() (string, error) {
+	if path := os.Getenv("TIERCACHE_BINARY"); path != "" {
 		return path, nil
 	}
-	if buildDir, err = os.MkdirTemp("", "tiercache-build-"); err != nil {
+	dir, err := makeBuildDir()
+	if err != nil {
 		return "", err
 	}
-	path = filepath.Join(buildDir, "tiercache")
+	path := filepath.Join(dir, "tiercache")
 	out, err := exec.Command("go", "build", fmt.Sprintf("-race=%t", Race()), "-o", path, "tiercache/cmd/tiercache").CombinedOutput()
 	if err != nil {
 		return "", fmt.Errorf("go build: %w\n%s", err, out)
@@ -78,11 +85,17 @@ func Need(t testing.TB, program string) string {
 			return path
 		}
 	}
-	if os.Getenv("CI") == "true" {
-		t.Fatalf("%s is not installed", program)
-	}
-	t.Skipf("%s is not installed", program)
+	skipUnlessCI(t, program+" is not installed")
 	return ""
+}
+
+// skipUnlessCI ends a test that cannot run here. In CI that is a failure, lest it go unnoticed.
+func skipUnlessCI(t testing.TB, reason string) {
+	t.Helper()
+	if os.Getenv("CI") == "true" {
+		t.Fatal(reason)
+	}
+	t.Skip(reason)
 }
 
 // Eventually waits until holds does.
