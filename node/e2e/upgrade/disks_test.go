@@ -7,7 +7,9 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
+	"time"
 
 	"tiercache/node/e2e/rig"
 )
@@ -67,7 +69,7 @@ type keptObject struct {
 	fields               []string
 
 	released rig.Reply // the release's hit
-	expiries []string  // of the URL's variants, as the release had them
+	asked    time.Time // just before that hit
 }
 
 const inParts = "/parts/a.chunked"
@@ -90,8 +92,8 @@ func keptObjects(s *site) []keptObject {
 
 func (o *keptObject) fill(n *rig.Node) {
 	n.Expect(o.target, "TCP_MISS", o.body, o.fields...)
+	o.asked = time.Now()
 	o.released = n.Expect(o.target, o.result, o.body, o.fields...)
-	o.expiries = expiriesOf(n, o.target)
 }
 
 func (o keptObject) expectKept(t *testing.T, n *rig.Node) {
@@ -105,19 +107,22 @@ func (o keptObject) expectKept(t *testing.T, n *rig.Node) {
 			t.Errorf("%s: %s is %q, but %q from the release", o.target, name, got, want)
 		}
 	}
-	now := expiriesOf(n, o.target)
-	for _, expiry := range o.expiries {
-		if !slices.Contains(now, expiry) {
-			t.Errorf("%s expires at %q, but at %q in the release", o.target, now, expiry)
-		}
+	// Each figure is rounded to a second.
+	was, left := freshFor(t, o.released), freshFor(t, r)
+	if left > was || left < was-time.Since(o.asked)-time.Second {
+		t.Errorf("%s is fresh for %v, but for %v in the release", o.target, left, was)
 	}
 }
 
-func expiriesOf(n *rig.Node, target string) (expiries []string) {
-	for _, variant := range n.Stored(target) {
-		expiries = append(expiries, variant.ExpireTime)
+func freshFor(t *testing.T, hit rig.Reply) time.Duration {
+	t.Helper()
+	status := hit.Header.Get("Cache-Status")
+	_, ttl, _ := strings.Cut(status, "; ttl=")
+	var seconds int
+	if _, err := fmt.Sscanf(ttl, "%d", &seconds); err != nil {
+		t.Fatalf("no ttl in Cache-Status %q", status)
 	}
-	return expiries
+	return time.Duration(seconds) * time.Second
 }
 
 // expectOnlyMissingPartsFetched completes the object of which the release stored the second part.

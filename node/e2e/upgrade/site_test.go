@@ -43,7 +43,7 @@ defaults:
   origin: {addresses: [%q], exclusion: 0}
   origin_fallback: off
   error_status: gateway
-  ttl: {connect_timeout: 1h}
+  ttl: {connect_timeout: 1h, res4xx: 1h}
   bypass: {rules: ["/bypassed/*"]}
 vhosts:
   - {name: %s}
