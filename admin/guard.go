@@ -65,7 +65,7 @@ func sameSecret(given, wanted string) bool {
 	return subtle.ConstantTimeCompare(a[:], b[:]) == 1
 }
 
-// isCrossSite goes by what the browser says. Browsers send Sec-Fetch-Site only
+// isCrossSite relies on what the browser says. Browsers send Sec-Fetch-Site only
 // to https and loopback, so elsewhere Origin and Referer have to tell.
 func isCrossSite(r *http.Request) bool {
 	if site := r.Header.Get("Sec-Fetch-Site"); site != "" {

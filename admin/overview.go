@@ -14,7 +14,7 @@ type Overview struct {
 	Members []MemberReport `json:"members"`
 }
 
-// MemberReport is a member and what it says of itself. Report is nil when it gave no answer.
+// MemberReport is a member and what it says of itself. Report is nil when it did not respond.
 type MemberReport struct {
 	Member
 	Report *Report `json:"report"`

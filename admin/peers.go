@@ -31,7 +31,7 @@ func (s *Server) PeerHandler() http.Handler {
 	return mux
 }
 
-// askMembers puts a question to each live member, and gives the answers in the
+// askMembers puts a question to each live member, and gives the responses in the
 // members' order: own for this node, nil where none came in time.
 func askMembers[T any](ctx context.Context, cluster *gossip.Cluster, members []Member, route, question string, own *T) []*T {
 	ctx, cancel := context.WithTimeout(ctx, peerTimeout)

@@ -13,25 +13,25 @@ type Parent struct {
 	Standby bool
 	Serving bool // alive, and taking requests
 	Served  bool // it has been serving, so it leaves a vacancy when it is not
-	Claim   Slot // the seat that a standby says it has taken, if any
+	Claim   Slot // the slot that a standby says it has taken, if any
 }
 
-// Placement is a ring and who sits on it. It is immutable.
+// Placement is a ring and who holds its slots. It is immutable.
 type Placement struct {
 	Ring    *Ring
-	Holders []string // the parent on each of Ring's seats
-	Free    []string // serving standbys without a seat, by name
+	Holders []string // the parent on each of Ring's slots
+	Free    []string // serving standbys without a slot, by name
 }
 
-// Place seats the parents, given in any order:
+// Place assigns slots to the parents, given in any order:
 //
-//   - A serving parent that is no standby holds the seat of its own name.
-//   - Any other seat goes to the serving standby with the lowest name that claims it.
-//   - Vacant seats and free standbys are then paired in name order. That is the claim
+//   - A serving parent that is no standby holds the slot of its own name.
+//   - Any other slot goes to the serving standby with the lowest name that claims it.
+//   - Vacant slots and free standbys are then paired in name order. That is the claim
 //     those standbys are about to announce, so no key visits a third parent meanwhile.
-//   - A seat that is still vacant is not on the ring.
+//   - A slot that is still vacant is not on the ring.
 //
-// The ring of previous, which may be nil, is reused if the seats are the same.
+// The ring of previous, which may be nil, is reused if the slots are the same.
 func Place(parents []Parent, previous *Placement) *Placement {
 	parents = slices.SortedFunc(slices.Values(parents), func(a, b Parent) int { return cmp.Compare(a.Name, b.Name) })
 	weights := slotWeights(parents)
@@ -74,7 +74,7 @@ func Place(parents []Parent, previous *Placement) *Placement {
 	return placement
 }
 
-// slotWeights lists the seats that exist, taken or not. A claim keeps a seat in
+// slotWeights lists the slots that exist, taken or not. A claim keeps a slot in
 // being after its owner is forgotten. It also fixes the weight until the owner
 // serves again, since every node hears the claim but not all knew the owner.
 func slotWeights(parents []Parent) map[string]float64 {
@@ -93,7 +93,7 @@ func slotWeights(parents []Parent) map[string]float64 {
 	}
 	for _, p := range parents {
 		switch {
-		case p.Standby: // it may have had a seat before it became one
+		case p.Standby: // it may have had a slot before it became one
 			delete(weights, p.Name)
 		case p.Serving && usable(p.Weight):
 			weights[p.Name] = p.Weight
@@ -102,7 +102,7 @@ func slotWeights(parents []Parent) map[string]float64 {
 	return weights
 }
 
-// Owner returns the parent that owns a key, or false when no seat is taken.
+// Owner returns the parent that owns a key, or false when no slot is taken.
 func (p *Placement) Owner(hash uint64) (string, bool) {
 	slot, ok := p.Ring.Owner(hash)
 	if !ok {
@@ -112,7 +112,7 @@ func (p *Placement) Owner(hash uint64) (string, bool) {
 }
 
 // Route returns the parents to try for a key: its owner, then the free standbys,
-// of which the first would take the owner's seat, then the rest of its order.
+// of which the first would take the owner's slot, then the rest of its order.
 func (p *Placement) Route(hash uint64) []string {
 	route := make([]string, 0, len(p.Holders)+len(p.Free))
 	for _, slot := range p.Ring.Order(hash) {
@@ -121,7 +121,7 @@ func (p *Placement) Route(hash uint64) []string {
 	return slices.Insert(route, min(1, len(route)), p.Free...)
 }
 
-// SlotOf returns the seat that a parent holds and its share of the keys.
+// SlotOf returns the slot that a parent holds and its share of the keys.
 func (p *Placement) SlotOf(parent string) (slot Slot, share float64, ok bool) {
 	at := slices.Index(p.Holders, parent)
 	if at < 0 {

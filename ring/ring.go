@@ -1,5 +1,5 @@
-// Package ring decides which parent owns a key. It is pure: the answer depends
-// on the set of seats alone, so nodes that know the same members agree.
+// Package ring decides which parent owns a key. It is pure: the result depends
+// on the set of slots alone, so nodes that know the same members agree.
 package ring
 
 import (
@@ -13,7 +13,7 @@ import (
 )
 
 // Partitions is the number of equal parts that the key space is cut into. With
-// this many, chance moves a share by about 4% of itself among 100 seats.
+// this many, chance moves a share by about 4% of itself among 100 slots.
 //
 // Nodes must agree on it and on the hash functions in this file.
 const Partitions = 1 << partitionBits
@@ -27,16 +27,16 @@ type Slot struct {
 	Weight float64
 }
 
-// Ring ranks the seats for every partition by weighted rendezvous hashing. It is
-// immutable. Seats are referred to by their index in Seats.
+// Ring ranks the slots for every partition by weighted rendezvous hashing. It is
+// immutable. Slots are referred to by their index in Slots.
 type Ring struct {
 	slots  []Slot
 	seeds  []uint64
 	owners []uint16 // by partition; the rest of an order is computed when asked for
-	counts []int    // partitions by seat
+	counts []int    // partitions by slot
 }
 
-// New builds the ring of seats, given in any order. A seat without a positive,
+// New builds the ring of slots, given in any order. A slot without a positive,
 // finite weight is left out; of two with one name, the heavier stays.
 func New(slots []Slot) *Ring {
 	r := &Ring{slots: canonical(slots)}
@@ -77,10 +77,10 @@ func canonical(slots []Slot) []Slot {
 
 func usable(weight float64) bool { return weight > 0 && !math.IsInf(weight, 1) }
 
-// Slots returns the seats by name. The slice must not be changed.
+// Slots returns the slots by name. The slice must not be changed.
 func (r *Ring) Slots() []Slot { return r.slots }
 
-// Owner returns the first seat in a key's order, or false on an empty ring.
+// Owner returns the first slot in a key's order, or false on an empty ring.
 func (r *Ring) Owner(hash uint64) (slot int, ok bool) {
 	if len(r.owners) == 0 {
 		return 0, false
@@ -91,7 +91,7 @@ func (r *Ring) Owner(hash uint64) (slot int, ok bool) {
 // PartitionOwner is Owner for a whole partition. The ring must not be empty.
 func (r *Ring) PartitionOwner(partition int) int { return int(r.owners[partition]) }
 
-// Order returns every seat in a key's order: each is the one that would own the
+// Order returns every slot in a key's order: each is the one that would own the
 // key if those before it were gone.
 func (r *Ring) Order(hash uint64) []int {
 	salt := saltOf(PartitionOf(hash))
@@ -108,14 +108,14 @@ func (r *Ring) Order(hash uint64) []int {
 	return order
 }
 
-// Share is the fraction of all keys that a seat owns.
+// Share is the fraction of all keys that a slot owns.
 func (r *Ring) Share(slot int) float64 { return float64(r.counts[slot]) / Partitions }
 
 // PartitionOf places a key's hash. It mixes the hash again, so that the keys of
 // one parent still spread evenly over whatever else that hash chooses there.
 func PartitionOf(hash uint64) int { return int(rendezvous.Mix(hash) >> (64 - partitionBits)) }
 
-// bid is one seat's claim on one partition.
+// bid is one slot's claim on one partition.
 type bid struct {
 	slot  int
 	draw  uint64
@@ -127,7 +127,7 @@ func (b bid) compare(other bid) int {
 	return cmp.Or(cmp.Compare(other.score, b.score), cmp.Compare(other.draw, b.draw), cmp.Compare(b.slot, other.slot))
 }
 
-// weightClass is the seats of one weight. Among them the highest draw has the
+// weightClass is the slots of one weight. Among them the highest draw has the
 // highest score, which saves all logarithms but one.
 type weightClass struct {
 	weight float64

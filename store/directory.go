@@ -11,7 +11,7 @@ import (
 
 const (
 	lockName = "tiercache.lock"
-	// discardName exists while a disk is being emptied, so that a crash cannot leave half of it to be believed.
+	// discardName exists while a disk is being emptied, so that a crash cannot leave half of it to be trusted.
 	discardName = "tiercache.discard"
 )
 

@@ -94,7 +94,7 @@ func chunkBytes(s *Store, k Key, version uint64, index int) (string, bool) {
 	return string(b), err == nil
 }
 
-// visitor gives one verdict on what it matches.
+// visitor takes one action on what it matches.
 type visitor struct {
 	matches func(*Object) bool
 	action  Action

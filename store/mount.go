@@ -77,7 +77,7 @@ func (s *Store) diskSlotAt(path string) (*diskSlot, error) {
 	return nil, fmt.Errorf("%s is not in store.disks", path)
 }
 
-// attach opens a bay's disk. With keep, it loads what the disk holds if that can be trusted.
+// attach opens the disk in a slot. With keep, it loads what the disk holds if that can be trusted.
 func (s *Store) attach(ds *diskSlot, keep bool) (*disk, error) {
 	d := s.newDisk(ds.number, s.env.FS, ds.DiskOptions, s.position.Load())
 	d.diskSlot, d.nextNumber = ds, ds.nextNumber
@@ -178,7 +178,7 @@ func (s *Store) Unmount(path string) error {
 	return changeWithTimeout(ds, func() error { s.takeOut(ds, s.disks[ds.number].Load(), Unmounted); return nil })
 }
 
-// takeOut removes d if it is still in its bay. Either way it waits for a change that is under way.
+// takeOut removes d if it is still in its slot. Either way it waits for a change that is under way.
 func (s *Store) takeOut(ds *diskSlot, d *disk, why DiskStatus) {
 	ds.changing <- struct{}{}
 	defer ds.endChange()

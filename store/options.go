@@ -81,9 +81,9 @@ type Env struct {
 	// Identity names this node's purge history. A disk stamped with another is emptied.
 	Identity string
 	// Covers reports whether every invalidation after position can still be applied.
-	// A disk stamped with a position it refuses is emptied. Nil vouches for all.
+	// A disk stamped with a position it refuses is emptied. Nil covers every position.
 	Covers func(position uint64) bool
-	// Position is the stamp for new and emptied disks.
+	// Position is the purge position that new and emptied disks start at.
 	Position uint64
 	Log      zerolog.Logger
 	FS       FS               // nil: the operating system's

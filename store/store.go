@@ -45,7 +45,7 @@ type Store struct {
 
 	position atomic.Uint64 // for a disk that starts empty
 	version  atomic.Uint64
-	moves    atomic.Uint64 // records that changed place and not stamp
+	moves    atomic.Uint64 // records that changed place and not purge position
 	closed   atomic.Bool
 	stop     chan struct{}
 

@@ -67,7 +67,7 @@ func (s *Store) sweepID(i id, v Visitor) {
 	}
 }
 
-// applyAction carries out v's verdict, and reports whether the record at a place was still the id's.
+// applyAction carries out the action that v decides on, and reports whether the record at a place was still the id's.
 func (s *Store) applyAction(i id, at place, o *Object, v Visitor) bool {
 	t := &s.index[i.shard]
 	t.mu.Lock()

@@ -99,7 +99,7 @@ func (c *Client) post(ctx context.Context, route string, parameters url.Values) 
 	}
 	defer resp.Body.Close()
 	if body, err = io.ReadAll(io.LimitReader(resp.Body, maxReply)); err != nil {
-		return 0, nil, fmt.Errorf("the answer from %s broke off: %w", c.base.Host, cause(err))
+		return 0, nil, fmt.Errorf("the response from %s broke off: %w", c.base.Host, cause(err))
 	}
 	var outcome admin.Envelope[json.RawMessage]
 	if json.Unmarshal(body, &outcome) == nil && outcome.Status == admin.StatusFail {

@@ -40,7 +40,7 @@ func Find(urlPath string) (File, bool) {
 	return File{urlPath[1:]}, true
 }
 
-// Write sends the file as an answer.
+// Write sends the file as a response.
 func (f File) Write(w http.ResponseWriter) {
 	content, _ := files.ReadFile(f.name) // Find has opened it
 	w.Header().Set("Content-Type", contentTypes[path.Ext(f.name)])

@@ -66,7 +66,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	s.purge(c.Purge())
 	if c.Cluster != nil {
 		s.cluster(c.Cluster.View())
-		s.counter("warmup_misses_total", "Times that a parent in warm-up asked this one for a copy and got none.", c.EmptyHanded.Read().Results[tier.Error])
+		s.counter("warmup_misses_total", "Times that a parent in warm-up asked this one for a cached entry and got none.", c.EmptyHanded.Read().Results[tier.Error])
 	}
 }
 

@@ -18,7 +18,7 @@ func (s *scrape) traffic(vhost label, t tier.Totals) {
 	for result, n := range t.Results {
 		s.counter("requests_total", "Requests answered, by X-Cache result.", n, vhost, label{"result", tier.Result(result).String()})
 	}
-	s.gauge("requests_waiting", "Requests that wait for the answer to another request's fetch.", float64(t.Waiting), vhost)
+	s.gauge("requests_waiting", "Requests that wait for the response to another request's fetch.", float64(t.Waiting), vhost)
 	s.counter("client_bytes_total", "Body bytes sent to clients, other nodes included.", t.ClientBytes, vhost)
 	upstreams := func(name, help string, fromOrigin, fromPeers uint64) {
 		s.counter(name, help, fromOrigin, vhost, label{"upstream", "origin"})
@@ -33,7 +33,7 @@ func (s *scrape) traffic(vhost label, t tier.Totals) {
 			buckets[tier.LatencyBounds[i].Seconds()] = count
 		}
 	}
-	description, values := s.describe("request_duration_seconds", "From a request's arrival to the end of its answer.", []label{vhost})
+	description, values := s.describe("request_duration_seconds", "From a request's arrival to the end of its response.", []label{vhost})
 	s.out <- prometheus.MustNewConstHistogram(description, count, t.LatencySum.Seconds(), buckets, values...)
 }
 

@@ -55,7 +55,7 @@ func newCluster() (*cluster, error) {
 	return c, nil
 }
 
-// Warm-up is off, or parents that start together would lend each other copies.
+// Warm-up is off, or parents that start together would fill from each other's caches.
 const settings = `
 name: %s
 role: %s

@@ -101,7 +101,7 @@ func measure(size, clusters int) result {
 	return r
 }
 
-// movement returns the fraction of keys that went to the added seat, and the
+// movement returns the fraction of keys that went to the added slot, and the
 // number of partitions that went elsewhere.
 func movement(before, after *ring.Ring, added ring.Slot) (moved float64, strayed int) {
 	for partition := range ring.Partitions {

@@ -13,7 +13,7 @@ func checkCommand() *cobra.Command {
 	source := config.Source{Environ: os.Environ()}
 	cmd := &cobra.Command{
 		Use:     "check -c FILE",
-		Short:   "Validate a configuration, and list every mistake in it",
+		Short:   "Validate a configuration, and list every error in it",
 		Example: "  tiercache check -c /etc/tiercache/tiercache.yaml\n  tiercache check -c cluster.yaml --role child",
 		Args:    noArguments(sourceHint),
 		RunE: func(cmd *cobra.Command, _ []string) error {

@@ -19,9 +19,9 @@ func infoCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "info URL",
 		Short: "Show a URL's key, its parent, and its state on each node",
-		Long: `Show a URL's cache key, the parent that owns it, and each node's copies. Looking is not a hit, and fetches nothing.
+		Long: `Show a URL's cache key, the parent that owns it, and each node's cached entries. Looking is not a hit, and fetches nothing.
 
-Exit status: 0 if some node has a copy; 4 if none has; 3 if some node did not answer; 1 if the call failed.`,
+Exit status: 0 if some node has a cached entry; 4 if none has; 3 if some node did not answer; 1 if the call failed.`,
 		Example:           "  tiercache info www.example.com/logo.png\n  tiercache info --json 'https://www.example.com/list?page=2'",
 		Args:              oneArgument("a URL"),
 		ValidArgsFunction: cobra.NoFileCompletions,

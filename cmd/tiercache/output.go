@@ -28,7 +28,7 @@ func printable(text string) string {
 	return out.String()
 }
 
-// printableLines is for an error of several lines, such as a configuration's mistakes.
+// printableLines is for an error of several lines, such as a configuration's validation errors.
 func printableLines(err error) string {
 	lines := strings.Split(strings.ReplaceAll(strings.TrimSpace(err.Error()), "\t", "  "), "\n")
 	for i, line := range lines {

@@ -17,7 +17,7 @@ import (
 	"tiercache/node/e2e/rig"
 )
 
-// stallingFile serves /file, and the rest as clusterSite does. Its first answer stops
+// stallingFile serves /file, and the rest as clusterSite does. Its first response stops
 // halfway for as long as the connection lasts, so only another parent can finish it.
 type stallingFile struct {
 	size    int64

@@ -77,7 +77,7 @@ func (l *steadyLoad) run(client int, field string) {
 	}
 }
 
-// advance waits for enough further answers that every parent has been asked.
+// advance waits for enough further responses that every parent has been asked.
 func (l *steadyLoad) advance() {
 	l.t.Helper()
 	goal := l.answered.Load() + 21
@@ -89,7 +89,7 @@ func (l *steadyLoad) advance() {
 
 var parentInStatus = regexp.MustCompile(`parent-\d+`)
 
-// parentAsked is the last parent that an answer came through; "" if there was none.
+// parentAsked is the last parent that a response came through; "" if there was none.
 func parentAsked(header http.Header) string {
 	names := parentInStatus.FindAllString(strings.Join(header.Values("Cache-Status"), ","), -1)
 	if len(names) == 0 {

@@ -22,7 +22,7 @@ import (
 const anotherClusterSecret = "the secret of another cluster"
 
 // dialPeerPort connects as the holder of a secret. The function that it returns
-// reports whether one more request on that connection gets any HTTP answer.
+// reports whether one more request on that connection gets any HTTP response.
 func dialPeerPort(t *testing.T, n *rig.Node, secret, protocol string) (answers func() bool) {
 	t.Helper()
 	o := gossip.DefaultOptions()

@@ -44,7 +44,7 @@ func turnAway(tcp *net.TCPConn, plain bool) {
 		return
 	}
 	// The socket's buffer is empty, so this cannot block. The FIN gets the
-	// answer read before the reset that an unread request causes.
+	// response read before the reset that an unread request causes.
 	_, _ = tcp.Write([]byte(overloaded))
 	_ = tcp.CloseWrite()
 }

@@ -23,7 +23,7 @@ var (
 )
 
 // body is a request body. Upstream's uploader may read it from another goroutine
-// while the answer is already being written.
+// while the response is already being written.
 type body struct {
 	conn  *conn
 	ended atomic.Bool
@@ -36,7 +36,7 @@ type body struct {
 	closing atomic.Bool
 	halt    sync.Once
 
-	writing sync.Mutex // orders 100 Continue with the answer
+	writing sync.Mutex // orders 100 Continue with the response
 	started bool
 }
 

@@ -12,9 +12,9 @@ import (
 const (
 	reapInterval = 250 * time.Millisecond
 	// hurriedKeepAlive is what idle connections get while draining or short of memory or descriptors. It is
-	// not zero, so that a busy client is told to leave in an answer instead of racing a close.
+	// not zero, so that a busy client is told to leave in a response instead of racing a close.
 	hurriedKeepAlive = time.Second
-	// lingerTime is how long a closing connection reads on, so that unread input does not reset the last answer away.
+	// lingerTime is how long a closing connection reads on, so that unread input does not reset the last response away.
 	lingerTime = 2 * time.Second
 )
 
@@ -58,7 +58,7 @@ func (c *conn) closeIfIdle(now time.Time, hurried bool) {
 		return
 	case idle > limit:
 		if idle < c.server.env.StallTimeout && c.undelivered() > 0 {
-			return // the client is still taking the last answer
+			return // the client is still taking the last response
 		}
 	case c.secure || idle < hurriedKeepAlive || c.peekedAt == since:
 		return
@@ -95,7 +95,7 @@ func (c *conn) cut() {
 	_ = c.raw.Control(func(fd uintptr) { _ = unix.Shutdown(int(fd), unix.SHUT_RD) })
 }
 
-// linger reads until the client closes, has had the whole answer for a while, or stops taking it.
+// linger reads until the client closes, has had the whole response for a while, or stops taking it.
 func (c *conn) linger() {
 	_ = c.tcp.SetWriteDeadline(time.Now().Add(lingerTime))
 	if c.severed.Load() || c.CloseWrite() != nil {

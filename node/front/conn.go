@@ -53,7 +53,7 @@ type conn struct {
 
 	*requestBuffers
 	polling  bool    // inside raw.Read, where input must not wait
-	first    [1]byte // read while the connection held no workspace
+	first    [1]byte // read while the connection held no request buffers
 	hasFirst bool
 	served   int
 	next     step
@@ -167,7 +167,7 @@ func (c *conn) awaitSecure() {
 	c.hasFirst, c.next = true, readHead
 }
 
-// Read feeds the workspace's buffer.
+// Read feeds the input buffer.
 func (c *conn) Read(p []byte) (int, error) {
 	switch {
 	case c.polling:

@@ -17,7 +17,7 @@ type handoff struct {
 	conns     chan net.Conn
 	closed    chan struct{}
 	once      sync.Once
-	handedOff sync.Map // net.Conn to *guest
+	handedOff sync.Map // net.Conn to *handedOffConn
 }
 
 // handedOffConn is a connection that net/http is serving.
@@ -26,7 +26,7 @@ type handedOffConn struct {
 	ended chan struct{}
 }
 
-// handedOffKey finds the *guest in a request's context.
+// handedOffKey finds the *handedOffConn in a request's context.
 type handedOffKey struct{}
 
 func newHandoff(s *Server, handler http.Handler) *handoff {

@@ -20,7 +20,7 @@ func (c *conn) handshake(config *tls.Config) bool {
 	ours, ended := c.negotiate(config)
 	if ended != nil {
 		if <-ended; !c.server.env.Peer {
-			// An HTTP/2 client writes for as long as it reads, which would reset the end of its answers away.
+			// An HTTP/2 client writes for as long as it reads, which would reset the end of its responses away.
 			c.next = hangUpGently
 		}
 	}

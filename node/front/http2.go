@@ -71,7 +71,7 @@ func adoptStream(req *tier.Request, r *http.Request) *refusal {
 	return nil
 }
 
-// stream writes an HTTP/2 answer. It is a tier.Responder.
+// stream writes an HTTP/2 response. It is a tier.Responder.
 type stream struct {
 	conn    *conn
 	w       http.ResponseWriter

@@ -65,7 +65,7 @@ var refusals = []struct {
 }
 
 func TestBadHeadsAreRefusedAndEndTheConnection(t *testing.T) {
-	// The head's timeout is beyond the test's patience, so no refusal can come from waiting.
+	// The head's timeout is longer than the test's, so no refusal can come from waiting.
 	onBothPorts(t, front.Env{HeadTimeout: time.Hour}, time.Hour, func(t *testing.T, s *site, dial func() *rig.Wire) {
 		for _, c := range refusals {
 			for _, after := range []string{"", get("/second")} {

@@ -14,7 +14,7 @@ import (
 
 var errWrongLength = errors.New("the body is not as long as its head says")
 
-// response writes an HTTP/1 answer. It is a tier.Responder.
+// response writes an HTTP/1 response. It is a tier.Responder.
 type response struct {
 	conn      *conn
 	body      *body // the request's
@@ -47,7 +47,7 @@ func (r *response) Interim(status int, fields header.List) {
 		r.body.writing.Lock()
 		defer r.body.writing.Unlock()
 	}
-	// A failure shows again when the answer is written.
+	// A failure shows again when the response is written.
 	_ = r.conn.send(append(fields.AppendTo(appendStatusLine(nil, status)), "\r\n"...), nil, 0)
 }
 
@@ -146,7 +146,7 @@ func (r *response) SendChunk(chunk store.Chunk, off, n int) (int, error) {
 	if r.left >= 0 && int64(n) > r.left {
 		return 0, errWrongLength
 	}
-	// The head goes by itself. Held back for the body, it has BBR pace the rest by timers, which costs more than a packet.
+	// The head is sent by itself. Held back for the body, it has BBR pace the rest by timers, which costs more than a packet.
 	if err := r.Flush(); err != nil {
 		return 0, err
 	}
@@ -165,7 +165,7 @@ func (r *response) Upgrade() (upstream.Tunnel, error) {
 	return tunnel{r.conn}, r.conn.tcp.SetDeadline(time.Time{})
 }
 
-// finish ends the answer and says what becomes of the connection.
+// finish ends the response and says what becomes of the connection.
 func (r *response) finish(err error) step {
 	bodyRead := r.body == nil || r.body.close()
 	if r.upgraded {
@@ -184,7 +184,7 @@ func (r *response) finish(err error) step {
 		return hangUp
 	}
 	if r.last && r.body == nil && !r.conn.secure && r.conn.input.Buffered() == 0 {
-		return hangUp // no more input can come to reset the answer away
+		return hangUp // no more input can come to reset the response away
 	}
 	if r.closing || !bodyRead {
 		return hangUpGently

@@ -1,5 +1,5 @@
 // Package front owns client and peer connections: accepting, TLS, reading
-// HTTP/1 requests with fasthttp's parser, HTTP/2, and putting answers on the
+// HTTP/1 requests with fasthttp's parser, HTTP/2, and putting responses on the
 // wire. What to answer is its Handler's business.
 package front
 

@@ -1,5 +1,5 @@
 // Package gossip owns a node's membership of the cluster: who the other nodes
-// are, which parent holds which seat, and the keys by which nodes trust each other.
+// are, which parent holds which ring slot, and the keys by which nodes trust each other.
 //
 // memberlist finds out which processes are alive. This package adds what that
 // leaves open: names, departures, healing, and the standbys' claims.
@@ -66,7 +66,7 @@ type Cluster struct {
 	mu       sync.Mutex
 	options  Options
 	self     memberRecord
-	listed   uint32 // the revision of our card that memberlist has
+	listed   uint32 // the revision of our metadata that memberlist has
 	roster   *roster
 	search   search
 	conflict nameConflict
@@ -244,14 +244,14 @@ func (c *Cluster) stop(why goodbye) {
 		c.tasks.Wait()
 		if why != staying {
 			c.tellAll(why)
-			_ = c.list.Leave(c.timing.leave) // it only times out, and then the notes have to do
+			_ = c.list.Leave(c.timing.leave) // it only times out, and then the datagrams have to do
 			c.tellAll(why)
 		}
 		_ = c.list.Shutdown()
 	})
 }
 
-// amend changes this node's card. The caller holds mu.
+// amend changes this node's metadata. The caller holds mu.
 func (c *Cluster) amend(change func(*nodeMeta)) {
 	before := encode(c.self.Meta)
 	if change(&c.self.Meta); !bytes.Equal(before, encode(c.self.Meta)) {
@@ -299,7 +299,7 @@ func (c *Cluster) buildView(previous *ring.Placement) *View {
 	return newView(records, !c.conflict.admitted.IsZero(), previous)
 }
 
-// claimSlot makes a standby's card say what the placement gives it, and reports
+// claimSlot makes a standby's metadata say what the placement gives it, and reports
 // whether that is news. One that drains keeps its claim, for the next to inherit.
 func (c *Cluster) claimSlot(placement *ring.Placement) bool {
 	var slot ring.Slot

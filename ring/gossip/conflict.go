@@ -11,14 +11,14 @@ import (
 // ErrNameInUse is why a node is refused when a live member has its name.
 var ErrNameInUse = errors.New("the node name is in use")
 
-// After this many exchanges in which neither of two rivals gave way, their instances decide.
+// After this many exchanges in which neither of two duplicates gave way, their instances decide.
 const maxDraws = 6
 
-// nameConflict is this node's standing against other processes of its name. A rival is
+// nameConflict is this node's standing against other processes of its name. A duplicate is
 // either an earlier run, which gossip has not yet found dead, or a second live
 // node; an exchange tells which. Cluster.mu guards it.
 type nameConflict struct {
-	admitted   time.Time       // when it joined with no rival left
+	admitted   time.Time       // when it joined with no duplicate left
 	challenged map[string]bool // instances, in this round
 	refusal    error
 }
@@ -62,7 +62,7 @@ func (c *Cluster) admit(now time.Time) {
 	}
 }
 
-// resolveConflict judges a report from a live process of the same name. Each of the two
+// resolveConflict handles a report from a live process of the same name. Each of the two
 // compares its own age now with the other's a moment ago, so both may stay, until
 // the next exchange, but they cannot both give way.
 func (c *Cluster) resolveConflict(in report, now time.Time) {
@@ -78,7 +78,7 @@ func (c *Cluster) resolveConflict(in report, now time.Time) {
 	if own.less(in.Age) || duplicate.draws > maxDraws && c.self.Instance > duplicate.Instance {
 		c.conflict.refusal = fmt.Errorf("%w: the node at %s is already called %q; give this one another `name`",
 			ErrNameInUse, duplicate.Address, duplicate.Name)
-	} else if c.throttle.allow("rival " + duplicate.Address.String()) {
+	} else if c.throttle.allow("duplicate " + duplicate.Address.String()) {
 		c.log.Warn().Stringer("address", duplicate.Address).Msg("another node tries to join under this node's name")
 	}
 }
@@ -96,14 +96,14 @@ func (c *Cluster) challengeDuplicates() {
 	}
 }
 
-// replace tells the others to take this process for the rival's successor. If the
-// rival was only slow, it still wins the name back once the two exchange.
+// replace tells the others to take this process for the duplicate's successor. If the
+// duplicate was only slow, it still wins the name back once the two exchange.
 func (c *Cluster) replace(duplicate identity) {
 	if c.conflict.refusal != nil || slices.Contains(c.self.Meta.Replaces, duplicate.Instance) {
 		return
 	}
 	duplicates := c.roster.duplicates()
-	// A new slice: notes that are being sent share the old one.
+	// A new slice: datagrams that are being sent share the old one.
 	current := slices.DeleteFunc(slices.Clone(c.self.Meta.Replaces), func(instance string) bool {
 		return !slices.ContainsFunc(duplicates, func(r identity) bool { return r.Instance == instance })
 	})
@@ -112,12 +112,12 @@ func (c *Cluster) replace(duplicate identity) {
 	}
 }
 
-// challenge replaces a rival that refuses, cannot be reached, or stays silent for a
+// challenge replaces a duplicate that refuses, cannot be reached, or stays silent for a
 // whole exchange. One that is merely slow must keep the name, or its keys would go
 // to a node that is about to be refused. It is a task, and takes mu itself.
 func (c *Cluster) challenge(duplicate identity) {
 	lately := time.Now().Add(-2 * c.timing.dial)
-	_ = c.exchange(duplicate.Address) // what counts is whether faceRival heard from it
+	_ = c.exchange(duplicate.Address) // what counts is whether resolveConflict heard from it
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if p := c.roster.find(duplicate); p != nil && !p.left && p.lastHeard.Before(lately) && c.ctx.Err() == nil {

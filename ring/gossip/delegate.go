@@ -7,7 +7,7 @@ import (
 	"github.com/hashicorp/memberlist"
 )
 
-// delegate is what memberlist calls. It only takes notes and wakes the loop:
+// delegate is what memberlist calls. It only records what it hears and wakes the loop:
 // blocking here stalls gossip, and calling memberlist deadlocks.
 type delegate struct{ *Cluster }
 
@@ -44,7 +44,7 @@ func profileOf(node *memberlist.Node) (profile, error) {
 
 func (d delegate) NotifyMsg(data []byte) {
 	n, err := decodeDatagram(data)
-	d.take("a note", err, func(now time.Time) { d.readDatagram(n, now) })
+	d.take("a datagram", err, func(now time.Time) { d.readDatagram(n, now) })
 }
 
 func (d delegate) LocalState(bool) []byte {

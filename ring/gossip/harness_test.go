@@ -101,7 +101,7 @@ func (n *node) member(name string) Member {
 	return m
 }
 
-// summary lists the members as in "a b:failed s>b": a is alive, b has failed, s has b's seat.
+// summary lists the members as in "a b:failed s>b": a is alive, b has failed, s has b's slot.
 func summary(v *View) string {
 	var words []string
 	for _, m := range v.Members {

@@ -101,9 +101,9 @@ func logChanges(log zerolog.Logger, old, next *View) {
 			event(zerolog.InfoLevel).Msg("member joined")
 		}
 		if m.Standby && m.Slot != was.Slot && m.Slot != "" {
-			event(zerolog.InfoLevel).Str("seat", m.Slot).Msg("standby took a seat")
+			event(zerolog.InfoLevel).Str("seat", m.Slot).Msg("standby took a ring slot")
 		} else if m.Standby && m.Slot != was.Slot {
-			event(zerolog.InfoLevel).Str("seat", was.Slot).Msg("standby gave up its seat")
+			event(zerolog.InfoLevel).Str("seat", was.Slot).Msg("standby gave up its ring slot")
 		}
 	}
 	if next.SettingsDiffer && !old.SettingsDiffer {

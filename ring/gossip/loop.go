@@ -45,7 +45,7 @@ func (c *Cluster) run() {
 			return
 		}
 		// memberlist drops an update that races with its refuting a suspicion, so
-		// this repeats until the card is seen there. The timeout only ends a wait.
+		// this repeats until the metadata is seen there. The timeout only ends a wait.
 		if unlisted {
 			_ = c.list.UpdateNode(time.Nanosecond)
 		}
@@ -62,7 +62,7 @@ type announcement struct {
 	met      bool
 }
 
-// tellAll sends this node's card straight to every live member. Gossip would take
+// tellAll sends this node's metadata straight to every live member. Gossip would take
 // a few hundred milliseconds, in which children would still ask a draining parent.
 func (c *Cluster) tellAll(why goodbye) {
 	c.mu.Lock()
@@ -77,7 +77,7 @@ func (c *Cluster) tellAll(why goodbye) {
 }
 
 func (c *Cluster) send(to netip.AddrPort, message []byte) {
-	_ = c.list.SendToAddress(memberlist.Address{Addr: to.String()}, message) // notes may get lost
+	_ = c.list.SendToAddress(memberlist.Address{Addr: to.String()}, message) // datagrams may get lost
 }
 
 // readDatagram asks for an exchange with a sender that this node does not take for
@@ -105,7 +105,7 @@ func (c *Cluster) readDatagram(n datagram, now time.Time) {
 	}
 }
 
-// grantExchange starts the exchange that readNote asked for, if its time has come.
+// grantExchange starts the exchange that readDatagram asked for, if its time has come.
 // The caller holds mu.
 func (c *Cluster) grantExchange() {
 	s, now := &c.search, time.Now()

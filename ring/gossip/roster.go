@@ -60,7 +60,7 @@ func (r memberRecord) member() Member {
 // roster turns what is heard about other processes into one record a name. It
 // does no I/O, and is given the time.
 type roster struct {
-	self      identity                 // its name has processes, the rivals, but no record
+	self      identity                 // its name has processes, the duplicates, but no record
 	processes map[string][]*process    // by name, first seen first
 	records   map[string]*memberRecord // by name
 }
@@ -86,7 +86,7 @@ func (r *roster) recordOf(id identity) *memberRecord {
 	return nil
 }
 
-// alive notes a process that memberlist takes for alive, or a newer card of one.
+// alive notes a process that memberlist takes for alive, or newer metadata of one.
 func (r *roster) alive(heard profile, now time.Time) {
 	p := r.find(heard.identity)
 	if p == nil {

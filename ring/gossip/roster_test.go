@@ -56,7 +56,7 @@ func TestReplacedProcessDoesNotResurface(t *testing.T) {
 	successor := run("2", "1")
 	successor.Meta.Revision++
 	r.alive(successor, second(1))
-	r.alive(run("2"), second(1)) // the older card, late
+	r.alive(run("2"), second(1)) // the older metadata, late
 	expect(t, r, "2 alive")
 	r.farewell(successor.identity, leaving, second(2))
 	r.gone(successor.identity, second(2))

@@ -11,7 +11,7 @@ import (
 )
 
 // Once a node has company it looks up its seeds, and connects to those that are
-// missing, only in one round of this many. Notes go out in every round.
+// missing, only in one round of this many. Datagrams go out in every round.
 const roundsPerJoin = 10
 
 // search is the state of looking for other nodes. Cluster.mu guards it.

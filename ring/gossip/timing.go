@@ -41,7 +41,7 @@ func (t timing) memberlist() *memberlist.Config {
 	return config
 }
 
-// exchangeGap is the least time between two exchanges that notes ask for. An
+// exchangeGap is the least time between two exchanges that datagrams ask for. An
 // exchange carries every member, so a larger cluster gets fewer.
 func (t timing) exchangeGap(members int) time.Duration {
 	return t.round / 100 * time.Duration(10+members)

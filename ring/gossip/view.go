@@ -8,7 +8,7 @@ import (
 	"tiercache/ring"
 )
 
-// The roles that gossip tells apart. Only a parent can have a seat.
+// The roles that gossip tells apart. Only a parent can have a ring slot.
 const (
 	RoleParent = "parent"
 	RoleChild  = "child"
@@ -50,10 +50,10 @@ type Member struct {
 
 	Weight  float64
 	Standby bool
-	Slot    string  // the seat it holds: its own name, a failed parent's, or none
+	Slot    string  // the slot it holds: its own name, a failed parent's, or none
 	Share   float64 // of all keys, from 0 to 1
 
-	// LastSlot is the seat that a standby holds or held last, and Claims the
+	// LastSlot is the slot that a standby holds or held last, and Claims the
 	// number of times that it has taken one.
 	LastSlot string
 	Claims   int
@@ -109,7 +109,7 @@ func (v *View) Addresses() []string {
 	return addresses
 }
 
-// newView seats the parents among records, of which the first is this node's.
+// newView assigns ring slots to the parents among records, of which the first is this node's.
 func newView(records []memberRecord, joined bool, previous *ring.Placement) *View {
 	v := &View{Joined: joined, superseded: make(chan struct{})}
 	var parents []ring.Parent

@@ -24,7 +24,7 @@ const (
 	oldestProtocol = 1
 )
 
-// These keep a card under memberlist's 512 bytes, beyond which it panics.
+// These keep a nodeMeta under memberlist's 512 bytes, beyond which it panics.
 const (
 	maxName     = 128
 	maxLabel    = 64 // a fingerprint
@@ -37,7 +37,7 @@ const (
 type nodeMeta struct {
 	Protocol int    `json:"p"`
 	Oldest   int    `json:"o"`
-	Revision uint32 `json:"n"` // cards arrive by several ways; the highest counts
+	Revision uint32 `json:"n"` // metadata arrives by several routes; the highest counts
 	Version  string `json:"v,omitempty"`
 	Role     string `json:"r"`
 	Settings string `json:"f,omitempty"`
@@ -48,7 +48,7 @@ type nodeMeta struct {
 	Standby bool    `json:"b,omitempty"`
 	Phase   phase   `json:"h,omitempty"`
 
-	// A standby's last claim. Its weight is 0 once the seat is given back.
+	// A standby's last claim. Its weight is 0 once the slot is given back.
 	Slot       string  `json:"s,omitempty"`
 	SlotWeight float64 `json:"t,omitempty"`
 	Claims     uint16  `json:"c,omitempty"`
@@ -89,17 +89,17 @@ func (id identity) valid() bool {
 	return CheckName(id.Name) == nil && id.Instance != "" && plain(id.Instance, maxLabel) && id.Address.IsValid()
 }
 
-// profile is a process and its card.
+// profile is a process and its metadata.
 type profile struct {
 	identity
 	Meta nodeMeta `json:"card"`
 }
 
-// datagram is a datagram sent straight to one node. It may get lost: gossip and
+// datagram is a UDP message sent straight to one node. It may get lost: gossip and
 // exchanges say the same more slowly.
 type datagram struct {
 	profile
-	To      string  `json:"to,omitempty"`     // a name; a node with another ignores the note
+	To      string  `json:"to,omitempty"`     // a name; a node with another ignores the datagram
 	Digest  uint64  `json:"digest,omitempty"` // of the sender's members, to be compared
 	Goodbye goodbye `json:"goodbye,omitempty"`
 }
@@ -180,7 +180,7 @@ func plain(s string, limit int) bool {
 		!strings.ContainsFunc(s, func(r rune) bool { return !unicode.IsPrint(r) || r == '"' || r == '\\' })
 }
 
-// fingerprint returns settings, or a hash of it if it would not fit a card.
+// fingerprint returns settings, or a hash of it if it would not fit in the node metadata.
 func fingerprint(settings string) string {
 	if plain(settings, maxLabel) {
 		return settings

@@ -22,7 +22,7 @@ func Match(pattern, text string) bool {
 	return false
 }
 
-// MatchURL is Match for a rule's URL pattern: one without ? is held against the path alone.
+// MatchURL is Match for a rule's URL pattern: one without ? is matched against the path alone.
 func MatchURL(pattern, url string) bool {
 	if !strings.Contains(pattern, "?") {
 		url, _, _ = strings.Cut(url, "?")

@@ -55,7 +55,7 @@ func withIdle(members []*member, tried []*server) *member {
 	return nil
 }
 
-// byHash is rendezvous hashing, first among seats and then among the seat's IPs.
+// byHash is rendezvous hashing, first among slots and then among the slot's IPs.
 func (routes *routing) byHash(req *upstream.Request, tried []*server) *member {
 	key := req.Hash
 	if key == 0 {

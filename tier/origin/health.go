@@ -33,7 +33,7 @@ type server struct {
 
 // recovery is one period of exclusion.
 type recovery struct {
-	good  int       // answers in a row
+	good  int       // good responses in a row
 	due   time.Time // of the next probe
 	timer Timer
 }
@@ -44,7 +44,7 @@ type checkState struct {
 	contrary int // results in a row that speak against it
 }
 
-// observe counts a result and reports whether it turned the verdict.
+// observe counts a result and reports whether it took the server out or brought it back.
 func (state *checkState) observe(good bool, check *HealthCheck) bool {
 	if good != state.out {
 		state.contrary = 0
@@ -107,7 +107,7 @@ func succeeded(failures *atomic.Int64) {
 }
 
 // blamesServer tells the failures that speak of a server's health from those of
-// the client, of this machine, and of one URL's faulty answer.
+// the client, of this machine, and of one URL's faulty response.
 func blamesServer(f *upstream.Failure) bool {
 	switch {
 	case f.Cause == upstream.BadRequest, errors.Is(f, upstream.ErrStale):

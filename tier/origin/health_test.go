@@ -33,7 +33,7 @@ func TestExclusionAndRecovery(t *testing.T) {
 	a.down.Store(false)
 	before := a.asked("/page")
 	r.wait(40)
-	a.handle(http.NotFound) // one bad answer starts the count again
+	a.handle(http.NotFound) // one bad response starts the count again
 	r.wait(10)
 	a.handle(func(w http.ResponseWriter, req *http.Request) { // the status is enough
 		w.(http.Flusher).Flush()
@@ -149,7 +149,7 @@ func TestHealthChecksAreIndependent(t *testing.T) {
 	r.wait(8)
 	quickBad.Store(false)
 	slowBad.Store(false)
-	r.start() // a reload keeps both verdicts, and probes at once
+	r.start() // a reload keeps both results, and probes at once
 	r.wait(1)
 	r.expectResponses("origins-excluded")
 	r.wait(1)

@@ -1,5 +1,5 @@
 // Package origin sends a vhost's requests to its origin servers. It owns the
-// table of their IPs, the judgement of which are healthy, and the choice among them.
+// table of their IPs, their health, and the choice among them.
 package origin
 
 import (
@@ -48,14 +48,14 @@ type Recovery struct {
 	Count  int           `mapstructure:"count"` // 0: never
 	Cycle  time.Duration `mapstructure:"cycle"`
 	URI    string        `mapstructure:"uri"`
-	Status []int         `mapstructure:"status"` // empty: any answer
+	Status []int         `mapstructure:"status"` // empty: any response
 	Log    bool          `mapstructure:"log"`
 }
 
 // HealthCheck is a request that every IP must keep answering.
 type HealthCheck struct {
 	URI       string        `mapstructure:"uri"`
-	Status    []int         `mapstructure:"status"` // empty: any answer
+	Status    []int         `mapstructure:"status"` // empty: any response
 	Timeout   time.Duration `mapstructure:"timeout"`
 	Cycle     time.Duration `mapstructure:"cycle"`
 	Exclusion int           `mapstructure:"exclusion"` // 0: never exclude
@@ -115,7 +115,7 @@ func (b *Balance) UnmarshalText(text []byte) error {
 	return nil
 }
 
-// OptionError is one mistake in the Options.
+// OptionError is one validation error in the Options.
 type OptionError struct {
 	Key string // below origin, such as "health_checks[0].cycle"
 	Err error
@@ -124,7 +124,7 @@ type OptionError struct {
 func (e *OptionError) Error() string { return e.Key + ": " + e.Err.Error() }
 func (e *OptionError) Unwrap() error { return e.Err }
 
-// Validate returns every mistake, as *OptionError values joined by errors.Join.
+// Validate returns every validation error, as *OptionError values joined by errors.Join.
 func (o *Options) Validate() error {
 	var errs validationErrors
 	errs.addresses(o)

@@ -38,7 +38,7 @@ type Origin struct {
 	background context.Context // of probes and look-ups
 	cancel     context.CancelFunc
 
-	// Requests read only these; whoever changes what mu guards publishes a new plan.
+	// Requests read only these; whoever changes what mu guards publishes a new routing.
 	routing atomic.Pointer[routing]
 	turn    atomic.Uint64
 

@@ -21,11 +21,11 @@ type probe struct {
 	kind     string
 	uri      string
 	statuses []int
-	timeout  time.Duration // for the whole answer; 0: only the status is awaited
+	timeout  time.Duration // for the whole response; 0: only the status is awaited
 	logged   bool
 }
 
-// ask returns nil for a good answer. It lets go of o.mu while it waits, so the
+// ask returns nil for a good response. It lets go of o.mu while it waits, so the
 // caller must then check that s is still of interest.
 func (o *Origin) ask(s *server, p probe) error {
 	m := s.members[0]

@@ -44,12 +44,12 @@ func (o *Origin) inheritTable(s, old *source) {
 		s.table.records = append(s.table.records, r)
 	}
 	for _, m := range old.members {
-		s.table.err = old.table.err // only with IPs: without, requests should wait for the new settings' answer
+		s.table.err = old.table.err // only with IPs: without, requests should wait for the new settings' look-up
 		o.addMember(s, m.server.addr.Addr())
 	}
 }
 
-// inheritHealth keeps a verdict only if the rule that gave it is still there.
+// inheritHealth keeps an exclusion only if the rule that gave it is still there.
 func (o *Origin) inheritHealth(s, old *server, oldChecks []HealthCheck) {
 	if o.options.Exclusion > 0 {
 		s.headFailures.Store(old.headFailures.Load())

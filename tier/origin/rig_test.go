@@ -214,7 +214,7 @@ func (r *rig) fetchBody(req *upstream.Request) string {
 	return string(body)
 }
 
-// expectResponses compares the sorted answers to as many requests as want has words.
+// expectResponses compares the sorted responses to as many requests as want has words.
 func (r *rig) expectResponses(want string) {
 	r.t.Helper()
 	var got []string

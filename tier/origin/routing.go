@@ -13,7 +13,7 @@ import (
 // routing is where requests may go. It is immutable, so they choose without a lock.
 type routing struct {
 	slots  []slot
-	usable []*member // of all the seats
+	usable []*member // of all the slots
 	spare  []*member // of idle standbys, for a request that has failed elsewhere
 
 	// With nothing usable, one of these says why.
@@ -75,7 +75,7 @@ func (routes *routing) explainEmpty(sources []*source) {
 	routes.allExcluded = excluded && !routes.pending
 }
 
-// serverAt finds the server that an answer's Source names, or nil.
+// serverAt finds the server that a response's Source names, or nil.
 func (routes *routing) serverAt(source string) *server {
 	if source == "" {
 		return nil
@@ -95,7 +95,7 @@ func (routes *routing) failure() *upstream.Failure {
 	return &upstream.Failure{Cause: upstream.ConnectFailed, Err: routes.unresolved}
 }
 
-// assignStandbys gives each failed address a free standby. One that is seated
+// assignStandbys gives each failed address a free standby. One that is assigned
 // stays, so that another address's failure or return moves none of its keys.
 func (o *Origin) assignStandbys() {
 	for _, s := range o.primaries {

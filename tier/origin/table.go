@@ -24,7 +24,7 @@ type table struct {
 type dnsRecord struct {
 	ip            netip.Addr
 	seen, expires time.Time
-	latest        bool // in the latest answer that had any IP
+	latest        bool // in the latest DNS answer that had any IP
 	expired       bool
 }
 
@@ -60,7 +60,7 @@ func (o *Origin) resolve(s *source) {
 	}
 }
 
-// renew enters an answer and returns the time until the next look-up: half the
+// renew enters a DNS answer and returns the time until the next look-up: half the
 // shortest TTL, so that a moved record is known before the old one expires.
 func (t *table) renew(answers []dnsAnswer, now time.Time, maxTTL time.Duration) time.Duration {
 	gap := maxLookUpGap
@@ -85,7 +85,7 @@ func (t *table) renew(answers []dnsAnswer, now time.Time, maxTTL time.Duration) 
 	return max(gap, minLookUpGap)
 }
 
-// wanted ages the records and returns the IPs to use. The latest answer always
+// wanted ages the records and returns the IPs to use. The latest DNS answer always
 // holds, whatever its TTL, so the table never empties. Any other IP lives for its
 // TTL, and after that is used only while look-ups fail, unless it expired while out.
 func (t *table) wanted(now time.Time, backup time.Duration, isOut func(netip.Addr) bool) (ips []netip.Addr) {

@@ -49,7 +49,7 @@ func (o *Origin) beginTransfer(m *member, req *upstream.Request) *transfer {
 	return t
 }
 
-// follow puts t in the place of the answer's body.
+// follow puts t in the place of the response's body.
 func (t *transfer) follow(resp *upstream.Response) {
 	t.status, t.body, resp.Body = resp.Status, resp.Body, t
 	switch {

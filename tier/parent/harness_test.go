@@ -26,7 +26,7 @@ var brisk = timing{
 	connect: testTimeout, failover: testTimeout, previous: testTimeout, start: 0,
 }
 
-// wary is for a child that must find a parent hung. It vouches for the others.
+// wary is for a child that must find a parent hung. It assumes that the others are alive.
 var wary = setup{timing: func(pace *timing) { pace.ping = time.Second }}
 
 // responder writes the response to a fill, and reports whether to keep the connection.
@@ -210,7 +210,7 @@ func (n *node) request(route ...string) *upstream.Request {
 	return nil
 }
 
-// fetch returns the body of the answer, or else the cause of the failure.
+// fetch returns the body of the response, or else the cause of the failure.
 func (n *node) fetch(req *upstream.Request) string {
 	resp, err := n.Fetch(n.t.Context(), req)
 	if err != nil {

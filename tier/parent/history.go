@@ -31,8 +31,8 @@ type gain struct {
 	losers []string
 }
 
-// standIn is the standby that last held this parent's seat. A parent that was cut
-// off never saw itself lose the seat, and knows of it only from the standby's card.
+// standIn is the standby that last held this parent's ring slot. A parent that was cut
+// off never saw itself lose the slot, and knows of it only from the standby's metadata.
 type standIn struct {
 	name string
 	at   time.Time
@@ -62,7 +62,7 @@ func (h history) next(old, view *gossip.View, now time.Time) history {
 	return next
 }
 
-// stoodInSince reports whether the standby held its last seat at, or at any time after, the old view.
+// stoodInSince reports whether the standby held its last slot at, or at any time after, the old view.
 func stoodInSince(old *gossip.View, standby gossip.Member) bool {
 	if old == nil {
 		return true

@@ -42,7 +42,7 @@ type timing struct {
 	recheck  time.Duration // between pings of a parent that is passed over
 	connect  time.Duration
 	failover time.Duration // after a request's first failure, until it tries no further parent
-	previous time.Duration // for the head of a previous owner's answer
+	previous time.Duration // for the head of a previous owner's response
 	start    time.Duration // for the first join
 }
 
@@ -102,7 +102,7 @@ func (p *Parents) Owner(hash uint64) (name string, ok bool) {
 }
 
 // Fetch sends a request to the owner of req.Hash, or to the next parent in the
-// key's order that can be reached. Any answer is a success. The error is a
+// key's order that can be reached. Any response is a success. The error is a
 // Failure with the cause NoParent when none can, and has another cause when the
 // request must not be sent again or the parent is not at fault.
 //

@@ -12,7 +12,7 @@ import (
 
 const maxPreviousOwners = 3
 
-var errSlowPrevious = errors.New("no answer in time to a warm-up request")
+var errSlowPrevious = errors.New("no response in time to a warm-up request")
 
 func (p *Parents) warmth(t *table) warmth {
 	return warmth{t.history, t.self, t.view, time.Now().Add(-p.cluster.Warmup())}
@@ -23,9 +23,9 @@ func (p *Parents) warmth(t *table) warmth {
 func (p *Parents) Warming() bool { return p.warmth(p.current()).warming() }
 
 // FetchPrevious sends req to the previous owner of one of this parent's keys. The
-// caller adds the header that keeps that owner from fetching, and judges the
-// answer. A 504, which says that it has no copy, moves on to an earlier owner.
-// It returns false if nobody is left to ask, or after a brief wait for an answer.
+// caller adds the header that keeps that owner from fetching, and checks the
+// response. A 504, which says that it has no cached entry, moves on to an earlier owner.
+// It returns false if nobody is left to ask, or after a brief wait for a response.
 func (p *Parents) FetchPrevious(ctx context.Context, req *upstream.Request) (*upstream.Response, bool) {
 	if !req.Replayable() || p.written.has(req.Hash) {
 		return nil, false

@@ -8,7 +8,7 @@ import (
 const writtenWords = 1 << 14 // a million bits
 
 // written is the keys that an unsafe method has lately passed through this parent.
-// Their previous owners heard nothing of that, so their copies must not be borrowed.
+// Their previous owners heard nothing of that, so their cached entries must not be borrowed.
 // Keys share bits, which at worst costs the origin a fetch.
 type written struct {
 	mu              sync.Mutex

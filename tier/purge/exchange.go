@@ -76,7 +76,7 @@ func (s *Service) newRecords(prunedUpTo []progress, forgotten uint64, entries []
 	return records
 }
 
-// inForce is the number up to which an issuer's entries are journalled and armed.
+// inForce is the number up to which an issuer's entries are journalled and activated.
 func (s *Service) inForce(issuer uint64) uint64 {
 	s.order.RLock()
 	defer s.order.RUnlock()
@@ -126,7 +126,7 @@ func peersIn(view *gossip.View, state gossip.State) []gossip.Member {
 	return slices.DeleteFunc(slices.Clone(view.Members), func(m gossip.Member) bool { return m.Self || m.State != state })
 }
 
-// rememberPeers remembers the members for the next start, and lets go of what was kept about others.
+// rememberPeers saves the members for the next start, and lets go of what was kept about others.
 func (s *Service) rememberPeers(view *gossip.View) {
 	instances := map[string]bool{}
 	var peers []knownPeer
@@ -199,7 +199,7 @@ func (s *Service) exchange(m gossip.Member) error {
 			first = reply
 		}
 	}
-	s.inForce(0) // whoever journalled what we were about to ask for has armed it too
+	s.inForce(0) // whoever journalled what we were about to ask for has activated it too
 	vector, _ := s.journal.vector(0)
 	if !covers(vector, reply.Vector) {
 		return errWithheld

@@ -30,10 +30,10 @@ type Fences struct {
 
 	mu             sync.RWMutex
 	newer, earlier generation
-	oldestKept     uint64   // fences up to it are forgotten
+	oldestKept     uint64   // only the fences after this position are kept
 	unswept        []*batch // in order
 
-	// gates let a sweep wait for the commits that checked before its fence was armed.
+	// gates let a sweep wait for the commits that checked before its fence was activated.
 	gates [64]sync.RWMutex
 }
 
@@ -91,7 +91,7 @@ func tagHash(t tagName) uint64 {
 	return maphash.String(nameSeed, t.vhost)*31 + maphash.String(nameSeed, t.tag)
 }
 
-// Position is the stamp for a fetch that begins now.
+// Position is the node's current position, which a fetch that begins now must carry.
 func (f *Fences) Position() uint64 { return f.position.Load() }
 
 // SweptUpTo is the position up to which the store's marks say all.
@@ -123,8 +123,8 @@ func (f *Fences) Check(group string, tags []string, after, upTo uint64) Effect {
 	return found.effectAfter(after)
 }
 
-// Commit calls write with the effect of every invalidation since a fetch's stamp. The race: we
-// check, a fence is armed, its sweep finds nothing and ends, we write. So sweeps wait at the gate.
+// Commit calls write with the effect of every invalidation since a fetch's position. The race: we
+// check, a fence is activated, its sweep finds nothing and ends, we write. So sweeps wait at the gate.
 func (f *Fences) Commit(group string, tags []string, position uint64, write func(Effect)) {
 	gate := f.gate(group)
 	gate.RLock()
@@ -141,7 +141,7 @@ func awaitCommits(gate *sync.RWMutex) {
 	defer gate.Unlock()
 }
 
-// activate puts a batch in force. Batches must be armed in the order of their positions.
+// activate puts a batch in force. Batches must be activated in the order of their positions.
 func (f *Fences) activate(b *batch) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
@@ -175,7 +175,7 @@ func (g *generation) add(r *journalRecord) {
 	}
 }
 
-// retire notes that a batch has been swept, and raises the floor as far as that allows.
+// retire notes that a batch has been swept, and advances SweptUpTo as far as that allows.
 func (f *Fences) retire(b *batch) {
 	f.mu.Lock()
 	defer f.mu.Unlock()

@@ -19,7 +19,7 @@ const (
 	pageBytes = 512 << 10
 )
 
-// issuerState is what a journal has of one issuer's entries: those after floor, up to seen.
+// issuerState is what a journal has of one issuer's entries: those after prunedUpTo, up to seen.
 type issuerState struct {
 	prunedUpTo, seen uint64
 	changed          uint64 // the position at which seen last moved
@@ -123,7 +123,7 @@ func (j *Journal) missing(theirs []progress, only uint64) (page, error) {
 			add(r)
 		}
 		if f.records == nil {
-			// One that was pruned just now shows as a floor the next time.
+			// One that was pruned just now is listed in Pruned the next time.
 			if _, err := readFile(f.path, add, func() {}); err != nil && !errors.Is(err, fs.ErrNotExist) {
 				return page{}, err
 			}

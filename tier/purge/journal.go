@@ -109,7 +109,7 @@ func (j *Journal) load() error {
 	})
 }
 
-// firstPosition starts a run beyond every stamp on disk, including those whose
+// firstPosition starts a run beyond every position on disk, including those whose
 // entries were never written. The clock covers a journal restored from a backup.
 func firstPosition(latest uint64, now time.Time) uint64 {
 	const year2026 = 1767225600

@@ -8,7 +8,7 @@ import (
 )
 
 // widen adds the keys that the target has under some key rules. The issuer and each receiver
-// add their own, so that a node whose settings differ still loses its copy.
+// add their own, so that a node whose settings differ still invalidates the object.
 func (e *entry) widen(rules *key.Options) {
 	if e.target == "" {
 		return

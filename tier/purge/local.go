@@ -9,7 +9,7 @@ import (
 const localTimeout = 100 * time.Millisecond
 
 // InvalidateLocal invalidates one key group on this node alone. Most calls find nothing
-// stored and need only the fence; one that took a copy is journalled, so that no crash revives it.
+// stored and need only the fence; one that hit a stored object is journalled, so that no crash revives it.
 func (s *Service) InvalidateLocal(command Command, group string) {
 	e := entry{command: command, urls: []string{group}}
 	s.order.Lock()

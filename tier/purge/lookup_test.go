@@ -42,7 +42,7 @@ func (f stallingFile) ReadAt(p []byte, offset int64) (int, error) {
 	return f.File.ReadAt(p, offset)
 }
 
-// bodyCollector takes a small answer.
+// bodyCollector takes a small response.
 type bodyCollector struct {
 	tier.Responder
 	body []byte

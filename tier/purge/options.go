@@ -18,7 +18,7 @@ const (
 	Purged store.Marks = 1 << iota
 	// Expired: revalidate first.
 	Expired
-	// ServedStale is set by the tier on a fallback copy. Every purge or expire that matches clears it.
+	// ServedStale is set by the tier on an object that it serves stale. Every purge or expire that matches clears it.
 	ServedStale
 )
 

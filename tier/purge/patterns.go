@@ -49,7 +49,7 @@ func (s *patternSet[V]) match(group string, after uint64, visit func(position ui
 	}
 }
 
-// groupPatterns lists the patterns of a record as they are held against key groups.
+// groupPatterns lists the patterns of a record as they are matched against key groups.
 func (r *journalRecord) groupPatterns() []string {
 	if r.reset {
 		return []string{"*"}

@@ -2,6 +2,16 @@
 // that a node which has acknowledged one never serves the old content. It owns
 // targets, the journal, fences and sweeps, fan-out, catching up, and Sync. Start
 // reading at invalidate.go; docs/purge.md has the reasoning.
+//
+// Two terms are our own:
+//
+//   - A position is a place in one node's purge sequence: a counter that goes up with
+//     every invalidation that the node takes in. An object carries the position at
+//     which its fetch began, and only invalidations at later positions apply to it.
+//     Positions mean nothing on another node, and no clocks are compared.
+//   - A fence is an invalidation in force in memory. Look-ups are checked against it
+//     until a sweep has marked the objects that it matches in the store, and fetches
+//     that began before it are checked against it when they commit.
 package purge
 
 import (

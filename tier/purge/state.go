@@ -30,7 +30,7 @@ type state struct {
 
 	MissingUpTo uint64     `json:"unvouched"` // entries up to this position may be missing
 	Pruned      []progress `json:"floors"`    // how far each issuer's entries have been pruned
-	Forgotten   uint64     `json:"forgotten"` // issuers up to this one may have been dropped from Floors
+	Forgotten   uint64     `json:"forgotten"` // issuers up to this one may have been dropped from Pruned
 
 	Peers []knownPeer `json:"peers"`
 	Sync  syncState   `json:"sync"`

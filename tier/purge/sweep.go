@@ -9,7 +9,7 @@ import (
 	"tiercache/store"
 )
 
-// batch is the invalidations that were armed together.
+// batch is the invalidations that were activated together.
 type batch struct {
 	fences []*fence
 	ends   uint64        // its last position
@@ -38,7 +38,7 @@ func newBatch(records []*journalRecord, ends uint64) *batch {
 	return b
 }
 
-// sweep marks the URLs of an armed batch at once. Patterns and tags need a pass over
+// sweep marks the URLs of an activated batch at once. Patterns and tags need a pass over
 // the whole store, which they share with whatever else is waiting for one.
 func (s *Service) sweep(b *batch) {
 	needsPass := false
@@ -116,7 +116,7 @@ func (s *Service) SweepEarly(group string) {
 	}
 }
 
-// marker gives the verdict of some fences on an object that they match.
+// marker decides what some fences do to an object that they match.
 type marker struct {
 	service *Service
 	matched []*fence

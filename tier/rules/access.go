@@ -39,7 +39,7 @@ func (a *Action) UnmarshalText(text []byte) error {
 	return err
 }
 
-// Decision is an action with the status and Location to answer with.
+// Decision is an action with the status and Location to respond with.
 type Decision struct {
 	Action   Action
 	Status   int

@@ -38,7 +38,7 @@ func ParseBypassRule(line string) (BypassRule, error) {
 
 // Applies reports whether r passes the cache by, as every method but GET, HEAD
 // and POST does. So does a URL that an origin might read as one to bypass,
-// lest an odd spelling put a personal answer in the store.
+// lest an odd spelling put a personal response in the store.
 func (b *Bypass) Applies(r *Request) bool {
 	byDefault := b.Get
 	switch r.Method {

@@ -28,7 +28,7 @@ const (
 
 // Outcome is what rules may know beside the request.
 type Outcome struct {
-	Status   int    // of the answer, for ClientResponse
+	Status   int    // of the response, for ClientResponse
 	Result   string // #CACHEHIT, such as TCP_HIT
 	Hostname string // #HOSTNAME, the node's name
 }

@@ -50,7 +50,7 @@ func Fields(line string) ([]string, error) {
 	return fields, nil
 }
 
-// ParsePattern reads a line of key.query_string_exceptions. The pattern comes spelled as keys are.
+// ParsePattern reads a line of key.query_string_exceptions. The pattern comes normalized as keys are.
 func ParsePattern(line string) (string, error) {
 	fields, err := Fields(line)
 	if err != nil {
@@ -62,7 +62,7 @@ func ParsePattern(line string) (string, error) {
 	return keyPattern(fields[0])
 }
 
-// ParseTTL reads a line of ttl.custom. The pattern comes spelled as keys are.
+// ParseTTL reads a line of ttl.custom. The pattern comes normalized as keys are.
 func ParseTTL(line string) (pattern string, ttl time.Duration, err error) {
 	fields, err := Fields(line)
 	if err != nil {

@@ -9,7 +9,7 @@ import (
 	"tiercache/tier/glob"
 )
 
-// urlPattern is a rule's URL, spelled as readings are, once for each folding.
+// urlPattern is a rule's URL, normalized as readings are, once for each folding.
 type urlPattern struct {
 	paths    [foldings][]string
 	query    [foldings]string

@@ -63,7 +63,7 @@ func ParseThrottleRule(line string) (ThrottleRule, error) {
 	return rule, nil
 }
 
-// Limit gives the rate of the answer to r, 0 for none, and how many bytes go at full speed first.
+// Limit gives the rate of the response to r, 0 for none, and how many bytes go at full speed first.
 func (t *Throttle) Limit(r *Request) (bytesPerSecond, boostBytes int64) {
 	s := subject{Request: r}
 	for i := range t.Rules {

@@ -30,7 +30,7 @@ func errorAfter(good, cause string) *Error {
 
 const byteOrderMark = "\ufeff"
 
-// Decode gives data as UTF-8 without a byte-order mark. It goes by, in this
+// Decode gives data as UTF-8 without a byte-order mark. It follows, in this
 // order: a byte-order mark, the zero bytes of UTF-16, the declared charset
 // (which may be empty), UTF-8, EUC-KR. Its error is an *Error.
 func Decode(data []byte, declared string) (string, error) {

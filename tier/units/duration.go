@@ -57,7 +57,7 @@ func durationUnit(name string) time.Duration {
 	return 0
 }
 
-// FormatDuration spells d in the shortest usual way, such as 1d12h.
+// FormatDuration writes d in the shortest usual way, such as 1d12h.
 func FormatDuration(d time.Duration) string {
 	if d <= 0 {
 		return d.String()

@@ -45,7 +45,7 @@ func ParseSize(s string, bare int64) (int64, error) {
 	return size, nil
 }
 
-// FormatSize spells size in the largest binary unit that divides it.
+// FormatSize writes size in the largest binary unit that divides it.
 func FormatSize(size int64) string {
 	for _, name := range []string{"TiB", "GiB", "MiB", "KiB"} {
 		if unit := sizeUnits[strings.ToLower(name)]; size != 0 && size%unit == 0 {

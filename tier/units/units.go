@@ -1,4 +1,4 @@
-// Package units reads and writes durations, sizes and bandwidths as people spell them.
+// Package units reads and writes durations, sizes and bandwidths as people write them.
 package units
 
 import (

@@ -9,7 +9,7 @@ import (
 	"time"
 )
 
-// BenchmarkExchange is a 1 KiB answer on a reused connection. The server allocates nothing.
+// BenchmarkExchange is a 1 KiB response on a reused connection. The server allocates nothing.
 func BenchmarkExchange(b *testing.B) {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {

@@ -79,7 +79,7 @@ func (c *conn) Read(p []byte) (n int, err error) {
 //
 // With await, send returns only when there is something to read, or the alarm
 // rings. The check then costs no system call: it takes the place of the read
-// that would have found the answer not yet there.
+// that would have found the response not yet there.
 func (c *conn) send(request []byte, await bool) (sent bool, err error) {
 	if !c.reused {
 		n, err := c.stream.Write(request)

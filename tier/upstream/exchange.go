@@ -13,7 +13,7 @@ import (
 
 const maxInterim = 16
 
-// exchange is one request and its answer on one connection. It is the answer's Body.
+// exchange is one request and its response on one connection. It is the response's Body.
 type exchange struct {
 	response Response
 	pool     *Pool
@@ -54,7 +54,7 @@ func (p *Pool) exchange(ctx context.Context, c *conn, req *Request) (*Response, 
 	if errors.Is(err, errSurplus) {
 		p.noteSurplus()
 	}
-	// What is no status line may be the late surplus of the answer before.
+	// What is no status line may be the late surplus of the response before.
 	lateSurplus := failure.Cause == Malformed && errors.Is(err, ErrNotHTTP) && req.Replayable()
 	if c.reused && (failure.Cause == Closed && c.received == 0 || lateSurplus) {
 		failure.Err = fmt.Errorf("%w: %w", ErrStale, failure.Err)
@@ -124,7 +124,7 @@ func (e *exchange) finalHead(req *Request) (head, error) {
 			req.Interim(h.status, h.endToEnd())
 		}
 	}
-	return head{}, fmt.Errorf("more than %d interim answers", maxInterim)
+	return head{}, fmt.Errorf("more than %d interim responses", maxInterim)
 }
 
 func (e *exchange) consumed() int64 { return e.conn.received - int64(e.buffers.text.R.Buffered()) }
@@ -150,7 +150,7 @@ func (e *exchange) explain(err error, part string) *Failure {
 	case e.upload != nil && e.upload.fault() != nil:
 		cause, err = BadRequest, e.upload.fault()
 	case broken == nil, errors.Is(err, ErrNotHTTP) && e.conn.received > int64(len("HTTP/1.1 200")):
-		// The answer is at fault, however the connection went on.
+		// The response is at fault, however the connection went on.
 	case errors.Is(broken, errHeadTooLarge):
 		err = broken
 	case errors.Is(broken, errClientStalled):

@@ -47,7 +47,7 @@ func (h *head) framing(method string) (framing, error) {
 		}
 	case method == http.MethodHead, h.status == http.StatusNotModified:
 	case coded && h.http10:
-		err = errors.New("an HTTP/1.0 answer has a Transfer-Encoding")
+		err = errors.New("an HTTP/1.0 response has a Transfer-Encoding")
 	case coded:
 		f.delimiter, err = codingDelimiter(h.fields.Joined("Transfer-Encoding"))
 	case length > 0:

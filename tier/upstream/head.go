@@ -18,7 +18,7 @@ const (
 	bufferSize = 32 << 10
 )
 
-// ErrNotHTTP is in a Malformed failure when the answer did not even begin as HTTP.
+// ErrNotHTTP is in a Malformed failure when the response did not even begin as HTTP.
 var ErrNotHTTP = errors.New("no HTTP/1 status line")
 
 var errHeadTooLarge = errors.New("the head is over 64 KiB")

@@ -19,7 +19,7 @@ const (
 	maxIdleForOneShot = time.Second
 )
 
-// ErrStale is in a Failure when a reused connection ended before any answer and
+// ErrStale is in a Failure when a reused connection ended before any response and
 // the request could not be sent again. It says nothing of the upstream's health.
 var ErrStale = errors.New("the reused connection had been closed")
 
@@ -39,7 +39,7 @@ type PoolOptions struct {
 	OnSilence func(ctx context.Context) error
 
 	// OnSurplus, if set, is called when a connection is dropped because it
-	// carried bytes that belong to no answer.
+	// carried bytes that belong to no response.
 	OnSurplus func()
 }
 
@@ -71,7 +71,7 @@ func NewPool(o PoolOptions) *Pool {
 }
 
 // Do sends req, with its Host and Target as given, and returns once the final
-// answer's head is in. Cancelling ctx ends the wait and, later, the body.
+// response's head is in. Cancelling ctx ends the wait and, later, the body.
 // Errors other than ctx's are *Failure. After a Failure that is not
 // Sent, req.Body has not been read; after any error, what Response.Body's Close
 // promises about req.Body holds too.

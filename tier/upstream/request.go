@@ -10,7 +10,7 @@ import (
 )
 
 // inlineContent is the largest body that is written along with the head. A
-// larger one could fill the socket while the answer waits to be read.
+// larger one could fill the socket while the response waits to be read.
 const inlineContent = 16 << 10
 
 // Replayable reports whether the request may be sent again after it was sent once:

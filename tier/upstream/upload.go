@@ -31,7 +31,7 @@ type Interrupter interface {
 	Interrupt()
 }
 
-// upload sends a request's body while the exchange waits for the answer.
+// upload sends a request's body while the exchange waits for the response.
 type upload struct {
 	conn *conn
 	body io.Reader
@@ -85,7 +85,7 @@ func (u *upload) run(left int64) {
 		u.drained.Store(last)
 		if _, err := u.conn.stream.Write(piece); err != nil {
 			u.reset.Store(errors.Is(err, syscall.ECONNRESET))
-			return // an answer may be waiting all the same
+			return // a response may be waiting all the same
 		}
 		if last {
 			u.progress.Store(int64(now()))
@@ -145,7 +145,7 @@ func (u *upload) state() (progress instant, onClient bool) {
 	return max(progress, -progress), progress < 0
 }
 
-// settled reports whether the whole body was sent. The answer can overtake the
+// settled reports whether the whole body was sent. The response can overtake the
 // return of the last write, so that write is given a moment.
 func (u *upload) settled() bool {
 	if !u.complete.Load() && u.drained.Load() {

@@ -1,5 +1,5 @@
 // Package upstream is what origins and parents have in common: the request and
-// answer that a tier exchanges with either, and the pooled connections under them.
+// response that a tier exchanges with either, and the pooled connections under them.
 package upstream
 
 import (
@@ -27,11 +27,11 @@ type Request struct {
 	// ConnectTimeout and ReceiveTimeout replace the pool's own when not zero.
 	ConnectTimeout, ReceiveTimeout time.Duration
 
-	// Interim, when set, is given each 1xx answer other than 100 and 101.
+	// Interim, when set, is given each 1xx response other than 100 and 101.
 	Interim func(status int, fields header.List)
 }
 
-// Response is an answer whose body is still to be read. Body must be closed.
+// Response is an upstream's response, with its body still to be read. Body must be closed.
 type Response struct {
 	Status int
 	Header header.List // as received, in order, without hop-by-hop fields and Content-Length
@@ -66,8 +66,8 @@ const (
 	ConnectFailed  Cause = iota + 1 // refused, unreachable, unresolved, or a failed TLS handshake
 	ConnectTimeout                  // no connection in time
 	ReceiveTimeout                  // silence after connecting
-	Closed                          // the connection ended before the answer did
-	Malformed                       // the answer is not HTTP that can be trusted
+	Closed                          // the connection ended before the response did
+	Malformed                       // the response is not HTTP that can be trusted
 	Excluded                        // every origin address is out
 	NoParent                        // no parent could be reached
 	BadRequest                      // the request is at fault (its body broke off, its path is refused), not the upstream
@@ -86,7 +86,7 @@ func (c Cause) String() string {
 	return causeNames[c]
 }
 
-// Failure is an exchange that gave no whole answer.
+// Failure is an exchange that gave no whole response.
 type Failure struct {
 	Cause Cause
 	Err   error // the detail, for logs; may be nil

@@ -200,7 +200,7 @@ func parseSitemap(text []byte) (found document, err error) {
 
 func fromCharset(label string, r io.Reader) (io.Reader, error) {
 	if strings.HasPrefix(strings.ToLower(label), "utf-16") {
-		return r, nil // unpack has gone by the byte-order mark
+		return r, nil // unpack has followed the byte-order mark
 	}
 	charset, err := htmlindex.Get(label)
 	if err != nil {

@@ -24,7 +24,7 @@ type Node struct {
 }
 
 // NewNode takes the addresses of a node's HTTP and HTTPS ports, of which one may be empty.
-// A request fails once it has made no progress for patience.
+// A request fails once it has made no progress for timeout.
 func NewNode(plain, secure string, timeout time.Duration) *Node {
 	return &Node{plain, secure, map[string]*http.Transport{"http": transportTo(plain), "https": transportTo(secure)}, timeout}
 }

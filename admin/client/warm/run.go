@@ -92,13 +92,13 @@ func outcomeOf(resp *http.Response) (outcome Outcome, reason string) {
 	case resp.StatusCode >= 300:
 		return Redirected, describeStatus(resp)
 	case xCache == "TCP_REF_FAIL_HIT":
-		return Failed, "upstream is unreachable, and the old copy was served"
+		return Failed, "upstream is unreachable, and the stale entry was served"
 	case strings.HasSuffix(xCache, "_HIT"), own.hit:
 		return Cached, ""
 	case own.stored:
 		return Loaded, ""
 	}
-	return NotStored, cmp.Or(own.detail, own.forward, "the answer has no Cache-Status")
+	return NotStored, cmp.Or(own.detail, own.forward, "the response has no Cache-Status")
 }
 
 func describeStatus(resp *http.Response) string {

@@ -34,7 +34,7 @@ export function nodeWarnings({name, report, standby, seat, settings_differ, inco
   ].filter(Boolean);
 }
 
-/** Each node judges an origin for itself. @param {Member[]} members @returns {OriginUse[]} the worst first */
+/** Each node checks an origin's health for itself. @param {Member[]} members @returns {OriginUse[]} the worst first */
 export function originUses(members) {
   /** @type {Map<string, OriginUse>} */
   const uses = new Map();

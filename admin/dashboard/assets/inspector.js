@@ -9,7 +9,7 @@ import {bytes, duration} from './format.js';
 
 /** The URL on show. */
 let shown = '';
-/** Only the latest question's answer is shown. */
+/** Only the response to the latest query is shown. */
 let questions = 0;
 
 export function startInspector() {
@@ -44,7 +44,7 @@ function describe(found) {
     el('dl', 'facts',
       el('dt', '', 'Key'), el('dd', '', el('code', '', found.Key)),
       el('dt', '', 'Owner'), el('dd', '', found.Owner || 'no parent')),
-    table(['Node', 'State', 'TTL', 'Answer'], found.Nodes.flatMap(rowsOf)),
+    table(['Node', 'State', 'TTL', 'Response'], found.Nodes.flatMap(rowsOf)),
     toPurge,
   ];
 }

@@ -12,7 +12,7 @@ import {showDisks, showOrigins} from './tables.js';
 import {History, KEPT_SECONDS} from './traffic.js';
 
 const POLL_MS = 1000;
-/** Asked for again at each poll, so that a late or missed answer leaves no gap. */
+/** Asked for again at each poll, so that a late or missed response leaves no gap. */
 const OVERLAP_SECONDS = 10;
 
 const main = /** @type {HTMLElement} */ (document.querySelector('main'));

@@ -8,7 +8,7 @@ import {refreshInspection} from './inspector.js';
 
 /** @type {Record<string, {verb: string, effect: string}>} */
 const COMMANDS = {
-  purge: {verb: 'Purge', effect: 'The next request fetches it anew. The old copy is kept in case the origin is down.'},
+  purge: {verb: 'Purge', effect: 'The next request fetches it anew. The cached entry is kept in case the origin is down.'},
   expire: {verb: 'Expire', effect: 'The next request asks the origin whether it has changed.'},
   hardpurge: {verb: 'Hard-purge', effect: 'It is deleted, even if the origin is down.'},
 };
@@ -54,7 +54,7 @@ function describe(report) {
   const summary = `${acked} of ${count(report.Nodes.length, 'node')} acknowledged in ${report.Time} ms: ${taken}.`;
   return [
     acked === report.Nodes.length ? el('p', 'good', summary) : el('p', 'warn', `${summary} The others apply it when they are back in touch.`),
-    table(['Node', 'Answer', 'Objects', 'Size'], report.Nodes.map((node) => [
+    table(['Node', 'Response', 'Objects', 'Size'], report.Nodes.map((node) => [
       el('span', '', node.Name, ' ', el('span', 'muted whole', node.Role)),
       ...(node.Acked ? [badge('acknowledged', 'good'), String(node.Count), whole(bytes(node.Size))] : [badge('unconfirmed', 'warn'), '', '']),
     ])),

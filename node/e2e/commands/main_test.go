@@ -21,7 +21,7 @@ import (
 
 func TestMain(m *testing.M) { rig.Main(m) }
 
-// command is tiercache, with none of the caller's environment. It is killed if it outlasts the test or its patience.
+// command is tiercache, with none of the caller's environment. It is killed if it outlasts the test or its timeout.
 func command(t *testing.T, args ...string) *exec.Cmd {
 	t.Helper()
 	binary := rig.Binary(t)

@@ -48,7 +48,7 @@ func serveSized(w http.ResponseWriter, r *http.Request) {
 	http.ServeContent(w, r, "x.bin", time.Time{}, body)
 }
 
-// withDisks is a configuration with little RAM and little patience for errors.
+// withDisks is a configuration with little RAM and a low tolerance for errors.
 func withDisks(origin, size string, dirs ...string) string {
 	config := rig.Site(origin) + "store:\n  memory: 16MiB\n  fail_count: 3\n  disks:\n"
 	for _, dir := range dirs {

@@ -73,7 +73,7 @@ func TestSlowClientsStayWithinMemory(t *testing.T) {
 	if rig.Long() {
 		count = 2000
 	}
-	// With default buffers, 2,000 stalled answers would use up the kernel's memory for TCP.
+	// With default buffers, 2,000 stalled responses would use up the kernel's memory for TCP.
 	origin := httptest.NewUnstartedServer(http.HandlerFunc(serveSized))
 	origin.Config.ConnState = func(c net.Conn, _ http.ConnState) { _ = c.(*net.TCPConn).SetWriteBuffer(64 << 10) }
 	origin.Start()

@@ -14,7 +14,7 @@ import (
 	"tiercache/node/e2e/rig"
 )
 
-// underLoad has clients ask for paths until the test ends. Its result waits for some more answers.
+// underLoad has clients ask for paths until the test ends. Its result waits for some more responses.
 func underLoad(t *testing.T, n *rig.Node, paths []string) (awaitTraffic func()) {
 	var responses atomic.Int64
 	var clients sync.WaitGroup

@@ -46,7 +46,7 @@ func TestABodyNeverBecomesARequestUpstream(t *testing.T) {
 	inner := head("GET /second")
 	length, chunks := fmt.Sprint("Content-Length: ", len(inner)), fmt.Sprintf("%x\r\n%s\r\n0\r\n\r\n", len(inner), inner)
 	for i, c := range []struct{ request, response string }{
-		{head("GET /0", length) + inner, "/0"}, // a body that is in no key must not shape a stored answer
+		{head("GET /0", length) + inner, "/0"}, // a body that is in no key must not shape a stored response
 		{head("GET /1", "Transfer-Encoding: chunked") + chunks, "/1"},
 		{head("POST /2", length, "Connection: Content-Length") + inner, "/2" + inner},
 		{head("POST /3", "Transfer-Encoding: chunked", "Connection: Transfer-Encoding, Host") + chunks, "/3" + inner},

@@ -65,7 +65,7 @@ func (c *checker) returned(call string, changed change, report purge.Report) {
 	}
 }
 
-// before is called before a request is sent, and the function that it returns with the answer's body.
+// before is called before a request is sent, and the function that it returns with the response's body.
 func (c *checker) before(node string, object int) (after func(body, how string)) {
 	c.mu.Lock()
 	p := c.promised[node][object]

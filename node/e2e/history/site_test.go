@@ -41,7 +41,7 @@ func versionOf(object int, body string) (version int64, whole bool) {
 	return version, err == nil && body == bodyOf(object, version)
 }
 
-// ServeHTTP settles on a version first and then takes its time, so that purges overtake answers.
+// ServeHTTP settles on a version first and then takes its time, so that purges overtake responses.
 func (s *site) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	object, err := strconv.Atoi(r.URL.Path[strings.LastIndexByte(r.URL.Path, '/')+1:])
 	if err != nil {

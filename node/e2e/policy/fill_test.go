@@ -14,7 +14,7 @@ import (
 
 const longOriginTimeout = "origin: {receive_timeout: 60}"
 
-// begin reads the first bytes of an answer. The function that it returns reads the rest.
+// begin reads the first bytes of a response. The function that it returns reads the rest.
 func (s *site) begin(target string) (finish func() rig.Reply, leave func()) {
 	response, err := s.Open(http.MethodGet, target, nil) //nolint:bodyclose // finish or leave closes it
 	if err != nil {

@@ -167,7 +167,7 @@ func TestLifetimesDoNotAddUpAcrossTiers(t *testing.T) {
 	}
 }
 
-// A parent that holds no copy passes its child's conditions on, and learns no lifetime from a bare 304.
+// A parent that holds no cached entry passes its child's conditions on, and learns no lifetime from a bare 304.
 func TestARelayed304GivesAChildNoLifetime(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, true)

@@ -12,7 +12,7 @@ import (
 	"tiercache/node/e2e/rig"
 )
 
-// raw sends text as it is, and reads the head of the answer.
+// raw sends text as it is, and reads the head of the response.
 func (s *site) raw(text string) (*http.Response, net.Conn, *bufio.Reader) {
 	s.t.Helper()
 	conn, err := net.Dial("tcp", s.Addr)

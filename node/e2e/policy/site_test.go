@@ -91,7 +91,7 @@ func (s *site) reconfigure(config string) {
 
 func (s *site) handle(handler http.HandlerFunc) { s.handler.Store(&handler) }
 
-// serve has the origin give one answer to everything, or 304 to whoever names its ETag.
+// serve has the origin give one response to everything, or 304 to whoever names its ETag.
 func (s *site) serve(status int, body string, fields ...string) {
 	s.handle(func(w http.ResponseWriter, r *http.Request) { respond(w, r, status, body, fields...) })
 }
@@ -130,7 +130,7 @@ func (s *site) asked(target string, want int) {
 	}
 }
 
-// lasts checks that a copy is served for just so many seconds, and leaves the clock at its expiry.
+// lasts checks that a cached entry is served for just so many seconds, and leaves the clock at its expiry.
 func (s *site) lasts(target string, seconds float64, result, body string) {
 	s.t.Helper()
 	before := s.origin.Total()

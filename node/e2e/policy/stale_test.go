@@ -238,7 +238,7 @@ func TestAnExtensionByAParentsStoredErrorDoesNotAddUp(t *testing.T) {
 	s.serve(200, "old", tenSeconds)
 	s.Get("/a")
 	s.wait(10)
-	s.parent.Try(http.MethodPut, "/a", "") // now the child alone has a copy to extend
+	s.parent.Try(http.MethodPut, "/a", "") // now the child alone has a cached entry to extend
 	s.serve(503, "bad")
 	s.parent.Expect("/a", refMiss, "bad")
 	s.wait(25)

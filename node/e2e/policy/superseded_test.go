@@ -42,7 +42,7 @@ func TestACopyGoesWhenItsSuccessorFindsNoMemory(t *testing.T) {
 	says(t, s.Expect("/a", miss, body), "Cache-Status", "detail=no-memory")
 }
 
-// No refresh runs behind a request that stores nothing, so such requests alone would get the old copy for ever.
+// No refresh runs behind a request that stores nothing, so such requests alone would get the old entry for ever.
 func TestRefreshExpiredOffIsNotForARequestThatStoresNothing(t *testing.T) {
 	bothWays(t, func(_ *testing.T, s *site) {
 		s.serve(200, "old", tenSeconds)

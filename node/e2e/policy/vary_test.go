@@ -23,7 +23,7 @@ func TestVary(t *testing.T) {
 			s.Expect("/a", result, "ko", "X-Lang: ko")
 			s.Expect("/a", result, "")
 		}
-		// The origin never sees this field, so its answer must not be filed under it.
+		// The origin never sees this field, so its response must not be filed under it.
 		s.Expect("/a", hit, "", "X-Lang: fr", "Connection: X-Lang")
 		says(t, s.Expect("/a", miss, "fr", "X-Lang: fr"), "Cache-Status", "fwd=vary-miss")
 

@@ -36,7 +36,7 @@ func TestPurgeOvertakesAnAnswerInFlight(t *testing.T) {
 						for _, n := range c.Children {
 							go func() { late <- n.Try(http.MethodGet, target, "") }()
 						}
-						// Before the head nobody knows an answer's tags, so requests wait for it.
+						// Before the head nobody knows a response's tags, so requests wait for it.
 						if kind[0] != 't' || moment == "mid-body" {
 							rig.Eventually(t, "later requests pass the old fetch", func() bool { return len(late) == 2 })
 						}

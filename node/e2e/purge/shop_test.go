@@ -32,7 +32,7 @@ type shop struct {
 	gate      atomic.Pointer[gate]
 }
 
-// gate holds one answer back, after its content has been settled.
+// gate holds one response back, after its content has been settled.
 type gate struct {
 	midBody bool
 	reached chan struct{}

@@ -49,7 +49,7 @@ func (p *publisher) amend(list string) {
 	check(p.t, os.Rename(draft, filepath.Join(p.dir, "list.html")))
 }
 
-// awaitResponses waits for more answers with a status than there have been so far.
+// awaitResponses waits for more responses with a status than there have been so far.
 func (p *publisher) awaitResponses(status, more int) {
 	p.t.Helper()
 	wanted := p.responses(status) + more
@@ -204,7 +204,7 @@ func TestSyncItemTakesEffectOnceOnEveryNode(t *testing.T) {
 	}
 	s.publish()
 	p.publish(listOf("Purge", "shop.test/a"))
-	// The first subscriber purges for all. The others come later, and must not purge the new copies.
+	// The first subscriber purges for all. The others come later, and must not purge the new entries.
 	for _, subscriber := range c.Nodes() {
 		subscriber.Reload(plain + p.settings("/list.html", "30s"))
 		p.awaitApplied(subscriber)

@@ -14,7 +14,7 @@ import (
 // Host is the name of the vhost that Site configures, and the Host of every request that gives no other.
 const Host = "shop.test"
 
-// Reply is an answer read to its end. Err is set if there was none, or its body broke off.
+// Reply is a response read to its end. Err is set if there was none, or its body broke off.
 type Reply struct {
 	Status int
 	Header http.Header
@@ -54,7 +54,7 @@ func (n *Node) send(method, url, host string, body io.Reader, fields []string) (
 	return n.client.Do(request)
 }
 
-// Read takes in a whole answer.
+// Read takes in a whole response.
 func Read(response *http.Response, err error) Reply {
 	if err != nil {
 		return Reply{Err: err}
@@ -69,7 +69,7 @@ func (n *Node) Try(method, target, body string, fields ...string) Reply {
 	return Read(n.Open(method, target, strings.NewReader(body), fields...)) //nolint:bodyclose // Read closes it
 }
 
-// Get makes a request that must get a whole answer.
+// Get makes a request that must get a whole response.
 func (n *Node) Get(target string, fields ...string) Reply {
 	n.t.Helper()
 	return n.whole(target, n.Try(http.MethodGet, target, "", fields...))
@@ -106,13 +106,13 @@ func (n *Node) CallAdmin(method, target, body string, fields ...string) Reply {
 	return Read(n.send(method, "http://"+n.AdminAddr+target, n.AdminAddr, strings.NewReader(body), fields)) //nolint:bodyclose // Read closes it
 }
 
-// Admin makes a GET on the admin port that must get an answer.
+// Admin makes a GET on the admin port that must get a response.
 func (n *Node) Admin(target string, fields ...string) Reply {
 	n.t.Helper()
 	return n.whole(target, n.TryAdmin(target, fields...))
 }
 
-// AdminJSON decodes the answer to a GET on the admin port.
+// AdminJSON decodes the response to a GET on the admin port.
 func AdminJSON[T any](n *Node, target string) (value T) {
 	n.t.Helper()
 	if r := n.Admin(target); json.Unmarshal([]byte(r.Body), &value) != nil {

@@ -73,7 +73,7 @@ type Sent struct {
 	Bytes  int64
 }
 
-// Log lists the answers that it has finished.
+// Log lists the responses that it has finished.
 func (n *Nginx) Log() []Sent {
 	data, _ := os.ReadFile(filepath.Join(n.dir, "access.log"))
 	var all []Sent

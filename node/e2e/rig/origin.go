@@ -20,7 +20,7 @@ const maxRemembered = 10000
 // Origin is an HTTP server that counts what it is asked. It can be stopped, and started again at the same address.
 type Origin struct {
 	Addr  string
-	Clock *Clock // if set before the first request, answers are dated by it
+	Clock *Clock // if set before the first request, responses are dated by it
 
 	t       testing.TB
 	handler http.Handler

@@ -45,13 +45,13 @@ func (w *Wire) Send(text string) *Wire {
 // CloseWrite ends the client's direction.
 func (w *Wire) CloseWrite() { _ = w.Conn.(interface{ CloseWrite() error }).CloseWrite() }
 
-// Reply reads the next answer, interim ones too.
+// Reply reads the next response, interim ones too.
 func (w *Wire) Reply() Reply {
 	_ = w.SetDeadline(time.Now().Add(Timeout))
 	return Read(http.ReadResponse(w.Input, nil)) //nolint:bodyclose // Read closes it
 }
 
-// Expect reads the next answer, which must be whole and have this status.
+// Expect reads the next response, which must be whole and have this status.
 func (w *Wire) Expect(status int) Reply {
 	w.t.Helper()
 	r := w.Reply()
