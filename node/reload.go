@@ -23,7 +23,8 @@ type prepared struct {
 func (n *Node) Reload() (needsRestart []string, err error) {
 	n.changing.Lock()
 	defer n.changing.Unlock()
-	if needsRestart, err = n.reload(); err != nil {
+	needsRestart, err = n.reload()
+	if err != nil {
 		n.log.Error().Err(err).Msg("reload refused; the running configuration stays")
 	} else if len(needsRestart) > 0 {
 		n.log.Warn().Strs("needs_restart", needsRestart).Msg("reloaded, but for settings that need a restart")
@@ -64,14 +65,17 @@ func (n *Node) reload() ([]string, error) {
 func (n *Node) prepare(c *config.Config) (*prepared, error) {
 	var next prepared
 	var err error
-	if next.certificates, err = front.LoadCertificates(c.TLS.Certificates); err != nil {
+	next.certificates, err = front.LoadCertificates(c.TLS.Certificates)
+	if err != nil {
 		return nil, err
 	}
-	if next.files, err = n.files.open(c.Log, n.log); err != nil {
+	next.files, err = n.files.open(c.Log, n.log)
+	if err != nil {
 		return nil, err
 	}
 	env := origin.Env{Log: n.log, OriginLog: next.files.origin.logger(), DNSLog: next.files.dns.logger()}
-	if next.routes, err = n.router.Build(c.Vhosts, c.TrustedProxies, env); err != nil {
+	next.routes, err = n.router.Build(c.Vhosts, c.TrustedProxies, env)
+	if err != nil {
 		n.files.discard(next.files)
 		return nil, err
 	}

@@ -52,7 +52,8 @@ func (n *Node) start(c *config.Config) error {
 	n.router.Install(first.routes)
 	n.onClose(n.router.Close)
 	n.files.install(first.files)
-	if ports, err = listen(c, nil); err != nil {
+	ports, err = listen(c, nil)
+	if err != nil {
 		return err
 	}
 	n.onClose(ports.close)
@@ -77,7 +78,8 @@ func (n *Node) start(c *config.Config) error {
 }
 
 func (n *Node) openStore(c *config.Config) (err error) {
-	if n.journal, err = purge.OpenJournal(c.DataDir, c.Cluster.PurgeRetention, n.log); err != nil {
+	n.journal, err = purge.OpenJournal(c.DataDir, c.Cluster.PurgeRetention, n.log)
+	if err != nil {
 		return err
 	}
 	n.onClose(func() { n.report("the purge journal", n.journal.Close()) })
@@ -121,7 +123,8 @@ func (n *Node) startPurge(c *config.Config) (err error) {
 	if n.cluster != nil {
 		env.Peers = n.cluster
 	}
-	if n.purge, err = purge.Start(env); err == nil {
+	n.purge, err = purge.Start(env)
+	if err == nil {
 		n.onClose(func() { n.report("the purge service", n.purge.Close()) })
 	}
 	return err

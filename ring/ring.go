@@ -56,7 +56,8 @@ func New(slots []Slot) *Ring {
 		}
 		for _, class := range classes[1:] {
 			next := class.winner(salt)
-			if next.score = rendezvous.Score(class.weight, next.draw); next.compare(best) < 0 {
+			next.score = rendezvous.Score(class.weight, next.draw)
+			if next.compare(best) < 0 {
 				best = next
 			}
 		}

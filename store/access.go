@@ -209,7 +209,8 @@ func (s *Store) tryWrite(w *pendingWrite) (*disk, <-chan struct{}, error) {
 	if replaced != nil {
 		stored.setHits(stored.hits() + replaced.hits.Load())
 	}
-	if t.set(stored); !stored.isChunk() && (replaced != nil || s.hot.bytes.Load() < s.options.Memory/newShare) {
+	t.set(stored)
+	if !stored.isChunk() && (replaced != nil || s.hot.bytes.Load() < s.options.Memory/newShare) {
 		it := &item{id: i, Object: w.object}
 		it.marks.Store(uint32(stored.marks()))
 		s.hot.add(it)

@@ -21,7 +21,8 @@ func (d *disk) open() (unusable string, err error) {
 	if err := d.fs.MkdirAll(d.path); err != nil {
 		return "", err
 	}
-	if d.lock, err = d.fs.Lock(d.pathOf(lockName)); err != nil {
+	d.lock, err = d.fs.Lock(d.pathOf(lockName))
+	if err != nil {
 		d.lock = nil
 		return "", err
 	}
@@ -63,7 +64,8 @@ func (d *disk) openSegment(logName string, number uint64) (foreign bool, err err
 	g.file, g.dirty = file, true // after a kill it may be in the page cache alone
 	g.end, err = file.Size()
 	g.written.Store(g.end)
-	if l.adopt(g); err != nil {
+	l.adopt(g)
+	if err != nil {
 		return false, err
 	}
 	header := make([]byte, headerSize)
@@ -71,7 +73,8 @@ func (d *disk) openSegment(logName string, number uint64) (foreign bool, err err
 	if err != nil && !errors.Is(err, io.EOF) {
 		return false, err
 	}
-	if foreign, err = checkHeader(header[:n], d.store.owner); g.end > math.MaxUint32 {
+	foreign, err = checkHeader(header[:n], d.store.owner)
+	if g.end > math.MaxUint32 {
 		return true, err
 	}
 	return foreign, err

@@ -116,7 +116,8 @@ func (d *disk) admit(l *log, r *record, ghost uint64) (place, <-chan struct{}, e
 		return place{}, d.progress, errNoRoom
 	}
 	if l == nil {
-		if l = &d.probation; d.ghosts.take(ghost) {
+		l = &d.probation
+		if d.ghosts.take(ghost) {
 			l = &d.main
 		}
 	}
@@ -139,7 +140,8 @@ func (d *disk) amend(l *log, k kind, m Marks, i id, at place) {
 	if k == kindMark {
 		e = le.AppendUint64(e, at.link())
 	}
-	if l.append(&record{entry: e}); d.pendingBytes > backlogLimit {
+	l.append(&record{entry: e})
+	if d.pendingBytes > backlogLimit {
 		d.giveUp(errNoRoom)
 	} else if d.pendingBytes >= writeBatch {
 		d.wakeWriter()
@@ -155,7 +157,8 @@ func (d *disk) wakeWriter() {
 
 // announceProgress needs mu.
 func (d *disk) announceProgress() {
-	if d.stalled = false; d.progress != nil {
+	d.stalled = false
+	if d.progress != nil {
 		close(d.progress)
 		d.progress = nil
 	}
@@ -214,7 +217,8 @@ func (d *disk) giveUp(cause error) {
 	if d.diskSlot == nil || d.out.Load() {
 		return
 	}
-	if d.diskSlot.unwiped.Store(true); !d.out.Swap(true) {
+	d.diskSlot.unwiped.Store(true)
+	if !d.out.Swap(true) {
 		d.store.env.Log.Error().Err(cause).Str("disk", d.path).Msg("the disk is invalid and is taken out")
 		go d.store.takeOut(d.diskSlot, d, Invalid)
 	}

@@ -100,13 +100,15 @@ type eviction struct {
 
 // write does the writer's usual work, which must not wait for the end of a long eviction.
 func (e *eviction) write() {
-	if e.wrote = time.Now(); e.disk.writePending() != nil {
+	e.wrote = time.Now()
+	if e.disk.writePending() != nil {
 		e.carry = false
 	}
 }
 
 func (e *eviction) visit(offset uint32, listed recordEntry) bool {
-	if e.visited++; e.carry && e.visited%256 == 0 && time.Since(e.wrote) > writeInterval {
+	e.visited++
+	if e.carry && e.visited%256 == 0 && time.Since(e.wrote) > writeInterval {
 		e.write()
 	}
 	if listed.kind() != kindObject && listed.kind() != kindChunk {
@@ -161,7 +163,8 @@ func (e *eviction) carryOver(listed recordEntry, at place, hits uint32) bool {
 	if err != nil {
 		return false
 	}
-	if hits--; e.log == &d.probation {
+	hits--
+	if e.log == &d.probation {
 		hits = 0
 	}
 
@@ -190,7 +193,8 @@ type ghostTable struct{ prints []uint16 }
 
 // fit keeps about one ghost for every two records. Resizing forgets them all, so it is rare.
 func (g *ghostTable) fit(records int) {
-	if records = max(records/2, 64); len(g.prints) < records*2/3 || len(g.prints) > records*2 {
+	records = max(records/2, 64)
+	if len(g.prints) < records*2/3 || len(g.prints) > records*2 {
 		g.prints = make([]uint16, records)
 	}
 }

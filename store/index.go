@@ -71,7 +71,8 @@ func (t *shard) home(low uint32) int { return int(uint64(low) * uint64(len(t.slo
 func (t *shard) probe(hash uint64) int {
 	i := t.home(uint32(hash))
 	for t.slots[i].bits != 0 && t.slots[i].hash() != hash {
-		if i++; i == len(t.slots) {
+		i++
+		if i == len(t.slots) {
 			i = 0
 		}
 	}
@@ -105,7 +106,8 @@ func (t *shard) count(s *slot, n int) {
 	if s.bits == 0 {
 		return
 	}
-	if t.used += n; !s.isChunk() {
+	t.used += n
+	if !s.isChunk() {
 		t.objects += n
 	}
 }

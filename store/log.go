@@ -34,7 +34,8 @@ func (l *log) grow(n int64) {
 func (l *log) append(r *record) place {
 	g := l.openSegment()
 	at := place{g.handle(), g.append(r)}
-	if g.list(at.offset, r.entry); g.end+int64(len(g.table)) >= l.disk.segmentSize {
+	g.list(at.offset, r.entry)
+	if g.end+int64(len(g.table)) >= l.disk.segmentSize {
 		g.seal()
 	}
 	return at

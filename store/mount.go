@@ -61,7 +61,8 @@ func (ds *diskSlot) countError(s *Store, err error) bool {
 	defer ds.mu.Unlock()
 	now := s.env.Now()
 	ds.recent = slices.DeleteFunc(ds.recent, func(t time.Time) bool { return now.Sub(t) > s.options.FailWindow })
-	if ds.errors++; len(ds.recent) < s.options.FailCount {
+	ds.errors++
+	if len(ds.recent) < s.options.FailCount {
 		ds.recent = append(ds.recent, now)
 		s.env.Log.Warn().Err(err).Str("disk", ds.Path).Msg("disk error")
 	}
@@ -84,7 +85,8 @@ func (s *Store) attach(ds *diskSlot, keep bool) (*disk, error) {
 	unusable, err := d.open()
 	if err == nil && keep && unusable == "" {
 		s.disks[ds.number].Store(d)
-		if err = d.load(); err == nil && s.env.Covers != nil && !s.env.Covers(d.position) {
+		err = d.load()
+		if err == nil && s.env.Covers != nil && !s.env.Covers(d.position) {
 			unusable = "the purge journal no longer reaches back to it"
 		}
 	}

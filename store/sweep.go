@@ -109,7 +109,8 @@ func (s *Store) Sweep(ctx context.Context, v Visitor) error {
 				continue
 			}
 			for _, g := range *d.handles.Load() {
-				if w.segment(ctx, g); ctx.Err() != nil {
+				w.segment(ctx, g)
+				if ctx.Err() != nil {
 					return ctx.Err()
 				}
 			}
@@ -140,7 +141,8 @@ func (w *sweep) segment(ctx context.Context, g *segment) {
 		if _, ok := e.describe(&w.object); ok && w.visitor.Matches(&w.object) {
 			w.store.applyAction(e.id(), place{g.handle(), offset}, &w.object, w.visitor)
 		}
-		if w.seen++; w.seen%4096 != 0 {
+		w.seen++
+		if w.seen%4096 != 0 {
 			return true
 		}
 		g.disk.pace()

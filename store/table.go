@@ -35,7 +35,8 @@ func (t *tableReader) next(g *segment, at *tableCursor) ([]byte, error) {
 			return nil, errDamaged
 		}
 		entries = entries[at.offset:]
-		if *at = (tableCursor{block: at.block + 1}); len(entries) > 0 {
+		*at = tableCursor{block: at.block + 1}
+		if len(entries) > 0 {
 			return entries, nil
 		}
 	}
@@ -113,8 +114,10 @@ func (g *segment) scan(visit func(offset uint32, e recordEntry), hole func()) er
 		}
 		step := 1
 		e, ok := parseEntry(window, g.salt, at)
-		if ok = ok && at+int64(e.recordSize()) <= end; ok {
-			if step = e.recordSize(); e.kind() < kindTable {
+		ok = ok && at+int64(e.recordSize()) <= end
+		if ok {
+			step = e.recordSize()
+			if e.kind() < kindTable {
 				visit(uint32(at), e)
 			}
 		} else if !lost {

@@ -91,7 +91,8 @@ func (g *segment) writeOut() (err error) {
 		return errOverSize
 	}
 	if g.file == nil {
-		if g.file, err = d.fs.Create(d.pathOf(g.name())); err != nil {
+		g.file, err = d.fs.Create(d.pathOf(g.name()))
+		if err != nil {
 			g.file = nil
 			return err
 		}
@@ -99,7 +100,8 @@ func (g *segment) writeOut() (err error) {
 	at := from
 	for _, p := range pending {
 		piece := p[at%pageSize : min(pageSize, at%pageSize+to-at)]
-		if _, err = g.file.WriteAt(piece, at); err != nil {
+		_, err = g.file.WriteAt(piece, at)
+		if err != nil {
 			break
 		}
 		at += int64(len(piece))
@@ -124,7 +126,8 @@ func (g *segment) advance(from, to int64) {
 	}
 	g.pending, g.dirty = slices.Delete(g.pending, 0, done), true
 	g.written.Store(to)
-	if d.pendingBytes -= to - from; to > from {
+	d.pendingBytes -= to - from
+	if to > from {
 		d.announceProgress()
 	}
 }

@@ -58,7 +58,8 @@ func parseAddress(address string) (url.URL, error) {
 	if err != nil || u.Host == "" || u.RawQuery != "" || u.Scheme != "http" && u.Scheme != "https" {
 		return url.URL{}, fmt.Errorf("expected an admin address such as 127.0.0.1:10040, got %q", address)
 	}
-	if port = cmp.Or(u.Port(), port); port != "" {
+	port = cmp.Or(u.Port(), port)
+	if port != "" {
 		host := u.Hostname()
 		if isWildcard(host) {
 			host = "127.0.0.1"
@@ -98,7 +99,8 @@ func (c *Client) post(ctx context.Context, route string, parameters url.Values) 
 		return 0, nil, fmt.Errorf("no answer from the admin port at %s: %w", c.base.Host, cause(err))
 	}
 	defer resp.Body.Close()
-	if body, err = io.ReadAll(io.LimitReader(resp.Body, maxReply)); err != nil {
+	body, err = io.ReadAll(io.LimitReader(resp.Body, maxReply))
+	if err != nil {
 		return 0, nil, fmt.Errorf("the response from %s broke off: %w", c.base.Host, cause(err))
 	}
 	var outcome admin.Envelope[json.RawMessage]

@@ -75,7 +75,8 @@ func (c *Client) invalidateBatch(ctx context.Context, parameters url.Values, sum
 
 // add counts a node as acknowledged only while it has acknowledged every call that listed it.
 func add(sum *Outcome, reply Outcome) {
-	if sum.Version = reply.Version; reply.Status == admin.StatusPartial {
+	sum.Version = reply.Version
+	if reply.Status == admin.StatusPartial {
 		sum.Status = admin.StatusPartial
 	}
 	total, part := sum.Result, reply.Result
@@ -99,7 +100,8 @@ func standAlone(lists []string) []string {
 	host := ""
 	for _, list := range lists {
 		for target := range strings.FieldsFuncSeq(list, func(c rune) bool { return c == '|' || c == '\n' || c == '\r' }) {
-			switch target = strings.Trim(target, " \t"); {
+			target = strings.Trim(target, " \t")
+			switch {
 			case target == "":
 				continue
 			case target[0] == '/':

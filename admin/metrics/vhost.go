@@ -29,7 +29,8 @@ func (s *scrape) traffic(vhost label, t tier.Totals) {
 
 	buckets, count := map[float64]uint64{}, uint64(0)
 	for i, n := range t.Latency {
-		if count += n; i < len(tier.LatencyBounds) {
+		count += n
+		if i < len(tier.LatencyBounds) {
 			buckets[tier.LatencyBounds[i].Seconds()] = count
 		}
 	}

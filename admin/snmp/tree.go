@@ -118,7 +118,8 @@ func (t Tree) next(oid OID) (OID, Value) {
 			continue
 		case len(oid) > len(o.oid):
 			var found bool
-			if position, found = slices.BinarySearch(o.rows, oid[len(o.oid)]); found {
+			position, found = slices.BinarySearch(o.rows, oid[len(o.oid)])
+			if found {
 				position++
 			}
 		}

@@ -64,7 +64,8 @@ func (h *History) sample(second int64) {
 func (h *History) readAll() (total Counts) {
 	current := make(map[Counters]*series, len(h.each))
 	for _, counters := range h.list() {
-		if current[counters] = h.each[counters]; current[counters] == nil {
+		current[counters] = h.each[counters]
+		if current[counters] == nil {
 			current[counters] = new(series)
 		}
 		total = total.plus(countsOf(counters.Read()))

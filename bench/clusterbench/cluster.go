@@ -87,7 +87,8 @@ func (c *cluster) add(role string, diskMiB int) (*member, error) {
 	if err != nil {
 		return nil, err
 	}
-	if m.Node, err = node.Start(loaded, node.Env{Version: "bench", Load: load, Log: os.Stderr}); err != nil {
+	m.Node, err = node.Start(loaded, node.Env{Version: "bench", Load: load, Log: os.Stderr})
+	if err != nil {
 		return nil, err
 	}
 	c.members = append(c.members, m)

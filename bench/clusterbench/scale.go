@@ -101,7 +101,8 @@ func timePurge(ctx context.Context, c *cluster, issuer *member, object int) (tim
 	if acked != len(c.members) {
 		return 0, fmt.Errorf("%d of %d nodes acknowledged purge %d", acked, len(c.members), object)
 	}
-	if err = c.read(ctx, child, object); err == nil && c.fetches.Load() == fetches {
+	err = c.read(ctx, child, object)
+	if err == nil && c.fetches.Load() == fetches {
 		err = fmt.Errorf("object %d outlived its purge", object)
 	}
 	return took, err

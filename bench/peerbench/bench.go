@@ -22,13 +22,16 @@ type bench struct {
 
 func newBench(ctx context.Context, s *settings) (b *bench, err error) {
 	b = &bench{settings: s, ctx: ctx}
-	if s.binary, err = filepath.Abs(s.binary); err != nil {
+	s.binary, err = filepath.Abs(s.binary)
+	if err != nil {
 		return nil, err
 	}
-	if b.dir, err = os.MkdirTemp("", "peerbench-"); err != nil {
+	b.dir, err = os.MkdirTemp("", "peerbench-")
+	if err != nil {
 		return nil, err
 	}
-	if err = b.writeCertificate(); err == nil {
+	err = b.writeCertificate()
+	if err == nil {
 		b.origin, err = b.startOrigin()
 	}
 	if err != nil {
@@ -113,7 +116,8 @@ func (b *bench) takeTurn(s *server, w *workload, round int, profile string) (tur
 	before := readCore()
 	outcome, err := l.run(b, s, w)
 	busy := readCore().busySince(before)
-	if err = errors.Join(err, sampled(), profiled()); err != nil {
+	err = errors.Join(err, sampled(), profiled())
+	if err != nil {
 		return turn{}, err
 	}
 	if err := b.checkSources(s, w, l, outcome.requests, fetchesBefore); err != nil {

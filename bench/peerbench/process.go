@@ -35,7 +35,8 @@ func freeAddress() string {
 		if err != nil {
 			panic(err)
 		}
-		if l.Close(); !slices.Contains(givenOut, l.Addr().String()) {
+		l.Close()
+		if !slices.Contains(givenOut, l.Addr().String()) {
 			givenOut = append(givenOut, l.Addr().String())
 			return l.Addr().String()
 		}

@@ -36,7 +36,8 @@ func printTables(out io.Writer, results []rowResult) {
 	for _, r := range results {
 		target := ""
 		if r.target > 0 {
-			if target = fmt.Sprintf("%.2f", r.target); r.ratio() < r.target {
+			target = fmt.Sprintf("%.2f", r.target)
+			if r.ratio() < r.target {
 				target += ", missed"
 			}
 		}

@@ -156,7 +156,8 @@ body_factory.template_sets_dir STRING /etc/trafficserver/body_factory
 
 func (b *bench) startTrafficServer(s *server, w *workload) error {
 	ip, port, _ := net.SplitHostPort(s.addr)
-	if port += ":ip-in=" + ip; w.tls {
+	port += ":ip-in=" + ip
+	if w.tls {
 		port += ":ssl"
 	}
 	records := ""

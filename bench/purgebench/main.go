@@ -66,7 +66,8 @@ func (o *options) run(ctx context.Context, chosen string) error {
 			return err
 		}
 		err = m.measure(ctx, o, b)
-		if b.close(); err != nil {
+		b.close()
+		if err != nil {
 			return fmt.Errorf("%s: %w", m.name, err)
 		}
 	}

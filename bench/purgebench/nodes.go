@@ -111,7 +111,8 @@ func (b *bench) get(ctx context.Context, address, host, target string) (body []b
 		return nil, "", err
 	}
 	defer response.Body.Close()
-	if body, err = io.ReadAll(response.Body); err == nil && response.StatusCode != http.StatusOK {
+	body, err = io.ReadAll(response.Body)
+	if err == nil && response.StatusCode != http.StatusOK {
 		err = fmt.Errorf("%s: %s: %.300s", target, response.Status, body)
 	}
 	return body, response.Header.Get("X-Cache"), err

@@ -44,7 +44,8 @@ func measureSweeps(ctx context.Context, o *options, b *bench) error {
 			outcome <- err
 		}()
 		hits, err := load(ctx, 2, func(int) bool { return !ended.Load() }, func(i int) error { return b.read(ctx, n, path(i%100*10), "TCP_HIT") })
-		if err = errors.Join(err, <-outcome, b.read(ctx, n, path(c.first), "TCP_REF_MISS")); err != nil {
+		err = errors.Join(err, <-outcome, b.read(ctx, n, path(c.first), "TCP_REF_MISS"))
+		if err != nil {
 			return err
 		}
 		if want := int64((o.objects - c.first + c.step - 1) / c.step); count != want {

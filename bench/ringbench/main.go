@@ -92,7 +92,8 @@ func measure(size, clusters int) result {
 			r.largest, r.smallest = max(r.largest, ratio), min(r.smallest, ratio)
 		}
 		moved, strayed := movement(before, ring.New(slots), slots[size])
-		if r.strayed += strayed; (moved-ideal)*(moved-ideal) > (r.moved-ideal)*(r.moved-ideal) {
+		r.strayed += strayed
+		if (moved-ideal)*(moved-ideal) > (r.moved-ideal)*(r.moved-ideal) {
 			r.moved = moved
 		}
 	}

@@ -28,11 +28,15 @@ func (c *cache) discard() {
 
 func (c *cache) request(n, size int) (hit bool, err error) {
 	if size > store.InlineLimit {
-		if _, hit = c.Chunk(keyOf(n), 1, 0); !hit {
+		_, hit = c.Chunk(keyOf(n), 1, 0)
+		if !hit {
 			err = c.PutChunk(keyOf(n), 1, 0, []byte(filler[:size]))
 		}
-	} else if _, _, hit = c.Get(keyOf(n)); !hit {
-		err = c.Put(objectOf(n, size), 0)
+	} else {
+		_, _, hit = c.Get(keyOf(n))
+		if !hit {
+			err = c.Put(objectOf(n, size), 0)
+		}
 	}
 	if !hit {
 		c.stored += int64(size)

@@ -22,7 +22,8 @@ func misses(s settings) error {
 			return fmt.Errorf("%s: %w", t.name, err)
 		}
 		ours, err := c.replay(t.keys, s.objectSize)
-		if c.discard(); err != nil {
+		c.discard()
+		if err != nil {
 			return err
 		}
 		lru := lruMissRatio(t.keys, capacity)
@@ -54,7 +55,8 @@ func scan(s settings) error {
 		for _, n := range hot {
 			left += len(c.Members(keyOf(n).Group))
 		}
-		if c.discard(); err != nil {
+		c.discard()
+		if err != nil {
 			return err
 		}
 		fmt.Printf("| %d%% | %d | %.1f%% |\n", set.percent, set.requests, 100*float64(left)/float64(len(hot)))
@@ -81,7 +83,8 @@ func writes(s settings) error {
 			for c.stored < 10*s.diskSize && err == nil {
 				_, err = c.request(load.next(), size)
 			}
-			if c.discard(); err != nil {
+			c.discard()
+			if err != nil {
 				return err
 			}
 			fmt.Printf("| %d KiB | %s | %.2f | %.1f%% |\n", size>>10, load.name, c.amplification(), 100*float64(c.disk.peak.Load())/float64(s.diskSize))

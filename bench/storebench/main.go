@@ -54,7 +54,8 @@ func run(s settings, only, objects, phase string) (err error) {
 	if i := slices.IndexFunc(names, func(name string) bool { return parts[name] == nil }); i >= 0 {
 		return fmt.Errorf("-run: there is no part %q", names[i])
 	}
-	if s.dir, err = os.MkdirTemp(s.dir, "storebench"); err != nil {
+	s.dir, err = os.MkdirTemp(s.dir, "storebench")
+	if err != nil {
 		return err
 	}
 	defer os.RemoveAll(s.dir)

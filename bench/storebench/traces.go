@@ -88,7 +88,8 @@ func lruMissRatio(keys []int, capacity int) float64 {
 			continue
 		}
 		missed++
-		if held[n] = order.PushFront(n); order.Len() > capacity {
+		held[n] = order.PushFront(n)
+		if order.Len() > capacity {
 			delete(held, order.Remove(order.Back()).(int))
 		}
 	}

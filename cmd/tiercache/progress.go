@@ -49,7 +49,8 @@ func follow(results <-chan warm.Result, total int, nameNodes bool, out *os.File)
 				t.Seconds = time.Since(began).Round(time.Millisecond).Seconds()
 				return t
 			}
-			if t.add(result); result.Reason == "" {
+			t.add(result)
+			if result.Reason == "" {
 				continue
 			}
 			if nameNodes {

@@ -58,7 +58,8 @@ func (f *purgeFlags) run(cmd *cobra.Command, api *client.Client, args []string) 
 	if err != nil {
 		return err
 	}
-	if what.Targets, err = readTargets(args, cmd.InOrStdin()); err != nil {
+	what.Targets, err = readTargets(args, cmd.InOrStdin())
+	if err != nil {
 		return err
 	}
 	if len(what.Targets)+len(what.Tags) == 0 {
@@ -95,7 +96,8 @@ func (f *purgeFlags) invalidation(cmd *cobra.Command) (what client.Invalidation,
 		return what, misuse("--after sets an expiry, so it cannot go with --mode %s", f.mode)
 	}
 	what.Command = "expireafter"
-	if what.After, err = units.ParseDuration(f.after, time.Second); err != nil || what.After == 0 || what.After%time.Second != 0 {
+	what.After, err = units.ParseDuration(f.after, time.Second)
+	if err != nil || what.After == 0 || what.After%time.Second != 0 {
 		return what, misuse("--after: expected whole seconds above zero, such as 90s, 10m or 2d, got %q", f.after)
 	}
 	return what, nil

@@ -58,13 +58,16 @@ func (f *warmFlags) run(cmd *cobra.Command, api *client.Client, args []string) (
 	if f.concurrency < 1 || f.concurrency > warm.MaxConcurrency {
 		return misuse("--concurrency: expected 1 to %d, got %d", warm.MaxConcurrency, f.concurrency)
 	}
-	if run.Fields, err = requestFields(f.fields); err != nil {
+	run.Fields, err = requestFields(f.fields)
+	if err != nil {
 		return err
 	}
-	if run.Nodes, err = f.nodes(cmd.Context(), api); err != nil {
+	run.Nodes, err = f.nodes(cmd.Context(), api)
+	if err != nil {
 		return err
 	}
-	if run.URLs, err = listURLs(cmd.Context(), args[0], cmd.InOrStdin(), run.Nodes[0]); err != nil {
+	run.URLs, err = listURLs(cmd.Context(), args[0], cmd.InOrStdin(), run.Nodes[0])
+	if err != nil {
 		return err
 	}
 	ctx, stop := signal.NotifyContext(cmd.Context(), syscall.SIGINT, syscall.SIGTERM)

@@ -30,7 +30,8 @@ func (s *Server) accept(l *net.TCPListener, secure *tls.Config) {
 			s.refusals.Warn().Int64("max_connections", s.limit.Load()).Msg("turning connections away")
 			turnAway(tcp, secure == nil)
 		default:
-			if s.open.Add(1); secure != nil {
+			s.open.Add(1)
+			if secure != nil {
 				s.handshaking.Add(1)
 			}
 			go s.serveConn(tcp, secure)

@@ -55,7 +55,8 @@ func (b *body) Read(p []byte) (n int, err error) {
 		return 0, b.err
 	}
 	// The deadline is set before closing is read; Interrupt does the opposite, so one of the two ends the wait.
-	if _ = b.conn.tcp.SetReadDeadline(time.Now().Add(b.conn.server.env.StallTimeout)); b.closing.Load() {
+	_ = b.conn.tcp.SetReadDeadline(time.Now().Add(b.conn.server.env.StallTimeout))
+	if b.closing.Load() {
 		return 0, errBodyClosed
 	}
 	b.sendInvitation()
@@ -74,7 +75,8 @@ func (b *body) Read(p []byte) (n int, err error) {
 	default:
 		b.left -= int64(n)
 	}
-	if b.err = err; errors.Is(err, io.EOF) {
+	b.err = err
+	if errors.Is(err, io.EOF) {
 		b.ended.Store(true)
 	}
 	return n, err
@@ -115,7 +117,8 @@ func (b *body) skipTrailers() error {
 func (b *body) Interrupt() {
 	// Once, so that no late call can undo close and end the connection's next request.
 	b.halt.Do(func() {
-		if b.closing.Store(true); !b.ended.Load() {
+		b.closing.Store(true)
+		if !b.ended.Load() {
 			_ = b.conn.tcp.SetReadDeadline(time.Unix(1, 0))
 		}
 	})

@@ -63,7 +63,8 @@ func (c *conn) closeIfIdle(now time.Time, hurried bool) {
 	case c.secure || idle < hurriedKeepAlive || c.peekedAt == since:
 		return
 	default:
-		if c.peekedAt = since; !c.inputEnded() {
+		c.peekedAt = since
+		if !c.inputEnded() {
 			return
 		}
 	}

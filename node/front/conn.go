@@ -75,7 +75,8 @@ func (s *Server) serveConn(tcp *net.TCPConn, secure *tls.Config) {
 	defer tcp.Close()
 	c := &conn{server: s, tcp: tcp, stream: tcp, secure: secure != nil}
 	var err error
-	if c.raw, err = tcp.SyscallConn(); err != nil || c.raw.Control(func(fd uintptr) { c.fd = int(fd) }) != nil {
+	c.raw, err = tcp.SyscallConn()
+	if err != nil || c.raw.Control(func(fd uintptr) { c.fd = int(fd) }) != nil {
 		return
 	}
 	c.remote, c.port = addressOf(tcp.RemoteAddr()).Addr().Unmap(), int(addressOf(tcp.LocalAddr()).Port())
@@ -146,12 +147,14 @@ func (c *conn) poll(uintptr) (done bool) {
 			c.next = readHead
 			return true
 		}
-		if c.next = c.parseHead(nil); c.next != serveParsed || c.request.Body != nil || c.request.Header.Has("Upgrade") {
+		c.next = c.parseHead(nil)
+		if c.next != serveParsed || c.request.Body != nil || c.request.Header.Has("Upgrade") {
 			return true
 		}
 		// After a first request, look again: one-shot clients send their FIN with it, in the same event.
 		// The reaper finds the rare FIN that comes with a later one.
-		if c.next = c.serve(); c.next == awaitRequest && c.served > 1 {
+		c.next = c.serve()
+		if c.next == awaitRequest && c.served > 1 {
 			return false
 		}
 	}

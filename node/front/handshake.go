@@ -19,7 +19,8 @@ import (
 func (c *conn) handshake(config *tls.Config) bool {
 	ours, ended := c.negotiate(config)
 	if ended != nil {
-		if <-ended; !c.server.env.Peer {
+		<-ended
+		if !c.server.env.Peer {
 			// An HTTP/2 client writes for as long as it reads, which would reset the end of its responses away.
 			c.next = hangUpGently
 		}

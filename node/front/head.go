@@ -17,7 +17,8 @@ func scanHead(got []byte, from int) (end int, whole bool, refused *refusal) {
 	if len(got) > 0 && (got[0] <= ' ' || got[0] >= 0x7f) {
 		return 0, false, badRequestLine // such as a TLS handshake
 	}
-	for end = from; ; {
+	end = from
+	for {
 		length := bytes.IndexByte(got[end:], '\n')
 		switch {
 		case length < 0:
@@ -25,7 +26,8 @@ func scanHead(got []byte, from int) (end int, whole bool, refused *refusal) {
 		case length == 0 || got[end+length-1] != '\r' || got[end] == ' ' || got[end] == '\t':
 			return end, false, badLines
 		}
-		if end += length + 1; length == 1 {
+		end += length + 1
+		if length == 1 {
 			return end, true, nil
 		}
 	}
@@ -61,7 +63,8 @@ func (c *conn) awaitHead() (*refusal, error) {
 	for checked := 0; ; {
 		got, _ := c.input.Peek(c.input.Buffered())
 		end, whole, refused := scanHead(got, checked)
-		switch checked = end; {
+		checked = end
+		switch {
 		case whole || refused != nil:
 			return refused, nil
 		case len(got) > maxRequestLine && bytes.IndexByte(got[:maxRequestLine], '\n') < 0:

@@ -84,7 +84,8 @@ type stream struct {
 
 // SetKeepAlive applies to the connection, so among its vhosts the latest request's decides.
 func (s *stream) SetKeepAlive(d time.Duration) {
-	if s.closing = d == 0; !s.closing {
+	s.closing = d == 0
+	if !s.closing {
 		s.conn.idleLimit.Store(int64(d))
 	}
 }
@@ -104,7 +105,8 @@ func (s *stream) Start(status int, lines []byte, length int64) {
 		fields.Add(f.Name, f.Value)
 	}
 	if length >= 0 && status != http.StatusNoContent && status != http.StatusNotModified {
-		if fields.Set("Content-Length", strconv.FormatInt(length, 10)); !s.head {
+		fields.Set("Content-Length", strconv.FormatInt(length, 10))
+		if !s.head {
 			s.left = length
 		}
 	}

@@ -47,9 +47,12 @@ func (c *conn) parseHead(refused *refusal) step {
 	if refused == nil {
 		if err := c.parsed.Read(c.input); err != nil {
 			refused = c.explain(err)
-		} else if refused = c.adoptHead(); refused == nil {
-			return serveParsed
+		} else {
+			refused = c.adoptHead()
 		}
+	}
+	if refused == nil {
+		return serveParsed
 	}
 	c.response.closing = true
 	c.response.finish(c.server.env.Handler.Refuse(&c.request, &c.response, refused.status, refused.why))
@@ -105,18 +108,21 @@ func (c *conn) adoptHead() *refusal {
 		case f.Is("Content-Length"):
 			framings++
 		case f.Is("Transfer-Encoding"):
-			if framings++; !strings.EqualFold(f.Value, "chunked") {
+			framings++
+			if !strings.EqualFold(f.Value, "chunked") {
 				return badFraming
 			}
 		case f.Is("Expect"):
-			if expects = true; !strings.EqualFold(f.Value, "100-continue") {
+			expects = true
+			if !strings.EqualFold(f.Value, "100-continue") {
 				return badExpect
 			}
 		default:
 			c.fields = append(c.fields, f)
 		}
 	}
-	switch r.Header = c.fields; {
+	r.Header = c.fields
+	switch {
 	case len(c.fields) > maxFields && !r.FromPeer:
 		return manyFields
 	case framings > 1:

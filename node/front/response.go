@@ -70,10 +70,12 @@ func (r *response) Start(status int, lines []byte, length int64) {
 	default:
 		b, r.chunked = append(b, "Transfer-Encoding: chunked\r\n"...), true
 	}
-	if r.left = length; bodiless || r.head {
+	r.left = length
+	if bodiless || r.head {
 		r.left = 0
 	}
-	switch r.closing = r.closing || r.last || r.keepAlive == 0 || r.conn.server.draining.Load(); {
+	r.closing = r.closing || r.last || r.keepAlive == 0 || r.conn.server.draining.Load()
+	switch {
 	case status == http.StatusSwitchingProtocols:
 	case r.closing:
 		b = append(b, "Connection: close\r\n"...)
@@ -107,7 +109,8 @@ func (r *response) send(p []byte, flags int) error {
 // open accounts for n more bytes of body, and frames them.
 func (r *response) open(n int) error {
 	if r.left >= 0 {
-		if r.left -= int64(n); r.left < 0 {
+		r.left -= int64(n)
+		if r.left < 0 {
 			return errWrongLength
 		}
 	}

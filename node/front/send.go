@@ -40,7 +40,8 @@ func (c *conn) send(head, body []byte, flags int) error {
 			return errno
 		}
 		ofHead := min(n, len(head))
-		if head, body = head[ofHead:], body[n-ofHead:]; len(head)+len(body) == 0 {
+		head, body = head[ofHead:], body[n-ofHead:]
+		if len(head)+len(body) == 0 {
 			return nil
 		}
 		if err := c.awaitRoom(); err != nil {

@@ -19,7 +19,8 @@ func LoadCertificates(files []Certificate) ([]tls.Certificate, error) {
 	loaded := make([]tls.Certificate, len(files))
 	for i, file := range files {
 		var err error
-		if loaded[i], err = tls.LoadX509KeyPair(file.Cert, file.Key); err != nil {
+		loaded[i], err = tls.LoadX509KeyPair(file.Cert, file.Key)
+		if err != nil {
 			return nil, fmt.Errorf("tls.certificates: %s: %w", file.Cert, err)
 		}
 	}

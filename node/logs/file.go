@@ -49,7 +49,8 @@ func Open(path string, dropped *atomic.Uint64, log zerolog.Logger) (*File, error
 		full: make(chan struct{}, 1), reopen: make(chan struct{}, 1), stop: make(chan struct{}), done: make(chan struct{}),
 	}
 	var err error
-	if f.out, err = f.open(); err != nil {
+	f.out, err = f.open()
+	if err != nil {
 		return nil, err
 	}
 	go f.run()
@@ -74,7 +75,8 @@ func (f *File) Write(line []byte) (int, error) {
 		f.dropped.Add(1)
 		return len(line), nil
 	}
-	if f.pending = append(f.pending, line...); len(f.pending) > maxPending/8 {
+	f.pending = append(f.pending, line...)
+	if len(f.pending) > maxPending/8 {
 		nudge(f.full)
 	}
 	return len(line), nil

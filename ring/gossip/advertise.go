@@ -30,13 +30,15 @@ func advertised(ctx context.Context, o Options, bound netip.AddrPort, peerPort u
 
 	ip := bound.Addr()
 	if ip.IsUnspecified() {
-		if ip = sourceToward(o.Join); !ip.IsValid() {
+		ip = sourceToward(o.Join)
+		if !ip.IsValid() {
 			ip = bestAddress(localAddresses())
 		}
 	}
 	peerIP := ip
 	if e, _ := parseListen(o.PeerListen); !e.everywhere() {
-		if peerIP, err = resolveOne(ctx, e.host); err != nil {
+		peerIP, err = resolveOne(ctx, e.host)
+		if err != nil {
 			return gossip, peer, fmt.Errorf("cluster.peer_listen: %w", err)
 		}
 	}
@@ -106,7 +108,8 @@ func bestAddress(addresses []localAddress) netip.Addr {
 	}
 	rank := func(a localAddress) (points int) {
 		for _, good := range []bool{a.defaultRoute, a.ip.Is4(), a.ip.IsPrivate()} {
-			if points *= 2; good {
+			points *= 2
+			if good {
 				points++
 			}
 		}

@@ -117,11 +117,13 @@ func (c *Cluster) open(o Options, env Env) error {
 		return err
 	}
 	c.keys.Store(k)
-	if c.keyring, err = memberlist.NewKeyring(k.gossip, k.gossip[0]); err != nil {
+	c.keyring, err = memberlist.NewKeyring(k.gossip, k.gossip[0])
+	if err != nil {
 		return err
 	}
 	logger := log.New(logAdapter{c.log, c.throttle}, "", 0)
-	if c.transport, err = listen(c.ctx, o.Listen, logger); err != nil {
+	c.transport, err = listen(c.ctx, o.Listen, logger)
+	if err != nil {
 		return fmt.Errorf("cluster.listen: %w", err)
 	}
 	address, peer, err := advertised(c.ctx, o, c.transport.bound, uint16(env.PeerPort))
@@ -254,7 +256,8 @@ func (c *Cluster) stop(why goodbye) {
 // amend changes this node's metadata. The caller holds mu.
 func (c *Cluster) amend(change func(*nodeMeta)) {
 	before := encode(c.self.Meta)
-	if change(&c.self.Meta); !bytes.Equal(before, encode(c.self.Meta)) {
+	change(&c.self.Meta)
+	if !bytes.Equal(before, encode(c.self.Meta)) {
 		c.self.Meta.Revision++
 		c.poke()
 	}
@@ -313,7 +316,8 @@ func (c *Cluster) claimSlot(placement *ring.Placement) bool {
 		return false
 	}
 	c.amend(func(own *nodeMeta) {
-		if own.SlotWeight = slot.Weight; slot.Name != "" {
+		own.SlotWeight = slot.Weight
+		if slot.Name != "" {
 			own.Slot = slot.Name
 			own.Claims++
 		}

@@ -42,7 +42,8 @@ func deriveKeys(o Options, name, role string) (*keys, error) {
 		k.gossip = append(k.gossip, gossipKey)
 		k.authorities = append(k.authorities, authority.Public().(ed25519.PublicKey))
 		if i == 0 {
-			if k.certificate, err = issue(authority, name, role); err != nil {
+			k.certificate, err = issue(authority, name, role)
+			if err != nil {
 				return nil, err
 			}
 		}

@@ -188,7 +188,8 @@ func parseRemote(address string, defaultPort uint16) (endpoint, error) {
 	}
 	if !validHost(e.host) {
 		var err error
-		if e, err = parseListen(address); err != nil || e.port == 0 {
+		e, err = parseListen(address)
+		if err != nil || e.port == 0 {
 			return endpoint{}, fmt.Errorf("%q is not HOST or HOST:PORT with a port between 1 and 65535", address)
 		}
 	}

@@ -194,7 +194,8 @@ func (r *roster) expire(now time.Time, forgetAfter time.Duration) {
 		if rec.state == Alive {
 			continue
 		}
-		if r.elect(name, now); rec.state == Alive {
+		r.elect(name, now)
+		if rec.state == Alive {
 			continue
 		}
 		if now.Sub(rec.since) >= forgetAfter {

@@ -29,7 +29,8 @@ func listen(ctx context.Context, address string, logger *log.Logger) (*transport
 	}
 	ip := netip.IPv4Unspecified() // Go listens on IPv6 too
 	if !e.everywhere() {
-		if ip, err = resolveOne(ctx, e.host); err != nil {
+		ip, err = resolveOne(ctx, e.host)
+		if err != nil {
 			return nil, err
 		}
 	}

@@ -153,14 +153,16 @@ func decodeProfile(nodeName string, address netip.AddrPort, meta []byte) (profil
 }
 
 func decodeDatagram(data []byte) (n datagram, err error) {
-	if err = json.Unmarshal(data, &n); err == nil && !n.valid() {
+	err = json.Unmarshal(data, &n)
+	if err == nil && !n.valid() {
 		err = errNoSender
 	}
 	return n, err
 }
 
 func decodeReport(data []byte) (r report, err error) {
-	if err = json.Unmarshal(data, &r); err == nil && !r.From.valid() {
+	err = json.Unmarshal(data, &r)
+	if err == nil && !r.From.valid() {
 		err = errNoSender
 	}
 	return r, err
@@ -190,7 +192,8 @@ func fingerprint(settings string) string {
 
 // shorten returns as much of the start of s as is plain.
 func shorten(s string, limit int) string {
-	for s = s[:min(len(s), limit)]; !plain(s, limit); {
+	s = s[:min(len(s), limit)]
+	for !plain(s, limit) {
 		s = s[:len(s)-1]
 	}
 	return s

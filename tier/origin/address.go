@@ -51,7 +51,8 @@ func parseAddress(text string) (address, error) {
 		a.literal = ip.Unmap()
 		return a, nil
 	}
-	if a.name = strings.ToLower(u.Hostname()); !validName(a.name) {
+	a.name = strings.ToLower(u.Hostname())
+	if !validName(a.name) {
 		return address{}, invalid
 	}
 	return a, nil

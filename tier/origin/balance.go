@@ -16,7 +16,8 @@ func (o *Origin) choose(routes *routing, req *upstream.Request, tried []*server)
 	case Hash:
 		m = routes.byHash(req, tried)
 	case Session:
-		if m = withIdle(routes.usable, tried); m == nil {
+		m = withIdle(routes.usable, tried)
+		if m == nil {
 			m = o.inTurn(routes.usable, tried)
 		}
 	default:

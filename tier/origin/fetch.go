@@ -37,7 +37,8 @@ func (o *Origin) Fetch(ctx context.Context, req *upstream.Request) (*upstream.Re
 			o.totals.retries.Add(1)
 		}
 		resp, err := o.attempt(ctx, m, req)
-		if failure = asFailure(err); failure == nil {
+		failure = asFailure(err)
+		if failure == nil {
 			return resp, err
 		}
 		if failure.Sent {
@@ -95,7 +96,8 @@ func (o *Origin) refuse(req *upstream.Request, failure *upstream.Failure) error 
 func (o *Origin) attempt(ctx context.Context, m *member, req *upstream.Request) (*upstream.Response, error) {
 	sent := *req
 	var err error
-	if sent.Target, err = m.source.target(req.Target); err != nil {
+	sent.Target, err = m.source.target(req.Target)
+	if err != nil {
 		return nil, o.refuse(req, &upstream.Failure{Cause: upstream.BadRequest, Err: err})
 	}
 	if !o.options.ForwardsHost() || req.Host == "" {

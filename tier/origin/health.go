@@ -54,7 +54,8 @@ func (state *checkState) observe(good bool, check *HealthCheck) bool {
 	if state.out {
 		needed = check.Recovery
 	}
-	if state.contrary++; needed == 0 || state.contrary < needed {
+	state.contrary++
+	if needed == 0 || state.contrary < needed {
 		return false
 	}
 	*state = checkState{out: !state.out}

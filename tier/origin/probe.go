@@ -53,7 +53,8 @@ func (p probe) send(ctx context.Context, m *member) (status int, err error) {
 	})
 	if err == nil {
 		defer resp.Body.Close()
-		if status = resp.Status; p.timeout > 0 {
+		status = resp.Status
+		if p.timeout > 0 {
 			_, err = io.Copy(io.Discard, resp.Body)
 		}
 	}
@@ -84,7 +85,8 @@ func (o *Origin) tryRecovery(s *server, period *recovery) {
 	if s.retired || s.recovery != period {
 		return
 	}
-	if period.good++; err != nil {
+	period.good++
+	if err != nil {
 		period.good = 0
 	}
 	if period.good < settings.Count {

@@ -68,7 +68,8 @@ func (r *resolver) lookUp(ctx context.Context, name string) ([]dnsAnswer, error)
 	err := errNoSuchName
 	for _, candidate := range candidates {
 		var answers []dnsAnswer
-		if answers, err = r.follow(ctx, servers, candidate, families[0]); errors.Is(err, errNoAddress) {
+		answers, err = r.follow(ctx, servers, candidate, families[0])
+		if errors.Is(err, errNoAddress) {
 			answers, err = r.follow(ctx, servers, candidate, families[1])
 		}
 		// After a server's failure, the next search domain could name a different machine.
@@ -85,7 +86,8 @@ func (r *resolver) configured(name string) (servers, candidates []string) {
 	if err != nil {
 		system = &dns.ClientConfig{Ndots: 1}
 	}
-	if servers = r.servers; len(servers) == 0 {
+	servers = r.servers
+	if len(servers) == 0 {
 		for _, text := range system.Servers {
 			if server, err := parseServer(text); err == nil {
 				servers = append(servers, server)

@@ -80,7 +80,8 @@ func (o *Origin) dropMember(m *member) {
 	same := func(other *member) bool { return other == m }
 	m.source.members = slices.DeleteFunc(m.source.members, same)
 	m.pool.Close()
-	if m.server.members = slices.DeleteFunc(m.server.members, same); len(m.server.members) == 0 {
+	m.server.members = slices.DeleteFunc(m.server.members, same)
+	if len(m.server.members) == 0 {
 		m.server.retire()
 		delete(o.servers, m.server.addr)
 	}

@@ -48,7 +48,8 @@ func (o *Origin) resolve(s *source) {
 	o.logs.lookUp(s, answers, err, now.Sub(began))
 	o.totals.lookUps.Add(1)
 	gap := minLookUpGap
-	if s.table.err = err; err == nil {
+	s.table.err = err
+	if err == nil {
 		gap = s.table.renew(answers, now, o.options.DNS.MaxTTL)
 	} else {
 		o.totals.lookUpFailures.Add(1)
@@ -72,12 +73,14 @@ func (t *table) renew(answers []dnsAnswer, now time.Time, maxTTL time.Duration) 
 		if maxTTL > 0 {
 			a.ttl = min(a.ttl, maxTTL)
 		}
-		if gap = min(gap, a.ttl/2); len(records) < maxRecords && !known(a.ip) {
+		gap = min(gap, a.ttl/2)
+		if len(records) < maxRecords && !known(a.ip) {
 			records = append(records, dnsRecord{ip: a.ip, seen: now, expires: now.Add(a.ttl), latest: true})
 		}
 	}
 	for _, r := range t.records {
-		if r.latest = false; len(records) < maxRecords && !known(r.ip) {
+		r.latest = false
+		if len(records) < maxRecords && !known(r.ip) {
 			records = append(records, r)
 		}
 	}
@@ -97,7 +100,8 @@ func (t *table) wanted(now time.Time, backup time.Duration, isOut func(netip.Add
 			}
 			r.expired = true
 		}
-		if kept = append(kept, r); !r.expired || t.err != nil {
+		kept = append(kept, r)
+		if !r.expired || t.err != nil {
 			ips = append(ips, r.ip)
 		}
 	}

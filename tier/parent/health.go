@@ -91,7 +91,8 @@ func (pe *peer) ping(maxAge time.Duration) *ping {
 	pe.last = next
 	go func() {
 		next.err = pe.probe()
-		if next.ended = time.Now(); next.err != nil {
+		next.ended = time.Now()
+		if next.err != nil {
 			pe.missed.Store(&next.ended)
 		} else {
 			pe.missed.Store(nil)
@@ -143,7 +144,8 @@ func (pe *peer) recover(cause error) {
 	log := pe.parents.log.With().Str("parent", pe.name).Logger()
 	for failed := false; !pe.retired.Load(); failed = true {
 		ping := pe.ping(0)
-		if <-ping.done; ping.err == nil {
+		<-ping.done
+		if ping.err == nil {
 			pe.down.Store(false)
 			if failed {
 				log.Info().Msg("the parent answers again")

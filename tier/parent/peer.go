@@ -85,7 +85,8 @@ func withSeen(req *upstream.Request, seen string) *upstream.Request {
 	}
 	changed := *req
 	changed.Header = req.Header.Clone()
-	if changed.Header.Del(SeenHeader); seen != "" {
+	changed.Header.Del(SeenHeader)
+	if seen != "" {
 		changed.Header.Add(SeenHeader, seen)
 	}
 	return &changed

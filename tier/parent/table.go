@@ -57,7 +57,8 @@ func (p *Parents) nextTable(old *table, view *gossip.View) *table {
 			peer = p.newPeer(m)
 		}
 		t.peers[m.Name] = peer
-		if peer.draining.Store(!m.Serving); !m.Serving {
+		peer.draining.Store(!m.Serving)
+		if !m.Serving {
 			t.reserve = append(t.reserve, peer)
 		}
 	}
@@ -82,7 +83,8 @@ func (t *table) route(hash uint64) iter.Seq[*peer] {
 		name, _ := t.view.Placement.Owner(hash)
 		var tried *peer
 		if owner := t.peers[name]; owner != nil && owner.well() {
-			if tried = owner; !yield(owner) {
+			tried = owner
+			if !yield(owner) {
 				return
 			}
 		}

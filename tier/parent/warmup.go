@@ -43,7 +43,8 @@ func (p *Parents) FetchPrevious(ctx context.Context, req *upstream.Request) (*up
 			}
 			discard(resp)
 		}
-		if asked++; asked == maxPreviousOwners || ctx.Err() != nil || errors.Is(err, errSlowPrevious) {
+		asked++
+		if asked == maxPreviousOwners || ctx.Err() != nil || errors.Is(err, errSlowPrevious) {
 			break
 		}
 	}

@@ -104,7 +104,8 @@ func (c *Call) set(name, value string) error {
 	case "sec":
 		seconds, err := strconv.ParseUint(value, 10, 32)
 		if after := time.Duration(seconds) * time.Second; c.Command == ExpireAfter {
-			if c.After = after; err != nil || after == 0 || after > maxAfter {
+			c.After = after
+			if err != nil || after == 0 || after > maxAfter {
 				return malformed("sec=%q: expected a whole number of seconds above 0", value)
 			}
 		}
@@ -116,7 +117,8 @@ func (c *Call) set(name, value string) error {
 func splitList(list string) []string {
 	var items []string
 	for item := range strings.FieldsFuncSeq(list, func(r rune) bool { return r == '|' || r == '\n' || r == '\r' }) {
-		if item = strings.Trim(item, " \t"); item != "" {
+		item = strings.Trim(item, " \t")
+		if item != "" {
 			items = append(items, item)
 		}
 	}

@@ -61,7 +61,8 @@ func (e *entry) decode(b []byte) error {
 
 // shift moves the entry's times to a clock that is some milliseconds ahead.
 func (e *entry) shift(ahead int64) {
-	if e.issued += ahead; e.command == ExpireAfter {
+	e.issued += ahead
+	if e.command == ExpireAfter {
 		e.deadline += ahead
 	}
 }

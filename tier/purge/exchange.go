@@ -62,7 +62,8 @@ func (s *Service) newRecords(prunedUpTo []progress, forgotten uint64, entries []
 	for _, pruned := range prunedUpTo {
 		if had := seen(pruned.Issuer); pruned.Seq > had {
 			r := &journalRecord{entry: entry{entryID: entryID{pruned.Issuer, pruned.Seq}, command: HardPurge}, reset: true}
-			if r.void = had == 0 && pruned.Issuer <= forgotten; !r.void && len(records) == 0 {
+			r.void = had == 0 && pruned.Issuer <= forgotten
+			if !r.void && len(records) == 0 {
 				s.env.Log.Warn().Msg("the peers no longer have some purges that this node has not seen; dropping all that was stored")
 			}
 			records, taken[pruned.Issuer] = append(records, r), pruned.Seq
@@ -131,7 +132,8 @@ func (s *Service) rememberPeers(view *gossip.View) {
 	instances := map[string]bool{}
 	var peers []knownPeer
 	for _, m := range view.Members {
-		if instances[m.Instance] = true; !m.Self {
+		instances[m.Instance] = true
+		if !m.Self {
 			peers = append(peers, knownPeer{m.Name, m.Address, m.Role, m.State == gossip.Left})
 		}
 	}
@@ -169,7 +171,8 @@ func (s *Service) exchangeWith(m gossip.Member) <-chan struct{} {
 		l.exchanging = nil
 		close(done)
 	})
-	if l.exchanging = done; !started {
+	l.exchanging = done
+	if !started {
 		close(done)
 	}
 	return done
@@ -183,13 +186,15 @@ func (s *Service) exchange(m gossip.Member) error {
 	began := time.Now()
 	for pages := 0; pages == 0 || !reply.Same && (pages == 1 || reply.More); pages++ {
 		vector, _ := s.journal.vector(0)
-		if request.Digest = digest(vector); pages > 0 {
+		request.Digest = digest(vector)
+		if pages > 0 {
 			request.Listed, request.Vector = true, vector
 		}
 		ctx, cancel := context.WithTimeout(s.ctx, exchangeTimeout)
 		var err error
 		reply, err = post[exchangeReply](ctx, s, m, exchangePath, request)
-		if cancel(); err == nil && len(reply.Entries)+len(reply.Pruned) > 0 {
+		cancel()
+		if err == nil && len(reply.Entries)+len(reply.Pruned) > 0 {
 			_, _, err = s.receive(&reply.page)
 		}
 		if err != nil || pages == maxPages {

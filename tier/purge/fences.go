@@ -58,7 +58,8 @@ type latest struct {
 
 func (l *latest) observe(position uint64, o order) {
 	if at := &l.at[o.command-1]; position > *at {
-		if *at = position; o.command == ExpireAfter {
+		*at = position
+		if o.command == ExpireAfter {
 			l.deadline = o.deadline
 		}
 	}
@@ -179,9 +180,11 @@ func (g *generation) add(r *journalRecord) {
 func (f *Fences) retire(b *batch) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	for b.swept = true; len(f.unswept) > 0 && f.unswept[0].swept; f.unswept = f.unswept[1:] {
+	b.swept = true
+	for len(f.unswept) > 0 && f.unswept[0].swept {
 		f.sweptUpTo.Store(f.unswept[0].ends)
 		f.unswept[0] = nil
+		f.unswept = f.unswept[1:]
 	}
 }
 

@@ -113,7 +113,8 @@ func (j *Journal) missing(theirs []progress, only uint64) (page, error) {
 		if next, wanted := has[r.issuer]; !wanted || r.seq != next+1 || r.reset {
 			return
 		}
-		if p.More = p.More || size >= pageBytes; !p.More {
+		p.More = p.More || size >= pageBytes
+		if !p.More {
 			encoded := r.entry.appendTo(nil)
 			p.Entries, size, has[r.issuer] = append(p.Entries, encoded), size+len(encoded), r.seq
 		}

@@ -64,7 +64,8 @@ func (s *Service) Invalidate(ctx context.Context, call Call) (Report, error) {
 		return Report{}, err
 	}
 	s.counters.calls.Add(1)
-	switch report.Time, report.HTTPStatus = time.Since(began).Milliseconds(), http.StatusOK; {
+	report.Time, report.HTTPStatus = time.Since(began).Milliseconds(), http.StatusOK
+	switch {
 	case report.Partial:
 		report.HTTPStatus = http.StatusAccepted
 		s.counters.partial.Add(1)

@@ -83,7 +83,8 @@ func (j *Journal) load() error {
 		return err
 	}
 	j.lock = lock
-	if j.state, err = readState(j.dir); err != nil {
+	j.state, err = readState(j.dir)
+	if err != nil {
 		return err
 	}
 	for _, pruned := range j.state.Pruned {
@@ -103,7 +104,8 @@ func (j *Journal) load() error {
 		if len(s.Peers) == 0 || s.Identity == "" {
 			s.Since = time.Now()
 		}
-		if s.Format, s.Base = FormatVersion, j.base; s.Identity == "" {
+		s.Format, s.Base = FormatVersion, j.base
+		if s.Identity == "" {
 			s.Identity = rand.Text()
 		}
 	})
@@ -236,10 +238,14 @@ func (j *Journal) writeLoop() {
 		latest := j.latest.Load()
 		err := j.writePending()
 		j.mu.Lock()
-		if retry = nil; err == nil {
+		retry = nil
+		if err == nil {
 			j.durable = latest
-		} else if retry = time.After(retryWrite); j.failure == nil {
-			j.log.Error().Err(err).Msg("cannot write the purge journal; purges take effect but are not acknowledged")
+		} else {
+			retry = time.After(retryWrite)
+			if j.failure == nil {
+				j.log.Error().Err(err).Msg("cannot write the purge journal; purges take effect but are not acknowledged")
+			}
 		}
 		close(j.written)
 		j.failure, j.written = err, make(chan struct{})
@@ -263,7 +269,8 @@ func (j *Journal) writePending() error {
 		j.mu.Lock()
 		f.pending, j.backlog = f.pending[len(data):], j.backlog-int64(len(data))
 		if f != j.open && len(f.pending) == 0 {
-			if f.close(); i < len(files)-2 {
+			f.close()
+			if i < len(files)-2 {
 				f.records, f.pending = nil, nil
 			}
 		}

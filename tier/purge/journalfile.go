@@ -76,7 +76,8 @@ func (f *journalFile) append(r *journalRecord) int64 {
 // write makes data durable at an offset. After a failure it may be called again with the same bytes.
 func (f *journalFile) write(data []byte, offset int64) (err error) {
 	if f.handle == nil {
-		if f.handle, err = os.OpenFile(f.path, os.O_WRONLY|os.O_CREATE, 0o640); err != nil {
+		f.handle, err = os.OpenFile(f.path, os.O_WRONLY|os.O_CREATE, 0o640)
+		if err != nil {
 			return err
 		}
 	}

@@ -25,7 +25,8 @@ func (e *entry) widen(rules *key.Options) {
 			continue
 		}
 		bare := string(rules.AppendURL(nil, path))
-		if patterns = append(patterns, bare+"?*"); strings.Contains(bare, "*") {
+		patterns = append(patterns, bare+"?*")
+		if strings.Contains(bare, "*") {
 			patterns = append(patterns, bare)
 		} else {
 			urls = append(urls, bare)
@@ -46,7 +47,8 @@ func equivalentURLs(target string) []string {
 	path, query, hasQuery := strings.Cut(target, "?")
 	if dir, name, streamed := strings.Cut(path, "/mp4:"); streamed && name != "" {
 		file := dir + "/" + strings.TrimSuffix(name, "/playlist.m3u8")
-		if all = append(all, file); hasQuery {
+		all = append(all, file)
+		if hasQuery {
 			all = append(all, file+"?"+query)
 		}
 	}

@@ -17,7 +17,8 @@ func (s *Service) InvalidateLocal(command Command, group string) {
 	b := newBatch([]*journalRecord{{entry: e, position: position}}, position)
 	s.fences.activate(b)
 	s.order.Unlock()
-	if s.sweep(b); b.fences[0].count.Load() > 0 && s.enactAlone(&journalRecord{entry: e}) {
+	s.sweep(b)
+	if b.fences[0].count.Load() > 0 && s.enactAlone(&journalRecord{entry: e}) {
 		ctx, cancel := context.WithTimeout(s.ctx, localTimeout)
 		defer cancel()
 		_ = s.journal.awaitDurable(ctx) // the journal logs its own failures

@@ -73,7 +73,8 @@ func post[Reply, Request any](ctx context.Context, s *Service, m gossip.Member, 
 		return reply, err
 	}
 	defer response.Body.Close()
-	if body, err = io.ReadAll(io.LimitReader(response.Body, maxMessage)); err != nil {
+	body, err = io.ReadAll(io.LimitReader(response.Body, maxMessage))
+	if err != nil {
 		return reply, err
 	}
 	if response.StatusCode != http.StatusOK {
@@ -129,7 +130,8 @@ func (s *Service) handlePush(ctx context.Context, r *pushRequest) (pushReply, er
 	case <-swept:
 	case <-timeout.C:
 	}
-	if reply.First = entries[0].seq; reply.Has >= entries[len(entries)-1].seq {
+	reply.First = entries[0].seq
+	if reply.Has >= entries[len(entries)-1].seq {
 		reply.Counts = make([]count, len(entries))
 		for i := range entries {
 			if t := s.tallyOf(entries[i].entryID); t != nil {
@@ -155,7 +157,8 @@ func (s *Service) handleExchange(_ context.Context, r *exchangeRequest) (exchang
 	reply := exchangeReply{CaughtUp: s.startUp.informed.Load(), Knows: listed && asker.State == gossip.Alive && asker.Instance == r.Instance}
 	reply.History = time.Since(s.journal.readState().Since).Milliseconds()
 	vector, _ := s.journal.vector(0)
-	if reply.Same = digest(vector) == r.Digest; reply.Same || !r.Listed {
+	reply.Same = digest(vector) == r.Digest
+	if reply.Same || !r.Listed {
 		return reply, nil
 	}
 	var err error

@@ -51,14 +51,16 @@ func (s *Service) linkTo(name string) *link {
 func (s *Service) deliver(ctx context.Context, m gossip.Member, issued span, node *NodeReport) (left bool) {
 	l, d := s.linkTo(m.Name), &delivery{span: issued, acked: make(chan struct{}), counted: issued.First - 1}
 	l.mu.Lock()
-	if l.waiting = append(l.waiting, d); !l.pushing {
+	l.waiting = append(l.waiting, d)
+	if !l.pushing {
 		l.pushing = s.background(func() { s.pushLoop(l) })
 	}
 	l.mu.Unlock()
 	defer l.withdraw(d)
 	for !node.Acked {
 		changed := s.env.Peers.Changed()
-		if m, _ = s.env.Peers.View().Member(m.Name); m.State != gossip.Alive {
+		m, _ = s.env.Peers.View().Member(m.Name)
+		if m.State != gossip.Alive {
 			return m.State == gossip.Left
 		}
 		select {
@@ -69,7 +71,8 @@ func (s *Service) deliver(ctx context.Context, m gossip.Member, issued span, nod
 			return false
 		}
 	}
-	if d.count.Counting = d.count.Counting || d.counted != d.Last; d.count.Counting {
+	d.count.Counting = d.count.Counting || d.counted != d.Last
+	if d.count.Counting {
 		deadline, _ := ctx.Deadline()
 		if final, err := post[count](ctx, s, m, countPath, countRequest{issued, (time.Until(deadline) - replyMargin).Milliseconds()}); err == nil {
 			d.count = final
@@ -100,7 +103,8 @@ func (s *Service) pushLoop(l *link) {
 			resume = reply.Has
 		}
 		if err != nil || !l.settle(reply) && reply.Has == from {
-			if sleep(s.ctx, pushRetry); s.ctx.Err() != nil {
+			sleep(s.ctx, pushRetry)
+			if s.ctx.Err() != nil {
 				return
 			}
 		}

@@ -23,7 +23,8 @@ func (s *Service) Unconfirmed(instance string) (list string, position uint64) {
 	var since uint64
 	var words []string
 	if confirmed, found := s.confirmed.Load(instance); found {
-		if since = confirmed.(uint64); since >= s.journal.latest.Load() {
+		since = confirmed.(uint64)
+		if since >= s.journal.latest.Load() {
 			return meantFor + instance, since
 		}
 		words = append(words, meantFor+instance)
@@ -50,7 +51,8 @@ func (s *Service) Confirm(instance string, position uint64) {
 func (s *Service) CatchUp(ctx context.Context, from, list string) bool {
 	if addressed, found := strings.CutPrefix(list, meantFor); found {
 		var instance string
-		if instance, list, _ = strings.Cut(addressed, " "); instance != s.instance {
+		instance, list, _ = strings.Cut(addressed, " ")
+		if instance != s.instance {
 			list = seenMany
 		}
 	}

@@ -173,7 +173,8 @@ func (s *Service) upkeepLoop() {
 		if time.Since(minute) < time.Minute {
 			continue
 		}
-		if minute = time.Now(); err != nil {
+		minute = time.Now()
+		if err != nil {
 			s.env.Log.Warn().Err(err).Msg("cannot keep up the purge journal")
 		}
 		s.mu.Lock()

@@ -170,7 +170,8 @@ func (s *Service) finishStartUp(since time.Time) {
 			saved.Since = since
 		}
 	}))
-	if u.informed.Store(true); err != nil && s.ctx.Err() == nil {
+	u.informed.Store(true)
+	if err != nil && s.ctx.Err() == nil {
 		s.env.Log.Warn().Err(err).Msg("cannot save what was caught up with")
 	}
 }

@@ -83,7 +83,8 @@ func (s *state) write(dir string) error {
 		return err
 	}
 	_, err = f.Write(data)
-	if err = errors.Join(err, f.Sync(), f.Close()); err != nil {
+	err = errors.Join(err, f.Sync(), f.Close())
+	if err != nil {
 		return err
 	}
 	if err := os.Rename(path+".new", path); err != nil {
@@ -97,7 +98,8 @@ func (j *Journal) update(change func(*state)) error {
 	j.saving.Lock()
 	defer j.saving.Unlock()
 	change(&j.state)
-	if j.state.Alive = time.Now(); j.caughtUp.Load() {
+	j.state.Alive = time.Now()
+	if j.caughtUp.Load() {
 		j.state.Current = j.state.Alive
 	}
 	return j.state.write(j.dir)

@@ -49,7 +49,8 @@ func (s *Service) syncLoop() {
 			return
 		}
 		options := s.sync.options.Load()
-		if next = nil; options.URL == "" {
+		next = nil
+		if options.URL == "" {
 			continue
 		}
 		next = time.After(options.Cycle)
@@ -126,7 +127,8 @@ func (s *Service) fetchList(client *http.Client, options *SyncOptions, since str
 	case undated != nil:
 		return nil, "", errors.New("the list has no valid Last-Modified")
 	}
-	if data, err = io.ReadAll(io.LimitReader(response.Body, maxListSize+1)); err != nil {
+	data, err = io.ReadAll(io.LimitReader(response.Body, maxListSize+1))
+	if err != nil {
 		return nil, "", fmt.Errorf("%w: %w", errCutShort, err)
 	}
 	if len(data) > maxListSize {
@@ -146,12 +148,14 @@ func (s *Service) planList(list syncList, edition string) []entry {
 		}
 		p := callPlan{sites: s.env.Sites, call: &Call{Command: list.command}, planned: map[string]bool{}}
 		if err := p.addTargets(targets); err != nil {
-			if skipped++; skipped <= maxSkipsLogged {
+			skipped++
+			if skipped <= maxSkipsLogged {
 				s.env.Log.Warn().Err(err).Str("item", item[:min(len(item), 200)]).Msg("sync: skipped an item")
 			}
 		}
 		for _, e := range p.entries {
-			if e.once = xxh3.HashString(fmt.Sprintf("%s\n%d\n%s%s", edition, list.command, e.vhost, e.target)) | 1; !s.journal.tookEffect(e.once) {
+			e.once = xxh3.HashString(fmt.Sprintf("%s\n%d\n%s%s", edition, list.command, e.vhost, e.target)) | 1
+			if !s.journal.tookEffect(e.once) {
 				entries = append(entries, e)
 			}
 		}

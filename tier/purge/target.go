@@ -81,7 +81,8 @@ func (p *callPlan) addTargets(targets []string) error {
 		if err != nil {
 			return err
 		}
-		if host = cmp.Or(named, host); host == "" {
+		host = cmp.Or(named, host)
+		if host == "" {
 			return malformed("the target %q has no host", target)
 		}
 		site, found := p.sites.Site(host)

@@ -95,7 +95,8 @@ func (a *Access) Decide(r *Request) Decision {
 		return a.decision(Deny)
 	}
 	for _, s.url = range readings {
-		if decision = a.decide(&s); decision.Action != Allow {
+		decision = a.decide(&s)
+		if decision.Action != Allow {
 			break
 		}
 	}

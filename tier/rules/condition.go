@@ -186,7 +186,8 @@ func closesEarly(argument string) bool {
 		case '[':
 			depth++
 		case ']':
-			if depth--; depth < 0 {
+			depth--
+			if depth < 0 {
 				return true
 			}
 		}

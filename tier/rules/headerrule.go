@@ -88,7 +88,8 @@ func (rule *HeaderRule) parseStatus(text string) (err error) {
 		rule.status = int(text[0] - '0')
 		return nil
 	}
-	if rule.status, err = parseStatus(text, 100); err != nil {
+	rule.status, err = parseStatus(text, 100)
+	if err != nil {
 		return fmt.Errorf("expected a status such as 200 or 2xx, got %q", text)
 	}
 	return nil

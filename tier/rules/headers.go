@@ -57,7 +57,8 @@ func (h *Headers) Apply(t Target, r *Request, fields *header.List, o Outcome) {
 	s := subject{Request: r}
 	for i := range h.Rules {
 		if rule := &h.Rules[i]; rule.target == t && rule.takesStatus(o.Status) && rule.when.holds(&s) {
-			if changes = append(changes, change{rule, rule.expand(r, o)}); h.FirstOnly {
+			changes = append(changes, change{rule, rule.expand(r, o)})
+			if h.FirstOnly {
 				break
 			}
 		}

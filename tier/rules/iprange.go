@@ -21,7 +21,8 @@ func ParseIPRange(text string) (IPRange, error) {
 
 func parseIPRange(text string) (IPRange, bool) {
 	if first, last, isRange := strings.Cut(text, "-"); isRange {
-		if last = strings.TrimSpace(last); !strings.ContainsAny(last, ".:") {
+		last = strings.TrimSpace(last)
+		if !strings.ContainsAny(last, ".:") {
 			last = first[:strings.LastIndexByte(first, '.')+1] + last
 		}
 		r := IPRange{parseAddr(first), parseAddr(last)}

@@ -71,7 +71,8 @@ func ParseTTL(line string) (pattern string, ttl time.Duration, err error) {
 	if len(fields) != 2 {
 		return "", 0, fmt.Errorf(`expected "pattern, duration", got %q`, line)
 	}
-	if pattern, err = keyPattern(fields[0]); err != nil {
+	pattern, err = keyPattern(fields[0])
+	if err != nil {
 		return "", 0, err
 	}
 	ttl, err = units.ParseDuration(fields[1], time.Second)

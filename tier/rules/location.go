@@ -25,7 +25,9 @@ func parseLocation(text string) (location, error) {
 	l := location{pieces: parseTemplate(text, locationVariables)}
 	if start := absoluteStart.FindStringSubmatch(text); start != nil {
 		l.scheme = strings.ToLower(start[1])
-	} else if l.local = localStart.MatchString(text); !l.local {
+	} else if localStart.MatchString(text) {
+		l.local = true
+	} else {
 		return location{}, fmt.Errorf("expected a location that begins with /, #URL or scheme://host, got %q", text)
 	}
 	for i, p := range l.pieces {

@@ -76,7 +76,8 @@ func resolveDotsToFile(path string) string {
 	if !strings.HasSuffix(path, "/.") && !strings.HasSuffix(path, "/..") {
 		return path
 	}
-	if path = resolveDots(path); len(path) > 1 {
+	path = resolveDots(path)
+	if len(path) > 1 {
 		return path[:len(path)-1]
 	}
 	return path
@@ -99,7 +100,8 @@ func trimSegments(path string) string {
 		return path
 	}
 	return mapSegments(path, func(segment string) string {
-		if segment = strings.TrimRight(segment, " "); segment == "." || segment == ".." {
+		segment = strings.TrimRight(segment, " ")
+		if segment == "." || segment == ".." {
 			return segment
 		}
 		return strings.TrimRight(segment, ". ")
@@ -144,7 +146,8 @@ func usualQuery(query string, isPattern bool) string {
 	params := strings.Split(query, "&")
 	for i, param := range params {
 		name, value, hasValue := strings.Cut(param, "=")
-		if params[i] = normalize(name, nameEscaper); hasValue {
+		params[i] = normalize(name, nameEscaper)
+		if hasValue {
 			params[i] += "=" + normalize(value, valueEscaper)
 		}
 	}

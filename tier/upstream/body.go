@@ -48,7 +48,8 @@ func (e *exchange) Read(p []byte) (n int, err error) {
 // readSized reads straight into p when the buffer is empty and p is larger.
 func (e *exchange) readSized(p []byte) (int, error) {
 	n, err := e.buffers.text.R.Read(p[:min(int64(len(p)), e.left)])
-	if e.left -= int64(n); e.left == 0 {
+	e.left -= int64(n)
+	if e.left == 0 {
 		return n, io.EOF
 	}
 	return n, unexpected(err)
@@ -57,13 +58,17 @@ func (e *exchange) readSized(p []byte) (int, error) {
 func (e *exchange) readUnsized(p []byte) (n int, err error) {
 	if e.framing.delimiter == byChunks {
 		n, err = e.readChunks(p)
-	} else if n, err = e.buffers.text.R.Read(p); errors.Is(err, io.EOF) {
-		err = e.checkClose()
+	} else {
+		n, err = e.buffers.text.R.Read(p)
+		if errors.Is(err, io.EOF) {
+			err = e.checkClose()
+		}
 	}
 	if e.left < 0 {
 		return n, err
 	}
-	if e.left -= int64(n); e.left < 0 || e.left > 0 && errors.Is(err, io.EOF) {
+	e.left -= int64(n)
+	if e.left < 0 || e.left > 0 && errors.Is(err, io.EOF) {
 		return 0, errNotTheRange
 	}
 	return n, err
@@ -78,7 +83,8 @@ func (e *exchange) checkClose() error {
 		// The kernel reports a reset once. If the uploader's write got it, our
 		// read saw a plain end; so let that write return, and ask.
 		e.conn.close()
-		if e.upload.stop(); e.upload.reset.Load() {
+		e.upload.stop()
+		if e.upload.reset.Load() {
 			e.conn.readErr = syscall.ECONNRESET
 		}
 	}
@@ -92,7 +98,8 @@ func (e *exchange) readChunks(p []byte) (n int, err error) {
 	if e.chunks == nil {
 		e.chunks = httputil.NewChunkedReader(in)
 	}
-	if _, err = e.chunks.Read(nil); err == nil { // waits for the size line
+	_, err = e.chunks.Read(nil) // waits for the size line
+	if err == nil {
 		_, err = in.Peek(1)
 		err = unexpected(err)
 	}
@@ -116,7 +123,8 @@ func (e *exchange) readChunks(p []byte) (n int, err error) {
 	}
 	e.limitFields()
 	_, err = readFields(&e.buffers.text, nil) // trailers are not passed on
-	if err = e.endFields(err); err != nil {
+	err = e.endFields(err)
+	if err != nil {
 		return n, unexpected(err)
 	}
 	return n, io.EOF

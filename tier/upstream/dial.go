@@ -22,7 +22,8 @@ func (p *Pool) dial(ctx context.Context, req *Request) (*conn, *Failure) {
 		secure := tls.Client(&c.socket, p.options.TLS)
 		c.stream, c.secure = secure, true
 		c.socket.watch(ctx, timeout, began)
-		if err = secure.HandshakeContext(ctx); err != nil {
+		err = secure.HandshakeContext(ctx)
+		if err != nil {
 			err = fmt.Errorf("TLS handshake: %w", err)
 		}
 	}
@@ -55,7 +56,8 @@ func (p *Pool) connect(ctx context.Context, timeout time.Duration) (net.Conn, er
 		}
 		if reason := p.options.OnSilence(ctx); reason != nil {
 			cancel()
-			if <-done; err == nil {
+			<-done
+			if err == nil {
 				tcp.Close()
 			}
 			return nil, fmt.Errorf("%w: %w", errGivenUp, reason)

@@ -46,7 +46,10 @@ func (p *Pool) exchange(ctx context.Context, c *conn, req *Request) (*Response, 
 	sent, err := e.send(req)
 	if err != nil {
 		c.readErr = err
-	} else if err = e.receive(req); err == nil {
+	} else {
+		err = e.receive(req)
+	}
+	if err == nil {
 		return &e.response, nil
 	}
 	failure := e.explain(err, "head")
@@ -79,7 +82,8 @@ func (e *exchange) send(req *Request) (sent bool, err error) {
 		out = append(out, req.Content...)
 	}
 	e.buffers.out = out
-	if sent, err = e.conn.send(out, body == nil); err == nil && body != nil {
+	sent, err = e.conn.send(out, body == nil)
+	if err == nil && body != nil {
 		e.upload = startUpload(e.conn, body, length)
 	}
 	return sent, err
@@ -94,7 +98,8 @@ func (e *exchange) receive(req *Request) error {
 	if h.status == http.StatusSwitchingProtocols {
 		return e.switchProtocols(req, &h)
 	}
-	if e.framing, err = h.framing(req.Method); err != nil {
+	e.framing, err = h.framing(req.Method)
+	if err != nil {
 		return err
 	}
 	e.response.Header, e.response.Length, e.left = h.endToEnd(), e.framing.length, e.framing.length
@@ -117,7 +122,8 @@ func (e *exchange) finalHead(req *Request) (head, error) {
 	for range maxInterim + 1 {
 		e.limitFields()
 		h, err := readHead(&e.buffers.text)
-		if err = e.endFields(err); err != nil || h.status >= 200 || h.status == http.StatusSwitchingProtocols {
+		err = e.endFields(err)
+		if err != nil || h.status >= 200 || h.status == http.StatusSwitchingProtocols {
 			return h, err
 		}
 		if h.status != http.StatusContinue && req.Interim != nil {

@@ -55,7 +55,8 @@ func (t *transfer) write(fd uintptr) (finished bool) {
 	beforeWrite()
 	for t.done < len(t.p) {
 		n, errno := Write(int(fd), t.p[t.done:], nil, 0)
-		switch t.done += n; {
+		t.done += n
+		switch {
 		case errno == unix.EAGAIN:
 			return false
 		case errno != 0:

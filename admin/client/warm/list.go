@@ -80,7 +80,8 @@ func (l *List) read(ctx context.Context, name string, r io.Reader, depth int) er
 		if l.listed[u] {
 			continue
 		}
-		if l.size += len(u.Host) + len(u.Target); len(l.URLs) == maxURLs || l.size > maxListed {
+		l.size += len(u.Host) + len(u.Target)
+		if len(l.URLs) == maxURLs || l.size > maxListed {
 			return fmt.Errorf("%s: %w", name, errTooMany)
 		}
 		l.listed[u], l.URLs = true, append(l.URLs, u)
@@ -117,8 +118,10 @@ func unpack(r io.Reader, limit int) ([]byte, error) {
 		if err != nil && !errors.Is(err, io.EOF) {
 			return nil, err
 		}
-		if r = buffered; string(start) == "\x1f\x8b" {
-			if r, err = gzip.NewReader(buffered); err != nil {
+		r = buffered
+		if string(start) == "\x1f\x8b" {
+			r, err = gzip.NewReader(buffered)
+			if err != nil {
 				return nil, err
 			}
 		}
@@ -136,7 +139,8 @@ func parseLines(text []byte) (found document, err error) {
 		return document{}, err
 	}
 	for number, line := range entries {
-		if found.pages, err = appendURL(found.pages, line, number); err != nil {
+		found.pages, err = appendURL(found.pages, line, number)
+		if err != nil {
 			return document{}, err
 		}
 	}
@@ -192,7 +196,8 @@ func parseSitemap(text []byte) (found document, err error) {
 		if err := decoder.DecodeElement(&entry, &element); err != nil {
 			return document{}, err
 		}
-		if *urls, err = appendURL(*urls, strings.TrimSpace(entry.Loc), line); err != nil {
+		*urls, err = appendURL(*urls, strings.TrimSpace(entry.Loc), line)
+		if err != nil {
 			return document{}, err
 		}
 	}

@@ -53,7 +53,8 @@ func (r Run) Start(ctx context.Context) <-chan Result {
 		slots := make(chan struct{}, r.Concurrency)
 		for _, u := range r.URLs {
 			for _, node := range r.Nodes {
-				if slots <- struct{}{}; ctx.Err() != nil {
+				slots <- struct{}{}
+				if ctx.Err() != nil {
 					return
 				}
 				requests.Go(func() {
@@ -76,7 +77,8 @@ func (n *Node) load(ctx context.Context, u URL, fields http.Header) Result {
 		return result
 	}
 	defer resp.Body.Close()
-	if result.Bytes, err = io.Copy(io.Discard, resp.Body); err != nil {
+	result.Bytes, err = io.Copy(io.Discard, resp.Body)
+	if err != nil {
 		result.Reason = "the body broke off: " + err.Error()
 		return result
 	}

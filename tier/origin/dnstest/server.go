@@ -63,7 +63,8 @@ func listen(t testing.TB) (net.PacketConn, net.Listener) {
 		if err == nil {
 			return packets, stream
 		}
-		if stream.Close(); attempt == 20 {
+		stream.Close()
+		if attempt == 20 {
 			t.Fatal(err)
 		}
 	}
