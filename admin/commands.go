@@ -8,8 +8,8 @@ import (
 	"strings"
 
 	"tiercache/store"
-	"tiercache/tier"
 	"tiercache/tier/origin"
+	"tiercache/tier/vhost"
 )
 
 // Reloaded is the result of /conf/reload.
@@ -47,12 +47,12 @@ func samePath(a, b string) bool {
 }
 
 // chosenVhosts returns the vhost that the call names, or all.
-func (s *Server) chosenVhosts(r *http.Request) ([]*tier.Vhost, error) {
+func (s *Server) chosenVhosts(r *http.Request) ([]*vhost.Vhost, error) {
 	vhosts, name := s.env.Vhosts(), strings.ToLower(r.FormValue("vhost"))
 	if name == "" {
 		return vhosts, nil
 	}
-	i := slices.IndexFunc(vhosts, func(v *tier.Vhost) bool { return v.Name == name || slices.Contains(v.Aliases, name) })
+	i := slices.IndexFunc(vhosts, func(v *vhost.Vhost) bool { return v.Name == name || slices.Contains(v.Aliases, name) })
 	if i < 0 {
 		return nil, fmt.Errorf("no vhost is named %q", name)
 	}

@@ -11,7 +11,7 @@ import (
 	"strings"
 
 	"tiercache/admin/dashboard"
-	"tiercache/tier"
+	"tiercache/tier/rules"
 )
 
 // guard decides whether a call on the admin port may go on.
@@ -19,7 +19,7 @@ func (s *Server) guard(r *http.Request) (refusal reply, refused bool) {
 	options := s.options.Load()
 	remote, _ := netip.ParseAddrPort(r.RemoteAddr)
 	switch {
-	case !tier.Covers(options.Allow, remote.Addr()):
+	case !rules.Covers(options.Allow, remote.Addr()):
 		return s.notAllowed(), true
 	case needsNoToken(r):
 		return reply{}, false

@@ -8,8 +8,9 @@ import (
 	"net/netip"
 	"strings"
 
-	"tiercache/tier"
+	"tiercache/tier/message"
 	"tiercache/tier/purge"
+	"tiercache/tier/rules"
 )
 
 const maxCallBody = 1 << 20
@@ -41,11 +42,11 @@ func readCall(r *http.Request, command purge.Command) (purge.Call, error) {
 }
 
 // Command answers the PURGE, EXPIRE and HARDPURGE methods of the service port.
-func (s *Server) Command(r *tier.Request, client netip.Addr) (status int, body []byte) {
+func (s *Server) Command(r *message.Request, client netip.Addr) (status int, body []byte) {
 	options, method := s.options.Load(), strings.ToLower(r.Method)
 	var response reply
 	switch {
-	case !tier.Covers(options.Allow, client):
+	case !rules.Covers(options.Allow, client):
 		response = s.notAllowed()
 	case !holdsToken(options, r.Header.Get("Authorization")):
 		response = s.noToken()

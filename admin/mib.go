@@ -7,7 +7,8 @@ import (
 
 	"tiercache/admin/snmp"
 	"tiercache/admin/stats"
-	"tiercache/tier"
+	"tiercache/tier/rules"
+	"tiercache/tier/vhost"
 )
 
 // mibRoot is STON's, so that monitoring set up for it goes on working.
@@ -19,7 +20,7 @@ var walkedMinutes = []int{stats.LastSecond, 1, stats.FiveMinutes, stats.MaxMinut
 // Agent returns the node's SNMP agent. It follows SetOptions.
 func (s *Server) Agent() snmp.Agent {
 	return snmp.Agent{
-		Allows: func(sender netip.Addr) bool { return tier.Covers(s.options.Load().SNMP.Allow, sender) },
+		Allows: func(sender netip.Addr) bool { return rules.Covers(s.options.Load().SNMP.Allow, sender) },
 		Accepts: func(community string) bool {
 			wanted := s.options.Load().SNMP.Community
 			return wanted != "" && sameSecret(community, wanted)
@@ -47,17 +48,17 @@ func (s *Server) nodeObjects() snmp.Tree {
 
 func (s *Server) vhostObjects() snmp.Tree {
 	rows, vhosts := s.vhostRows.assign(s.env.Vhosts())
-	column := func(value func(*tier.Vhost) snmp.Value, arcs ...uint32) snmp.Object {
+	column := func(value func(*vhost.Vhost) snmp.Value, arcs ...uint32) snmp.Object {
 		return snmp.Column(mibRoot.Sub(4, 3, 1).Sub(arcs...), rows, func(i int) snmp.Value { return value(vhosts[i]) })
 	}
 	tree := snmp.Tree{
 		snmp.Scalar(mibRoot.Sub(4, 2), snmp.Integer(len(vhosts))),
-		column(func(v *tier.Vhost) snmp.Value { return snmp.Text(v.Name) }, 2),
-		column(func(*tier.Vhost) snmp.Value { return snmp.Text(s.state()) }, 3),
+		column(func(v *vhost.Vhost) snmp.Value { return snmp.Text(v.Name) }, 2),
+		column(func(*vhost.Vhost) snmp.Value { return snmp.Text(s.state()) }, 3),
 	}
 	ratios := func(arc uint32, ratio func(stats.Counts) stats.Ratio) {
 		for minutes := range stats.MaxMinutes + 1 {
-			object := column(func(v *tier.Vhost) snmp.Value {
+			object := column(func(v *vhost.Vhost) snmp.Value {
 				return snmp.Integer(ratio(s.env.History.Of(v.Counters, minutes)).Percent())
 			}, 11, arc, uint32(minutes))
 			if !slices.Contains(walkedMinutes, minutes) {
@@ -71,13 +72,13 @@ func (s *Server) vhostObjects() snmp.Tree {
 
 	// Branch 100 is our own.
 	total := func(pick func(stats.Counts) uint64, arcs ...uint32) {
-		tree = append(tree, column(func(v *tier.Vhost) snmp.Value { return snmp.Counter(pick(stats.Total(v.Counters))) }, arcs...))
+		tree = append(tree, column(func(v *vhost.Vhost) snmp.Value { return snmp.Counter(pick(stats.Total(v.Counters))) }, arcs...))
 	}
 	total(stats.Counts.Requests, 100, 1)
 	total(func(c stats.Counts) uint64 { return c.ClientBytes }, 100, 2)
 	total(func(c stats.Counts) uint64 { return c.UpstreamRequests }, 100, 3)
 	total(func(c stats.Counts) uint64 { return c.UpstreamBytes }, 100, 4)
-	for result := range tier.ResultCount {
+	for result := range vhost.ResultCount {
 		total(func(c stats.Counts) uint64 { return c.Results[result] }, 100, 5, uint32(result+1))
 	}
 	return tree
@@ -91,14 +92,14 @@ type vhostRows struct {
 }
 
 // assign gives the numbers in use, in order, and their vhosts. A new vhost takes the lowest that is free.
-func (r *vhostRows) assign(current []*tier.Vhost) (rows []uint32, vhosts []*tier.Vhost) {
+func (r *vhostRows) assign(current []*vhost.Vhost) (rows []uint32, vhosts []*vhost.Vhost) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	unplaced := make(map[string]*tier.Vhost, len(current))
+	unplaced := make(map[string]*vhost.Vhost, len(current))
 	for _, v := range current {
 		unplaced[v.Name] = v
 	}
-	placed := make([]*tier.Vhost, max(len(r.names), len(current)))
+	placed := make([]*vhost.Vhost, max(len(r.names), len(current)))
 	for i, name := range r.names {
 		placed[i] = unplaced[name]
 		delete(unplaced, name)

@@ -6,7 +6,7 @@ import (
 	"strconv"
 
 	"tiercache/ring/gossip"
-	"tiercache/tier"
+	"tiercache/tier/vhost"
 )
 
 // Overview is the reply of /monitoring/overview: all that the dashboard shows.
@@ -114,7 +114,7 @@ func (s *Server) report(seconds int) *Report {
 	return report
 }
 
-func originReports(v *tier.Vhost) (reports []OriginReport) {
+func originReports(v *vhost.Vhost) (reports []OriginReport) {
 	status := v.Upstream.Status()
 	for i, a := range append(status.Address, status.Address2...) {
 		reports = append(reports, OriginReport{Vhost: v.Name, Address: a.Address, Standby: i >= len(status.Address), Active: a.Active})

@@ -15,6 +15,7 @@ import (
 	"tiercache/store"
 	"tiercache/tier"
 	"tiercache/tier/purge"
+	"tiercache/tier/vhost"
 )
 
 // contentionsPerSample thins the mutex profile, which costs nothing while no lock is waited for.
@@ -55,7 +56,7 @@ type Env struct {
 	Purge   Invalidator
 	Cache   Cache
 	Store   Disks
-	Vhosts  func() []*tier.Vhost
+	Vhosts  func() []*vhost.Vhost
 	Cluster *gossip.Cluster // nil for a node on its own
 	History *stats.History
 	Metrics http.Handler

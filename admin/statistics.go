@@ -8,7 +8,7 @@ import (
 	"strings"
 
 	"tiercache/admin/stats"
-	"tiercache/tier"
+	"tiercache/tier/vhost"
 )
 
 // statistics is the reply of /monitoring/realtime and /monitoring/average, under STON's names.
@@ -57,19 +57,19 @@ func figuresOf(c stats.Counts) figures {
 }
 
 // resultSums is written with a key, or an attribute, for each result.
-type resultSums [tier.ResultCount]uint64
+type resultSums [vhost.ResultCount]uint64
 
 func (sums resultSums) MarshalJSON() ([]byte, error) {
 	members := make([]string, len(sums))
 	for result, n := range sums {
-		members[result] = fmt.Sprintf("%q:%d", tier.Result(result), n)
+		members[result] = fmt.Sprintf("%q:%d", vhost.Result(result), n)
 	}
 	return []byte("{" + strings.Join(members, ",") + "}"), nil
 }
 
 func (sums resultSums) MarshalXML(e *xml.Encoder, start xml.StartElement) error {
 	for result, n := range sums {
-		start.Attr = append(start.Attr, xml.Attr{Name: xml.Name{Local: tier.Result(result).String()}, Value: strconv.FormatUint(n, 10)})
+		start.Attr = append(start.Attr, xml.Attr{Name: xml.Name{Local: vhost.Result(result).String()}, Value: strconv.FormatUint(n, 10)})
 	}
 	return e.EncodeElement("", start)
 }
@@ -91,7 +91,7 @@ func (s *Server) statistics(method string, minutes int) func(*http.Request) repl
 	}
 }
 
-func (s *Server) hostStatistics(vhosts []*tier.Vhost, minutes int) hostStatistics {
+func (s *Server) hostStatistics(vhosts []*vhost.Vhost, minutes int) hostStatistics {
 	counts, seconds := s.env.History.Host(minutes)
 	host := hostStatistics{
 		Name: s.env.Name, Version: s.env.Version, State: s.state(), Uptime: s.env.History.Uptime(), Seconds: seconds,

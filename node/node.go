@@ -20,6 +20,7 @@ import (
 	"tiercache/tier"
 	"tiercache/tier/parent"
 	"tiercache/tier/purge"
+	"tiercache/tier/vhost"
 )
 
 // Env is what a node is given besides its settings.
@@ -40,7 +41,7 @@ type Node struct {
 
 	journal      *purge.Journal
 	store        *store.Store
-	router       tier.Router
+	router       vhost.Router
 	cluster      *gossip.Cluster // nil on its own, as are parents and peers
 	parents      *parent.Parents
 	purge        *purge.Service

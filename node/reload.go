@@ -7,15 +7,15 @@ import (
 	"tiercache/node/config"
 	"tiercache/node/front"
 	"tiercache/node/logs"
-	"tiercache/tier"
 	"tiercache/tier/origin"
+	"tiercache/tier/vhost"
 )
 
 // prepared is everything about new settings that can fail, done before anything changes.
 type prepared struct {
 	certificates []tls.Certificate
 	files        openFiles
-	routes       *tier.Routes
+	routes       *vhost.Routes
 }
 
 // Reload applies the settings anew, keeping the cache and the origins' health.

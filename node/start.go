@@ -16,6 +16,8 @@ import (
 	"tiercache/ring/gossip"
 	"tiercache/store"
 	"tiercache/tier"
+	"tiercache/tier/cache"
+	"tiercache/tier/message"
 	"tiercache/tier/parent"
 	"tiercache/tier/purge"
 )
@@ -117,7 +119,7 @@ func (n *Node) startPurge(c *config.Config) (err error) {
 		Journal: n.journal, Store: n.store, Sites: &n.router, Name: c.Name, Role: c.Role,
 		Timeout: c.Cluster.PurgeTimeout, ForgetAfter: c.Cluster.ForgetAfter, Log: n.log, Now: n.env.Now,
 		Retime: func(k store.Key, version uint64, deadline time.Time) bool {
-			return tier.Retime(n.store, k, version, deadline)
+			return cache.Retime(n.store, k, version, deadline)
 		},
 	}
 	if n.cluster != nil {
@@ -139,7 +141,7 @@ func (n *Node) assemble(c *config.Config) {
 	n.tier = tier.New(tier.Env{
 		Name: c.Name, Child: c.Role == config.Child, Store: n.store, Purge: n.purge, Router: &n.router,
 		Parents: n.parents, Log: n.log, Now: n.env.Now,
-		Command: func(r *tier.Request, client netip.Addr) (int, []byte) { return n.api.Command(r, client) },
+		Command: func(r *message.Request, client netip.Addr) (int, []byte) { return n.api.Command(r, client) },
 	})
 	n.clients = front.New(front.Env{Handler: n.tier, Log: n.log, MaxConnections: c.MaxConnections, Pressed: n.store.Emergency})
 	n.api = admin.New(c.Admin, admin.Env{

@@ -5,60 +5,63 @@ import (
 	"strconv"
 	"time"
 
+	"tiercache/store/bytesview"
 	"tiercache/tier/header"
+	"tiercache/tier/message"
+	"tiercache/tier/object"
+	"tiercache/tier/peerproto"
 	"tiercache/tier/rules"
 	"tiercache/tier/ttl"
+	"tiercache/tier/vhost"
 )
 
-// start completes the head with what is said to this client alone, and counts the result.
-func (x *exchange) start(status int, lines []byte, length int64) {
-	a := &x.answer
-	if a.aged {
-		lines = strconv.AppendInt(append(lines, "Age: "...), max(x.now-a.life.Born, 0)/1000, 10)
+// completeHead adds to a response's lines what is said to this client alone.
+func completeHead(lines []byte, q *message.Query, r *message.Response, outcome *message.Outcome, status int) []byte {
+	if outcome.Aged {
+		lines = strconv.AppendInt(append(lines, "Age: "...), max(r.At-r.Freshness.Born, 0)/1000, 10)
 		lines = append(lines, "\r\n"...)
 	}
-	lines = x.appendStatusFields(a.personal.AppendTo(lines))
-	if x.req.FromPeer {
-		lines = x.appendPeerFields(lines)
-	} else if x.vhost != nil {
-		lines = x.applyClientRules(status, lines)
+	lines = appendStatusFields(r.Personal.AppendTo(lines), q.Node.Member, r, outcome)
+	switch {
+	case q.FromPeer:
+		return appendPeerFields(lines, q, r)
+	case q.Vhost != nil:
+		return applyClientRules(lines, q, r, outcome.Result, status)
 	}
-	x.headBytes = lines
-	x.out.start(x.counters(), status, lines, length)
-	x.counters().results[a.result].Add(1)
+	return lines
 }
 
 // appendStatusFields writes X-Cache, and Cache-Status as RFC 9211 has it: one
 // member for each tier that saw the request, the nearest to the client last.
-func (x *exchange) appendStatusFields(b []byte) []byte {
-	a := &x.answer
-	b = append(append(append(b, "X-Cache: "...), a.result.String()...), "\r\nCache-Status: "...)
-	if a.upstreamStatus != "" {
-		b = append(append(b, a.upstreamStatus...), ", "...)
+func appendStatusFields(b []byte, member string, r *message.Response, o *message.Outcome) []byte {
+	b = append(append(append(b, "X-Cache: "...), o.Result.String()...), "\r\nCache-Status: "...)
+	if o.Forward.CacheStatus != "" {
+		b = append(append(b, o.Forward.CacheStatus...), ", "...)
 	}
-	b = append(b, x.tier.member...)
+	b = append(b, member...)
 	switch {
-	case a.forward != "":
-		if b = append(append(b, "; fwd="...), a.forward...); a.forwardStatus != 0 {
-			b = strconv.AppendInt(append(b, "; fwd-status="...), int64(a.forwardStatus), 10)
+	case o.Forward.Why != "":
+		b = append(append(b, "; fwd="...), o.Forward.Why...)
+		if o.Forward.Status != 0 {
+			b = strconv.AppendInt(append(b, "; fwd-status="...), int64(o.Forward.Status), 10)
 		}
-		if a.stored {
+		if o.Stored {
 			b = append(b, "; stored"...)
 		}
-		if a.collapsed {
+		if o.Collapsed {
 			b = append(b, "; collapsed"...)
 		}
-	case !a.local || a.result == NegativeHit:
+	case !r.Local || o.Result == vhost.NegativeHit:
 		b = append(b, "; hit"...)
 	}
-	if a.object != nil && !a.local && a.reason == ttl.Storable {
-		left := a.life.Expires - x.now
-		if a.invalidated() {
+	if r.Object != nil && !r.Local && o.Reason == ttl.Storable {
+		left := r.Freshness.Expires - r.At
+		if r.Invalidated() {
 			left = min(left, 0)
 		}
 		b = strconv.AppendInt(append(b, "; ttl="...), roundUpSeconds(left), 10)
 	}
-	if detail := a.explanation(); detail != "" {
+	if detail := o.Explanation(); detail != "" {
 		b = append(append(b, "; detail="...), detail...)
 	}
 	return append(b, "\r\n"...)
@@ -72,12 +75,27 @@ func roundUpSeconds(milliseconds int64) int64 {
 	return (milliseconds + 999) / 1000
 }
 
+// appendPeerFields tells a peer how it may use the response.
+func appendPeerFields(b []byte, q *message.Query, r *message.Response) []byte {
+	if q.Sync == message.CaughtUp {
+		b = peerproto.AppendCaughtUp(b)
+	}
+	if r.Cause != 0 {
+		return peerproto.Failure{Cause: r.Cause, Pause: time.Duration(max(r.StaleUntil-r.At, 0)) * time.Millisecond}.Append(b)
+	}
+	verdict := peerproto.Verdict{Cacheability: object.Cacheability{Reason: ttl.NoStore}}
+	if !r.Local {
+		verdict.Cacheability = object.Cacheability{Reason: r.Reason, Freshness: r.Freshness, Marks: r.Marks, Stale: r.Stale, StaleUntil: r.StaleUntil}
+		verdict.ByHost = q.Vhost.Origin.ForwardsHost()
+	}
+	return verdict.Append(b, q.Began)
+}
+
 // applyClientRules makes the changes that only the node facing the client makes.
-func (x *exchange) applyClientRules(status int, lines []byte) []byte {
-	a := &x.answer
-	maxAge := x.vhost.TTL.NoCache.MaxAge
-	setsMaxAge := maxAge > 0 && a.life.By == ttl.ByNoCache && a.reason.Shareable() && !a.local
-	if !setsMaxAge && !x.vhost.Headers.Has(rules.ClientResponse) {
+func applyClientRules(lines []byte, q *message.Query, r *message.Response, result vhost.Result, status int) []byte {
+	maxAge := q.Vhost.TTL.NoCache.MaxAge
+	setsMaxAge := maxAge > 0 && r.Freshness.By == ttl.ByNoCache && r.Reason.Shareable() && !r.Local
+	if !setsMaxAge && !q.Vhost.Headers.Has(rules.ClientResponse) {
 		return lines
 	}
 	fields := header.FromBlock(string(lines))
@@ -89,35 +107,32 @@ func (x *exchange) applyClientRules(status int, lines []byte) []byte {
 		fields.Del("Pragma", "Expires")
 		fields.Set("Cache-Control", value)
 	}
-	outcome := rules.Outcome{Status: status, Result: a.result.String(), Hostname: x.tier.env.Name}
-	x.vhost.Headers.Apply(rules.ClientResponse, x.rulesRequest(), &fields, outcome)
+	q.Vhost.Headers.Apply(rules.ClientResponse, &q.Client, &fields, rules.Outcome{Status: status, Result: result.String(), Hostname: q.Node.Name})
 	return fields.AppendTo(lines[:0])
 }
 
-// notModifiedLines leaves out what describes a body. A peer gets all, to renew its copy with.
-func (x *exchange) notModifiedLines() []byte {
-	lines := x.headBytes[:0]
-	for f := range header.Lines(x.answer.lines) {
+// appendNotModified leaves out what describes a body. A peer gets all, to renew its entry with.
+func appendNotModified(b []byte, lines string, forPeer bool) []byte {
+	for f := range header.Lines(lines) {
 		describesBody := f.Is("Content-Type") || f.Is("Content-Encoding") || f.Is("Content-Language") || f.Is("Content-Range")
-		if !describesBody || x.req.FromPeer {
-			lines = header.AppendField(lines, f.Name, f.Value)
+		if !describesBody || forPeer {
+			b = header.AppendField(b, f.Name, f.Value)
 		}
 	}
-	return lines
+	return b
 }
 
-// refusalLines is the head of a 412 or 416. It has no lifetime, which would be taken for its own.
-func (x *exchange) refusalLines(status int) []byte {
-	lines := x.headBytes[:0]
-	for f := range header.Lines(x.answer.lines) {
+// appendRefusal gives the head of a 412 or 416. It has no lifetime, which would be taken for its own.
+func appendRefusal(b []byte, r *message.Response, status int) []byte {
+	for f := range header.Lines(r.Lines) {
 		if f.Is("Date") || f.Is("ETag") || f.Is("Last-Modified") || f.Is("Via") || f.HasPrefix("Access-Control-") {
-			lines = header.AppendField(lines, f.Name, f.Value)
+			b = header.AppendField(b, f.Name, f.Value)
 		}
 	}
 	if status == http.StatusRequestedRangeNotSatisfiable {
-		lines = header.AppendField(lines, "Content-Range", "bytes */"+strconv.FormatInt(x.answer.size, 10))
+		b = header.AppendField(b, "Content-Range", "bytes */"+strconv.FormatInt(r.Size, 10))
 	}
-	return lines
+	return b
 }
 
 // withoutLine removes a field from lines, in place.
@@ -129,7 +144,7 @@ func withoutLine(lines []byte, name string) []byte {
 			end++
 		}
 		line := lines[at : end+1]
-		if len(line) <= len(name) || line[len(name)] != ':' || !(header.Field{Name: view(line[:len(name)])}).Is(name) {
+		if len(line) <= len(name) || line[len(name)] != ':' || !(header.Field{Name: bytesview.String(line[:len(name)])}).Is(name) {
 			kept += copy(lines[kept:], line)
 		}
 		at = end + 1

@@ -7,6 +7,7 @@ import (
 
 	"github.com/zeebo/xxh3"
 
+	"tiercache/tier/cache"
 	"tiercache/tier/header"
 	"tiercache/tier/purge"
 	"tiercache/tier/ttl"
@@ -20,7 +21,7 @@ type Inspection struct {
 	Variants []Variant
 }
 
-// Variant describes one stored copy.
+// Variant describes one entry.
 type Variant struct {
 	Member  string // what sets it apart: Host, POST body, variant slot
 	Version uint64
@@ -51,7 +52,7 @@ func (t *Tier) Inspect(url string) (Inspection, error) {
 		url = rest
 	}
 	host, path, _ := strings.Cut(url, "/")
-	v := t.env.Router.routes.Load().find(host)
+	v := t.env.Router.Routes().Find(host)
 	if v == nil || host == "" {
 		return Inspection{}, fmt.Errorf("no vhost takes the host %q", host)
 	}
@@ -59,39 +60,33 @@ func (t *Tier) Inspect(url string) (Inspection, error) {
 	if t.env.Parents != nil {
 		found.Owner, _ = t.env.Parents.Owner(xxh3.HashString(found.Key))
 	}
-	now, floor, position := found.At.UnixMilli(), t.fences.SweptUpTo(), t.fences.Position()
-	for _, stored := range t.env.Store.Members(found.Key) {
-		e := entry{object: stored.Object, marks: stored.Marks}
-		if !e.decode(stored.Meta) {
-			continue
-		}
-		remains := e.apply(t.fences.Check(found.Key, stored.Tags, max(stored.Position, floor), position), now)
-		variant := t.describeVariant(&e)
-		variant.Disk, variant.Path, variant.Gone = stored.Disk, stored.Path, !remains || !t.env.Purge.Trusts(stored.Position)
-		found.Variants = append(found.Variants, variant)
+	for _, member := range t.cache.Members(found.Key, found.At.UnixMilli()) {
+		found.Variants = append(found.Variants, t.describeVariant(&member))
 	}
 	return found, nil
 }
 
-func (t *Tier) describeVariant(e *entry) Variant {
-	o := e.object
+func (t *Tier) describeVariant(m *cache.Member) Variant {
+	o := m.Object
 	first := o.Key
 	first.Member, _, _ = strings.Cut(first.Member, "#")
 	v := Variant{
-		Member: o.Key.Member, Version: o.Version, Status: e.status, Size: o.Size, Header: header.FromBlock(e.lines), Tags: o.Tags,
-		Inline: e.inline(), Partial: e.partSize > 0, Unsized: e.unsized,
-		Validated: time.UnixMilli(o.Validated), Expires: time.UnixMilli(max(e.life.Expires, e.heldUntil)), TTL: e.life.TTL, By: e.life.By,
-		Purged: e.marks&purge.Purged != 0, Expired: e.marks&purge.Expired != 0,
-		Readers:  int(t.activity.readersOf(o.Version).Load()),
-		Updating: t.fills.running(fillID{key: first, variant: e.variant}),
+		Member: o.Key.Member, Version: o.Version, Status: m.Status, Size: o.Size, Header: header.FromBlock(m.Lines), Tags: o.Tags,
+		Disk: m.Disk, Path: m.Path, Inline: m.Inline(), Partial: m.PartSize > 0, Unsized: m.Unsized,
+		Validated: time.UnixMilli(o.Validated), Expires: time.UnixMilli(max(m.Freshness.Expires, m.StaleUntil)),
+		TTL: m.Freshness.TTL, By: m.Freshness.By,
+		Purged: m.Marks&purge.Purged != 0, Expired: m.Marks&purge.Expired != 0, Gone: m.Gone,
+		Readers: m.Readers, Updating: t.fills.Running(first, m.Variant),
 	}
-	if e.invalidated() {
-		if v.Expires = t.now(); e.marks&purge.ServedStale != 0 {
-			v.Expires = time.UnixMilli(e.heldUntil)
-		}
+	switch {
+	case !m.Invalidated():
+	case m.Marks&purge.ServedStale != 0:
+		v.Expires = time.UnixMilli(m.StaleUntil)
+	default:
+		v.Expires = t.now()
 	}
-	if served := t.activity.lastServed(o.Version); served != 0 {
-		v.LastServed = time.Unix(served, 0)
+	if m.LastServed != 0 {
+		v.LastServed = time.Unix(m.LastServed, 0)
 	}
 	return v
 }

@@ -4,31 +4,43 @@ import (
 	"time"
 
 	"tiercache/store"
+	"tiercache/tier/header"
+	"tiercache/tier/message"
+	"tiercache/tier/peerproto"
+	"tiercache/tier/vhost"
 )
 
 // throttleSteps is how many writes a second of throttled body is cut into.
 const throttleSteps = 20
 
-// output is the Responder with counting and throttling.
+// output is the Responder with counting and throttling. It is a message.BodyWriter.
 type output struct {
-	w        Responder
-	counters *Counters
-	status   int
+	w        message.Responder
+	counters *vhost.Counters
+	head     []byte // reused for the lines of each head
+	status   int    // 0 until the head is sent
 	written  int64
-	wanted   int64 // the end of the bytes being sent, or -1
 
 	rate, boost int64 // bytes a second, after boost bytes at full speed
 	due         time.Time
 }
 
-func (o *output) throttle(bytesPerSecond, boostBytes int64) {
-	o.rate, o.boost = bytesPerSecond, boostBytes
+func (o *output) interim(status int, fields header.List) {
+	fields = fields.Clone()
+	fields.DropHopByHop()
+	peerproto.DropFields(&fields)
+	o.w.Interim(status, fields)
 }
 
-func (o *output) start(counters *Counters, status int, lines []byte, length int64) {
-	o.counters, o.status = counters, status
-	o.w.Start(status, lines, length)
+// start completes the head with what is said to this client alone, and counts the result.
+func (o *output) start(q *message.Query, r *message.Response, status int, lines []byte, length int64) {
+	outcome := r.OutcomeAs(status)
+	o.head, o.status = completeHead(lines, q, r, &outcome, status), status
+	o.w.Start(status, o.head, length)
+	o.counters.AddResult(outcome.Result)
 }
+
+func (o *output) Flush() error { return o.w.Flush() }
 
 // allowance waits until some of n bytes are due, and says how many.
 func (o *output) allowance(n int64) int64 {
@@ -51,10 +63,10 @@ func (o *output) allowance(n int64) int64 {
 // count comes before the bytes are sent, so that a client that has them finds them counted.
 func (o *output) count(n int64) {
 	o.written += n
-	o.counters.clientBytes.Add(uint64(n))
+	o.counters.AddClientBytes(n)
 }
 
-func (o *output) write(p []byte) error {
+func (o *output) Write(p []byte) error {
 	for len(p) > 0 {
 		n := o.allowance(int64(len(p)))
 		o.count(n)
@@ -66,12 +78,13 @@ func (o *output) write(p []byte) error {
 	return nil
 }
 
-func (o *output) sendChunk(chunk store.Chunk, offset, length int64) (int64, error) {
+func (o *output) SendChunk(chunk store.Chunk, offset, length int64) (int64, error) {
 	var sent int64
 	for sent < length {
 		n, err := o.w.SendChunk(chunk, int(offset+sent), int(o.allowance(length-sent)))
 		o.count(int64(n))
-		if sent += int64(n); err != nil {
+		sent += int64(n)
+		if err != nil {
 			return sent, err
 		}
 	}

@@ -5,34 +5,34 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"io"
-	"slices"
 
+	"tiercache/tier/message"
+	"tiercache/tier/object"
 	"tiercache/tier/upstream"
 )
 
-// readContent takes in the body of a POST if it is one to cache. What it reads
-// of any other is put back in front of the rest.
-func (x *exchange) readContent() bool {
-	limit := x.vhost.PostCache.MaxBody
-	if !x.vhost.PostCache.Enabled || x.req.BodyLength > limit {
-		return false
+// takeContent reads the body of a POST that is to be cached, and adds it to the key. Of any
+// other POST it puts back what it has read, and says why that bypasses the cache.
+func takeContent(q *message.Query) message.ForwardReason {
+	limit := q.Vhost.PostCache.MaxBody
+	if !q.Vhost.PostCache.Enabled || q.BodyLength > limit {
+		return message.ForwardMethod
 	}
-	// A request for an object goes without these fields, which would turn a guarded write into a blind one.
-	if hasConditions(x.req.Header) || slices.ContainsFunc(methodOverrides, x.req.Header.Has) {
-		return false
+	// A fetch for the store goes without these fields, which would turn a guarded write into a blind one.
+	if object.HasConditions(q.Header) || message.OverridesMethod(q.Header) {
+		return message.ForwardMethod
 	}
-	x.detach()
-	x.content = []byte{}
-	if body := x.req.Body; body != nil {
+	q.Content = []byte{}
+	if body := q.Body; body != nil {
 		content, err := io.ReadAll(io.LimitReader(body, limit+1))
 		if err != nil || int64(len(content)) > limit {
-			x.req.Body = rejoined{io.MultiReader(bytes.NewReader(content), body), body}
-			return false
+			q.Body = rejoined{io.MultiReader(bytes.NewReader(content), body), body}
+			return message.ForwardMethod
 		}
-		x.content = content
+		q.Content = content
 	}
-	x.keyByContent()
-	return true
+	q.Key.Member += contentKey(q)
+	return ""
 }
 
 type rejoined struct {
@@ -40,13 +40,13 @@ type rejoined struct {
 	upstream.Interrupter
 }
 
-// keyByContent sets a cached POST apart from a GET, and from POSTs with other bodies.
-func (x *exchange) keyByContent() {
-	x.key.Member += " POST"
-	if x.vhost.PostCache.BodySensitive {
-		sum := sha256.New()
-		sum.Write([]byte(x.req.Header.Joined("Content-Type") + "\n" + x.req.Header.Joined("Content-Encoding") + "\n"))
-		sum.Write(x.content)
-		x.key.Member += " " + hex.EncodeToString(sum.Sum(nil))
+// contentKey sets a cached POST apart from a GET, and from POSTs with other bodies.
+func contentKey(q *message.Query) string {
+	if !q.Vhost.PostCache.BodySensitive {
+		return " POST"
 	}
+	sum := sha256.New()
+	sum.Write([]byte(q.Header.Joined("Content-Type") + "\n" + q.Header.Joined("Content-Encoding") + "\n"))
+	sum.Write(q.Content)
+	return " POST " + hex.EncodeToString(sum.Sum(nil))
 }

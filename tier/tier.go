@@ -1,28 +1,27 @@
-// Package tier takes one request through a cache tier: look up, fill or
-// revalidate, deliver. Children and parents run the same steps; the role only
-// chooses the upstream. Start reading at flow.go.
+// Package tier takes one request through a cache tier: route, admit, look up, decide,
+// deliver, log. Children and parents run the same steps; the role only chooses the upstream.
+//
+// The package owns the order of those steps and what is written to the client. It may change
+// a request's fields until its key is built, and leaves the store to packages cache and fill.
+// Start reading at serve.go.
 package tier
 
 import (
-	"crypto/rand"
 	"net/netip"
-	"runtime/debug"
-	"slices"
-	"strconv"
-	"strings"
 	"sync/atomic"
 	"time"
 
 	"github.com/rs/zerolog"
 
 	"tiercache/store"
-	"tiercache/tier/header"
+	"tiercache/tier/cache"
+	"tiercache/tier/fetch"
+	"tiercache/tier/fill"
+	"tiercache/tier/message"
 	"tiercache/tier/parent"
 	"tiercache/tier/purge"
+	"tiercache/tier/vhost"
 )
-
-// maxRefreshes bounds the revalidations that run behind a stale answer.
-const maxRefreshes = 256
 
 // Env is what a Tier works with.
 type Env struct {
@@ -30,98 +29,42 @@ type Env struct {
 	Child   bool
 	Store   *store.Store
 	Purge   *purge.Service
-	Router  *Router
+	Router  *vhost.Router
 	Parents *parent.Parents // nil without a cluster
 	Log     zerolog.Logger
 	Now     func() time.Time // nil: the system's clock
 
-	// Command answers the PURGE, EXPIRE and HARDPURGE methods with a status and a JSON body.
-	Command func(req *Request, client netip.Addr) (int, []byte)
+	// Command serves the PURGE, EXPIRE and HARDPURGE methods with a status and a JSON body.
+	Command func(req *message.Request, client netip.Addr) (int, []byte)
 }
 
 // Tier is a node's cache.
 type Tier struct {
-	env    Env
-	fences *purge.Fences
+	env   Env
+	now   func() time.Time
+	node  *message.Node
+	cache *cache.Cache
+	fills *fill.Filler
 
-	member    string // this node in Cache-Status
-	via       string // this node in an answer's Via
-	loopToken string // in a request's Via; unique to the process, since names need not be
-
-	fills       fillTable
-	notes       noteTable
-	activity    activityTable
-	refreshes   chan struct{}
 	accessLog   atomic.Pointer[AccessLog]
-	unrouted    Counters
-	emptyHanded Counters
+	unrouted    vhost.Counters
+	emptyHanded vhost.Counters
 }
 
 // New returns a Tier that serves the vhosts of env.Router.
 func New(env Env) *Tier {
-	return &Tier{
-		env:       env,
-		fences:    env.Purge.Fences(),
-		member:    statusMember(env.Name),
-		via:       "1.1 " + pseudonym(env.Name),
-		loopToken: "(tiercache " + rand.Text()[:12] + ")",
-		refreshes: make(chan struct{}, maxRefreshes),
+	t := &Tier{env: env, now: env.Now, node: message.NewNode(env.Name, env.Child && env.Parents != nil)}
+	if t.now == nil {
+		t.now = time.Now
 	}
-}
-
-func (t *Tier) now() time.Time {
-	if t.env.Now != nil {
-		return t.env.Now()
-	}
-	return time.Now()
+	t.cache = cache.New(env.Store, env.Purge, t.now)
+	t.fills = fill.New(t.cache, fetch.ForNode(t.node, env.Parents, t.now), env.Log, t.now)
+	return t
 }
 
 // Unrouted counts the requests that no vhost took.
-func (t *Tier) Unrouted() *Counters { return &t.unrouted }
+func (t *Tier) Unrouted() *vhost.Counters { return &t.unrouted }
 
-// EmptyHanded counts the times that a parent in warm-up asked for a copy and got none.
+// EmptyHanded counts the times that a parent in warm-up asked for an entry and got none.
 // No client sees an error then, so they stay out of the vhosts' figures.
-func (t *Tier) EmptyHanded() *Counters { return &t.emptyHanded }
-
-// SetAccessLog starts, replaces or, with nil, stops the access log.
-func (t *Tier) SetAccessLog(log AccessLog) {
-	if log == nil {
-		t.accessLog.Store(nil)
-		return
-	}
-	t.accessLog.Store(&log)
-}
-
-// pseudonym makes a name into a token.
-func pseudonym(name string) string {
-	return strings.Map(func(r rune) rune {
-		if header.ValidName(string(r)) {
-			return r
-		}
-		return '_'
-	}, name)
-}
-
-// statusMember gives a name as a Structured Fields token where it is one, else as a string.
-func statusMember(name string) string {
-	token := pseudonym(name)
-	if token != "" && 'a' <= token[0]|0x20 && token[0]|0x20 <= 'z' {
-		return token
-	}
-	return strconv.Quote(token)
-}
-
-// Covers reports whether any of prefixes holds addr.
-func Covers(prefixes []netip.Prefix, addr netip.Addr) bool {
-	addr = addr.Unmap().WithZone("")
-	return slices.ContainsFunc(prefixes, func(prefix netip.Prefix) bool { return prefix.Contains(addr) })
-}
-
-func (t *Tier) survivePanic(cleanUp func()) {
-	if cause := recover(); cause != nil {
-		t.env.Log.Error().Interface("panic", cause).Bytes("stack", debug.Stack()).Msg("a background fetch failed")
-		if cleanUp != nil {
-			cleanUp()
-		}
-	}
-}
+func (t *Tier) EmptyHanded() *vhost.Counters { return &t.emptyHanded }

@@ -13,8 +13,8 @@ import (
 
 	"tiercache/ring/gossip"
 	"tiercache/store"
-	"tiercache/tier"
 	"tiercache/tier/purge"
+	"tiercache/tier/vhost"
 )
 
 const maxScrapes = 8 // at once
@@ -31,9 +31,9 @@ type Env struct {
 	Name, Role, Version string
 
 	NotReady     func() string
-	Vhosts       func() []*tier.Vhost
-	Unrouted     *tier.Counters
-	EmptyHanded  *tier.Counters
+	Vhosts       func() []*vhost.Vhost
+	Unrouted     *vhost.Counters
+	EmptyHanded  *vhost.Counters
 	Store        Store
 	Purge        func() purge.Stats
 	Cluster      *gossip.Cluster // nil for a node on its own
@@ -66,7 +66,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	s.purge(c.Purge())
 	if c.Cluster != nil {
 		s.cluster(c.Cluster.View())
-		s.counter("warmup_misses_total", "Times that a parent in warm-up asked this one for a cached entry and got none.", c.EmptyHanded.Read().Results[tier.Error])
+		s.counter("warmup_misses_total", "Times that a parent in warm-up asked this one for a cached entry and got none.", c.EmptyHanded.Read().Results[vhost.Error])
 	}
 }
 

@@ -6,19 +6,19 @@ import (
 	"math"
 	"math/bits"
 
-	"tiercache/tier"
+	"tiercache/tier/vhost"
 )
 
 // Counts is the traffic of some stretch of time. Bytes are body bytes.
 type Counts struct {
-	Results     [tier.ResultCount]uint64
+	Results     [vhost.ResultCount]uint64
 	ClientBytes uint64
 
 	UpstreamRequests, UpstreamBytes uint64
 	OriginRequests, OriginBytes     uint64 // the part of upstream that is not other nodes
 }
 
-func countsOf(t tier.Totals) Counts {
+func countsOf(t vhost.Totals) Counts {
 	return Counts{
 		Results: t.Results, ClientBytes: t.ClientBytes,
 		UpstreamRequests: t.OriginRequests + t.PeerRequests, UpstreamBytes: t.OriginBytes + t.PeerBytes,
@@ -55,7 +55,7 @@ func (c Counts) Requests() (sum uint64) {
 // Hits sums the results that are hits.
 func (c Counts) Hits() (sum uint64) {
 	for result, n := range c.Results {
-		if tier.Result(result).IsHit() {
+		if vhost.Result(result).IsHit() {
 			sum += n
 		}
 	}

@@ -5,7 +5,7 @@ import (
 	"sync"
 	"time"
 
-	"tiercache/tier"
+	"tiercache/tier/vhost"
 )
 
 // The windows that have a name. A window is a number of minutes, up to MaxMinutes.
@@ -16,7 +16,7 @@ const (
 )
 
 // Counters is a running total. Its identity tells a vhost that was removed and added again from one that stayed.
-type Counters interface{ Read() tier.Totals }
+type Counters interface{ Read() vhost.Totals }
 
 // History remembers the last hour of a node's counters.
 type History struct {

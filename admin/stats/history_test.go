@@ -5,24 +5,24 @@ import (
 	"math/rand/v2"
 	"testing"
 
-	"tiercache/tier"
+	"tiercache/tier/vhost"
 )
 
-type fakeCounters struct{ tier.Totals }
+type fakeCounters struct{ vhost.Totals }
 
-func (f *fakeCounters) Read() tier.Totals { return f.Totals }
+func (f *fakeCounters) Read() vhost.Totals { return f.Totals }
 
 func TestWindowsAgreeWithASumOverEverySecond(t *testing.T) {
 	random := rand.New(rand.NewPCG(9, 9))
-	vhost := new(fakeCounters)
-	h := NewHistory(func() []Counters { return []Counters{vhost} })
+	site := new(fakeCounters)
+	h := NewHistory(func() []Counters { return []Counters{site} })
 	totals := []uint64{0}
 	since := func(seconds int) uint64 { return totals[len(totals)-1] - totals[max(0, len(totals)-1-seconds)] }
 	for second := int64(1); second <= 9000; second++ {
 		if idle := second/700%3 == 2; !idle {
-			vhost.Results[tier.Hit] += random.Uint64N(3)
+			site.Results[vhost.Hit] += random.Uint64N(3)
 		}
-		totals = append(totals, vhost.Results[tier.Hit])
+		totals = append(totals, site.Results[vhost.Hit])
 		h.sample(second)
 		for _, minutes := range []int{LastSecond, 1, FiveMinutes, 17, MaxMinutes} {
 			least := since(max(1, minutes*60))
@@ -31,7 +31,7 @@ func TestWindowsAgreeWithASumOverEverySecond(t *testing.T) {
 				most = since(minutes*60 + coarseStep)
 			}
 			host, _ := h.Host(minutes)
-			if got := h.Of(vhost, minutes).Requests(); got < least || got > most || host.Requests() != got {
+			if got := h.Of(site, minutes).Requests(); got < least || got > most || host.Requests() != got {
 				t.Fatalf("second %d, %d minutes: vhost %d and host %d, want %d to %d", second, minutes, got, host.Requests(), least, most)
 			}
 		}
@@ -42,12 +42,12 @@ func TestWindowsAgreeWithASumOverEverySecond(t *testing.T) {
 }
 
 func TestOnlyLongWindowsIncludeTheRunningSecond(t *testing.T) {
-	vhost := new(fakeCounters)
-	h := NewHistory(func() []Counters { return []Counters{vhost} })
-	vhost.ClientBytes = 10
+	site := new(fakeCounters)
+	h := NewHistory(func() []Counters { return []Counters{site} })
+	site.ClientBytes = 10
 	h.sample(1)
-	vhost.ClientBytes = 15
-	if last, five := h.Of(vhost, LastSecond).ClientBytes, h.Of(vhost, FiveMinutes).ClientBytes; last != 10 || five != 15 {
+	site.ClientBytes = 15
+	if last, five := h.Of(site, LastSecond).ClientBytes, h.Of(site, FiveMinutes).ClientBytes; last != 10 || five != 15 {
 		t.Fatalf("last second %d, five minutes %d; want 10 and 15", last, five)
 	}
 	h.sample(2)
@@ -59,7 +59,7 @@ func TestOnlyLongWindowsIncludeTheRunningSecond(t *testing.T) {
 }
 
 func TestHostKeepsTheTrafficOfARemovedVhost(t *testing.T) {
-	removed, added := &fakeCounters{tier.Totals{ClientBytes: 100}}, &fakeCounters{tier.Totals{ClientBytes: 1}}
+	removed, added := &fakeCounters{vhost.Totals{ClientBytes: 100}}, &fakeCounters{vhost.Totals{ClientBytes: 1}}
 	current := removed
 	h := NewHistory(func() []Counters { return []Counters{current} })
 	h.sample(1)

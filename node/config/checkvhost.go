@@ -7,11 +7,11 @@ import (
 	"slices"
 	"strings"
 
-	"tiercache/tier"
 	"tiercache/tier/origin"
+	"tiercache/tier/vhost"
 )
 
-func (c *Config) checkVhosts(r *report, defaults *tier.VhostOptions) {
+func (c *Config) checkVhosts(r *report, defaults *vhost.Options) {
 	r.expect(len(c.Vhosts) > 0, vhostsKey, "at least one vhost, or the flag --origin URL")
 	vhostCheck{r, defaultsKey}.settings(defaults)
 	owners, fallback := map[string]int{}, -1
@@ -86,7 +86,7 @@ func (c vhostCheck) status(status, lowest int, key string) {
 	c.expect(lowest <= status && status <= 599, key, fmt.Sprintf("a status from %d to 599, got %d", lowest, status))
 }
 
-func (c vhostCheck) settings(v *tier.VhostOptions) {
+func (c vhostCheck) settings(v *vhost.Options) {
 	for i, entry := range v.TTL.Priority {
 		first := slices.Index(v.TTL.Priority, entry)
 		unread := c.report.unread[c.writtenAt(itemKey("ttl.priority", first))]
@@ -131,7 +131,7 @@ func joined(err error) []error {
 }
 
 // upstream checks that the vhost has somewhere to send a miss.
-func (c vhostCheck) upstream(node *Config, v *tier.VhostOptions) {
+func (c vhostCheck) upstream(node *Config, v *vhost.Options) {
 	if len(v.Origin.Addresses) > 0 || c.report.unread["role"] {
 		return
 	}

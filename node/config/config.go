@@ -14,8 +14,8 @@ import (
 	"tiercache/node/front"
 	"tiercache/ring/gossip"
 	"tiercache/store"
-	"tiercache/tier"
 	"tiercache/tier/purge"
+	"tiercache/tier/vhost"
 )
 
 // The roles.
@@ -26,20 +26,20 @@ const (
 
 // Config is a node's settings, complete and checked.
 type Config struct {
-	Name            string              `mapstructure:"name" setting:"restart"`
-	Role            string              `mapstructure:"role" setting:"restart" oneof:"parent,child"`
-	Listen          []string            `mapstructure:"listen" setting:"restart"`
-	DataDir         string              `mapstructure:"data_dir" setting:"restart"`
-	MaxConnections  int                 `mapstructure:"max_connections"`
-	TrustedProxies  []netip.Prefix      `mapstructure:"trusted_proxies"`
-	ShutdownTimeout time.Duration       `mapstructure:"shutdown_timeout"`
-	TLS             front.TLSOptions    `mapstructure:"tls"`
-	Admin           admin.Options       `mapstructure:"admin"`
-	Cluster         gossip.Options      `mapstructure:"cluster" setting:"restart"` // Secret is set also when it came from secret_file
-	Store           store.Options       `mapstructure:"store" setting:"restart"`
-	Sync            purge.SyncOptions   `mapstructure:"sync"`
-	Log             LogOptions          `mapstructure:"log"`
-	Vhosts          []tier.VhostOptions `mapstructure:"vhosts"`
+	Name            string            `mapstructure:"name" setting:"restart"`
+	Role            string            `mapstructure:"role" setting:"restart" oneof:"parent,child"`
+	Listen          []string          `mapstructure:"listen" setting:"restart"`
+	DataDir         string            `mapstructure:"data_dir" setting:"restart"`
+	MaxConnections  int               `mapstructure:"max_connections"`
+	TrustedProxies  []netip.Prefix    `mapstructure:"trusted_proxies"`
+	ShutdownTimeout time.Duration     `mapstructure:"shutdown_timeout"`
+	TLS             front.TLSOptions  `mapstructure:"tls"`
+	Admin           admin.Options     `mapstructure:"admin"`
+	Cluster         gossip.Options    `mapstructure:"cluster" setting:"restart"` // Secret is set also when it came from secret_file
+	Store           store.Options     `mapstructure:"store" setting:"restart"`
+	Sync            purge.SyncOptions `mapstructure:"sync"`
+	Log             LogOptions        `mapstructure:"log"`
+	Vhosts          []vhost.Options   `mapstructure:"vhosts"`
 }
 
 // LogOptions are the log settings. Access, Origin and DNS are a file, "stdout", or empty for off.

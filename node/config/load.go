@@ -14,8 +14,8 @@ import (
 
 	"tiercache/ring/gossip"
 	"tiercache/store"
-	"tiercache/tier"
 	"tiercache/tier/text"
+	"tiercache/tier/vhost"
 )
 
 // Source says where settings come from. Empty means not given.
@@ -66,8 +66,8 @@ func Parse(data []byte, source Source) (*Config, error) {
 	if environment.vhosts != nil {
 		vhosts = environment.vhosts
 	}
-	inherit := func(own layer) tier.VhostOptions {
-		v := tier.DefaultVhostOptions()
+	inherit := func(own layer) vhost.Options {
+		v := vhost.DefaultOptions()
 		if err := fill(&v, file.defaults, environment.defaults, own); err != nil {
 			r.fault(vhostsKey, err.Error())
 		}
@@ -150,10 +150,10 @@ func (r *reader) override(f *field, n *yaml.Node, name, base string, into layer)
 }
 
 // addOriginVhost makes --origin the vhost for every Host that the file does not name.
-func (c *Config) addOriginVhost(r *report, v tier.VhostOptions, address string) {
+func (c *Config) addOriginVhost(r *report, v vhost.Options, address string) {
 	v.Name, v.Default, v.Origin.Addresses = "default", true, []string{strings.TrimSpace(address)}
 	at := place{file: "--origin", rank: fromFlag}
-	if i := slices.IndexFunc(c.Vhosts, func(other tier.VhostOptions) bool {
+	if i := slices.IndexFunc(c.Vhosts, func(other vhost.Options) bool {
 		return other.Default || strings.EqualFold(other.Name, v.Name)
 	}); i >= 0 {
 		r.add(at, "", fmt.Sprintf("adds a default vhost, but %q already is one; leave out one of the two", c.Vhosts[i].Name))

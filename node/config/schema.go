@@ -9,7 +9,7 @@ import (
 	"strings"
 	"time"
 
-	"tiercache/tier"
+	"tiercache/tier/vhost"
 )
 
 // shape is what a key holds.
@@ -53,7 +53,7 @@ var (
 
 func newSchema() *field {
 	top := &field{shape: section, fields: fieldsOf(reflect.TypeFor[Config](), &field{}, nil)}
-	vhost := fieldsOf(reflect.TypeFor[tier.VhostOptions](), &field{}, nil)
+	vhost := fieldsOf(reflect.TypeFor[vhost.Options](), &field{}, nil)
 	top.child(vhostsKey).fields = vhost
 	inherited := slices.DeleteFunc(slices.Clone(vhost), func(f *field) bool { return f.noInherit })
 	// Before the vhosts, which come last, so that a misplaced key is sent here first.

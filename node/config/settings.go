@@ -4,7 +4,7 @@ import (
 	"reflect"
 	"strings"
 
-	"tiercache/tier"
+	"tiercache/tier/vhost"
 )
 
 // Setting describes one key, for programs that write configurations.
@@ -27,7 +27,7 @@ func settingsOf(parent *field, key string, holder reflect.Value) []Setting {
 		case f.shape == section:
 			settings = append(settings, settingsOf(f, setting.Key, holder)...)
 		case f.key == vhostsKey:
-			settings = append(append(settings, setting), settingsOf(f, setting.Key, reflect.ValueOf(tier.DefaultVhostOptions()))...)
+			settings = append(append(settings, setting), settingsOf(f, setting.Key, reflect.ValueOf(vhost.DefaultOptions()))...)
 		case f.shape == sectionList:
 			settings = append(append(settings, setting), settingsOf(f, setting.Key, newEntry(f))...)
 		case f.shape == ruleFile:

@@ -15,11 +15,17 @@ func TestHitInRAMAllocatesNothing(t *testing.T) {
 	if rig.Race() {
 		t.Skip("the race detector empties pools at random")
 	}
-	body := rig.Text("page", 1024) + "end"
+	small, large := rig.Text("page", 1024)+"end", rig.Text("film", 40_000)+"end"
 	origin := rig.StartOrigin(t, func(w http.ResponseWriter, r *http.Request) {
-		if w.Header().Set("Cache-Control", "max-age=600"); r.URL.Path == "/varied" {
+		body := small
+		switch r.URL.Path {
+		case "/varied":
 			w.Header().Set("Vary", "Accept-Encoding")
+		case "/chunked":
+			body = large
 		}
+		w.Header().Set("Cache-Control", "max-age=600")
+		w.Header().Set("ETag", `"v1"`)
 		w.Header().Set("Content-Length", fmt.Sprint(len(body)))
 		fmt.Fprint(w, body)
 	})
@@ -32,14 +38,20 @@ func TestHitInRAMAllocatesNothing(t *testing.T) {
 	defer conn.Close()
 
 	const hits = 20_000
-	for _, target := range []string{"/plain?v=1", "/varied"} {
-		n.Expect(target, "TCP_MISS", body, "Accept-Encoding: gzip, br")
-		request := fmt.Appendf(nil, "GET %s HTTP/1.1\r\nHost: %s\r\nAccept-Encoding: gzip, br\r\nUser-Agent: test\r\n\r\n", target, rig.Host)
-		before, response := allocated(), make([]byte, 4096)
+	for _, c := range []struct{ target, body, field, ending string }{
+		{"/plain?v=1", small, "User-Agent: test", small},
+		{"/varied", small, "User-Agent: test", small},
+		{"/unchanged", small, `If-None-Match: "v1"`, "\r\n\r\n"},
+		{"/range", small, "Range: bytes=1000-", small[1000:]},
+		{"/chunked", large, "User-Agent: test", large},
+	} {
+		n.Expect(c.target, "TCP_MISS", c.body, "Accept-Encoding: gzip, br")
+		request := fmt.Appendf(nil, "GET %s HTTP/1.1\r\nHost: %s\r\nAccept-Encoding: gzip, br\r\n%s\r\n\r\n", c.target, rig.Host, c.field)
+		before, response, ending := allocated(), make([]byte, 1<<16), []byte(c.ending)
 		for range hits {
 			_ = conn.SetDeadline(time.Now().Add(rig.Timeout))
 			_, err = conn.Write(request)
-			for got := 0; err == nil && !bytes.HasSuffix(response[:got], []byte(body)); {
+			for got := 0; err == nil && !bytes.HasSuffix(response[:got], ending); {
 				var more int
 				more, err = conn.Read(response[got:])
 				got += more
@@ -49,8 +61,8 @@ func TestHitInRAMAllocatesNothing(t *testing.T) {
 			}
 		}
 		// A reading of the metrics and the node's timers allocate a few thousand times themselves.
-		if count := allocated() - before; count > hits/2 || origin.Count(target) != 1 {
-			t.Errorf("%s: %.0f allocations in %d hits, and %d fetches", target, count, hits, origin.Count(target))
+		if count := allocated() - before; count > hits/2 || origin.Count(c.target) != 1 {
+			t.Errorf("%s: %.0f allocations in %d hits, and %d fetches", c.target, count, hits, origin.Count(c.target))
 		}
 	}
 }

@@ -11,7 +11,8 @@ import (
 // longest entry that it begins with, and may import only its own layer and those below.
 var layers = [][]string{
 	{"bench", "node/e2e"}, {"cmd"}, {"node/demo"}, {"node"}, {"node/config"}, {"node/front", "node/logs", "node/memory"},
-	{"admin"}, {"tier"}, {"tier/origin", "tier/parent", "tier/purge"}, {"tier/upstream"},
+	{"admin"}, {"tier"}, {"tier/fill"}, {"tier/cache", "tier/fetch"}, {"tier/message"}, {"tier/vhost", "tier/parent"},
+	{"tier/peerproto"}, {"tier/object"}, {"tier/origin", "tier/purge"}, {"tier/upstream"},
 	{"tier/key", "tier/ttl", "tier/rules"}, {"tier/header", "tier/glob", "tier/text", "tier/units", "tier/wire"}, {"ring", "store"},
 }
 
@@ -39,7 +40,7 @@ func TestImportsPointOneWay(t *testing.T) {
 		if entry == "" || fields[1] == "0" {
 			t.Errorf("%s needs a layer and a package comment", pkg)
 		}
-		pure := slices.Contains([]string{"ring", "tier/key", "tier/ttl", "tier/rules"}, pkg)
+		pure := slices.Contains([]string{"ring", "tier/key", "tier/ttl", "tier/rules", "tier/object", "tier/peerproto", "tier/message"}, pkg)
 		for _, imported := range fields[2:] {
 			name, ours := strings.CutPrefix(imported, "tiercache/")
 			other, otherLayer := layerOf(name)

@@ -13,8 +13,8 @@ import (
 	"github.com/valyala/fasthttp"
 	"golang.org/x/sys/unix"
 
-	"tiercache/tier"
 	"tiercache/tier/header"
+	"tiercache/tier/message"
 	"tiercache/tier/wire"
 )
 
@@ -23,7 +23,7 @@ type requestBuffers struct {
 	input    *bufio.Reader
 	parsed   fasthttp.RequestHeader
 	fields   header.List
-	request  tier.Request
+	request  message.Request
 	response response
 }
 
@@ -211,7 +211,7 @@ func (c *conn) takeBuffers() {
 
 func (c *conn) returnBuffers() {
 	c.input.Reset(nil)
-	c.request, c.response.conn, c.response.body = tier.Request{}, nil, nil
+	c.request, c.response.conn, c.response.body = message.Request{}, nil, nil
 	c.server.bufferPool.Put(c.requestBuffers)
 	c.requestBuffers = nil
 }

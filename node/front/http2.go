@@ -11,8 +11,8 @@ import (
 	"time"
 
 	"tiercache/store"
-	"tiercache/tier"
 	"tiercache/tier/header"
+	"tiercache/tier/message"
 	"tiercache/tier/upstream"
 )
 
@@ -28,7 +28,7 @@ func (s *Server) serveHTTP2(w http.ResponseWriter, r *http.Request) {
 	}()
 	c := r.Context().Value(handedOffKey{}).(*handedOffConn).conn
 	out := &stream{conn: c, w: w, control: http.NewResponseController(w), stall: s.env.StallTimeout, head: r.Method == http.MethodHead}
-	req := &tier.Request{Method: http.MethodGet, Target: "/", Host: r.Host, Proto: "2", TLS: true, Remote: c.remote, Port: c.port, Arrived: time.Now()}
+	req := &message.Request{Method: http.MethodGet, Target: "/", Host: r.Host, Proto: "2", TLS: true, Remote: c.remote, Port: c.port, Arrived: time.Now()}
 	var err error
 	if refused := adoptStream(req, r); refused != nil {
 		err = s.env.Handler.Refuse(req, out, refused.status, refused.why)
@@ -44,7 +44,7 @@ func (s *Server) serveHTTP2(w http.ResponseWriter, r *http.Request) {
 }
 
 // adoptStream checks what net/http lets through but HTTP/1, which the request goes on in, would misread.
-func adoptStream(req *tier.Request, r *http.Request) *refusal {
+func adoptStream(req *message.Request, r *http.Request) *refusal {
 	if !header.ValidName(r.Method) {
 		return badRequestLine
 	}
@@ -71,7 +71,7 @@ func adoptStream(req *tier.Request, r *http.Request) *refusal {
 	return nil
 }
 
-// stream writes an HTTP/2 response. It is a tier.Responder.
+// stream writes an HTTP/2 response. It is a message.Responder.
 type stream struct {
 	conn    *conn
 	w       http.ResponseWriter

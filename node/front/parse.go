@@ -11,8 +11,8 @@ import (
 	"golang.org/x/net/http/httpguts"
 
 	"tiercache/store/bytesview"
-	"tiercache/tier"
 	"tiercache/tier/header"
+	"tiercache/tier/message"
 )
 
 // refusal is a request that is not passed on.
@@ -39,7 +39,7 @@ var (
 
 // parseHead fills c.request from a head that has arrived whole, or refuses the request.
 func (c *conn) parseHead(refused *refusal) step {
-	c.request = tier.Request{
+	c.request = message.Request{
 		Method: http.MethodGet, Target: "/", Proto: "1.1", Arrived: time.Now(),
 		Remote: c.remote, Port: c.port, TLS: c.secure, FromPeer: c.server.env.Peer,
 	}
@@ -136,7 +136,7 @@ func (c *conn) adoptHead() *refusal {
 }
 
 // adoptTarget sets the target in origin form, taking the Host from one in absolute form (RFC 9112 section 3.2).
-func adoptTarget(r *tier.Request, target string) *refusal {
+func adoptTarget(r *message.Request, target string) *refusal {
 	if len(target) > maxTarget {
 		return longTarget
 	}

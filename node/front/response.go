@@ -7,14 +7,14 @@ import (
 	"time"
 
 	"tiercache/store"
-	"tiercache/tier"
 	"tiercache/tier/header"
+	"tiercache/tier/message"
 	"tiercache/tier/upstream"
 )
 
 var errWrongLength = errors.New("the body is not as long as its head says")
 
-// response writes an HTTP/1 response. It is a tier.Responder.
+// response writes an HTTP/1 response. It is a message.Responder.
 type response struct {
 	conn      *conn
 	body      *body // the request's
@@ -204,4 +204,4 @@ func (t tunnel) Write(p []byte) (int, error) { return t.conn.stream.Write(p) }
 func (t tunnel) CloseWrite() error           { return t.conn.CloseWrite() }
 func (t tunnel) Close() error                { return t.conn.tcp.Close() }
 
-var _ tier.Responder = (*response)(nil)
+var _ message.Responder = (*response)(nil)

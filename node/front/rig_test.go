@@ -20,7 +20,7 @@ import (
 
 	"tiercache/node/e2e/rig"
 	"tiercache/node/front"
-	"tiercache/tier"
+	"tiercache/tier/message"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
@@ -41,12 +41,12 @@ type echo struct {
 	served []string
 }
 
-func (e *echo) Refuse(_ *tier.Request, w tier.Responder, status int, why string) error {
+func (e *echo) Refuse(_ *message.Request, w message.Responder, status int, why string) error {
 	w.Start(status, nil, int64(len(why)))
 	return w.Write([]byte(why))
 }
 
-func (e *echo) Serve(r *tier.Request, w tier.Responder) error {
+func (e *echo) Serve(r *message.Request, w message.Responder) error {
 	w.SetKeepAlive(e.keepAlive)
 	action := r.Target
 	if e.onlyEchoes.Load() {

@@ -10,7 +10,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"tiercache/store"
-	"tiercache/tier"
+	"tiercache/tier/message"
 	"tiercache/tier/wire"
 )
 
@@ -101,9 +101,9 @@ func (c *conn) sendFile(chunk store.Chunk, off, n int) (sent int, err error) {
 		case errors.Is(err, unix.EPIPE), errors.Is(err, unix.ECONNRESET), errors.Is(err, unix.ETIMEDOUT):
 			return sent, err
 		case err == nil && moved == 0:
-			return sent, tier.ErrChunk
+			return sent, message.ErrChunk
 		case err != nil && !errors.Is(err, unix.EAGAIN) && !errors.Is(err, unix.EINTR):
-			return sent, fmt.Errorf("%w: %w", tier.ErrChunk, err)
+			return sent, fmt.Errorf("%w: %w", message.ErrChunk, err)
 		}
 		if sent < n {
 			if err := c.awaitRoom(); err != nil {
@@ -120,13 +120,13 @@ type copyBuffer [2 * tlsRecord]byte
 var copyBuffers = sync.Pool{New: func() any { return new(copyBuffer) }}
 
 // copyChunk sends a chunk through w.Write, where sendfile cannot be used.
-func copyChunk(w tier.Responder, chunk store.Chunk, off, n int) (sent int, err error) {
+func copyChunk(w message.Responder, chunk store.Chunk, off, n int) (sent int, err error) {
 	buffer := copyBuffers.Get().(*copyBuffer)
 	defer copyBuffers.Put(buffer)
 	for sent < n {
 		piece := buffer[:min(len(buffer), n-sent)]
 		if got, err := chunk.ReadAt(piece, int64(off+sent)); got < len(piece) {
-			return sent, fmt.Errorf("%w: %w", tier.ErrChunk, err)
+			return sent, fmt.Errorf("%w: %w", message.ErrChunk, err)
 		}
 		if err := w.Write(piece); err != nil {
 			return sent, err

@@ -16,7 +16,7 @@ import (
 
 	"github.com/rs/zerolog"
 
-	"tiercache/tier"
+	"tiercache/tier/message"
 )
 
 const (
@@ -33,8 +33,8 @@ const (
 
 // Handler answers requests; *tier.Tier is one.
 type Handler interface {
-	Serve(*tier.Request, tier.Responder) error
-	Refuse(req *tier.Request, w tier.Responder, status int, why string) error
+	Serve(*message.Request, message.Responder) error
+	Refuse(req *message.Request, w message.Responder, status int, why string) error
 }
 
 // Env is what a Server works with.

@@ -35,9 +35,9 @@ type ping struct {
 
 func (h *health) well() bool { return !h.down.Load() }
 
-// Answers reports, after a Body from the named parent has failed, whether that
+// Responds reports, after a Body from the named parent has failed, whether that
 // parent is still there, so that the fault is its origin's. It waits for one ping.
-func (p *Parents) Answers(ctx context.Context, name string) bool {
+func (p *Parents) Responds(ctx context.Context, name string) bool {
 	pe := p.current().peers[name]
 	// A slow reader may meet the failure only when the parent has long restarted.
 	if pe == nil || !pe.broke.Load() || pe.draining.Load() || pe.justMissedPing() {

@@ -17,12 +17,6 @@ import (
 	"tiercache/tier/upstream"
 )
 
-// The headers by which a request makes sure that the parent has missed no invalidation.
-const (
-	SeenHeader     = "Tiercache-Seen"
-	CaughtUpHeader = "Tiercache-Caught-Up"
-)
-
 // A request that several parents took and did not answer may be the cause itself.
 const maxSends = 4
 

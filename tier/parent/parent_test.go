@@ -16,6 +16,7 @@ import (
 
 	"tiercache/ring/gossip"
 	"tiercache/tier/header"
+	"tiercache/tier/peerproto"
 )
 
 func TestMain(m *testing.M) {
@@ -162,7 +163,7 @@ func TestFailureInMidBody(t *testing.T) {
 			withdraw()
 			fail(parents["a"])
 			expect(t, bodyOf(resp), cause)
-			if child.Answers(t.Context(), resp.Source) || child.current().peers["a"].well() {
+			if child.Responds(t.Context(), resp.Source) || child.current().peers["a"].well() {
 				t.Error("the parent still counts as well")
 			}
 			expect(t, child.fetch(req), "b")
@@ -178,7 +179,7 @@ func TestBodyCutByTheOriginLeavesTheParentItsKeys(t *testing.T) {
 		return false
 	})
 	expect(t, child.fetch(child.request("a")), "closed-early")
-	if !child.Answers(t.Context(), "a") {
+	if !child.Responds(t.Context(), "a") {
 		t.Error("a does not answer")
 	}
 	eventually(t, "a's return", child.current().peers["a"].well)
@@ -244,17 +245,17 @@ func TestSeenUntilCaughtUp(t *testing.T) {
 	child, parents := cluster(t, setup{ledger: &ledger{}}, "a")
 	echo := func(fields string) responder {
 		return func(conn net.Conn, req *http.Request) bool {
-			return reply(http.StatusOK, fields, strings.Join(req.Header.Values(SeenHeader), ","))(conn, req)
+			return reply(http.StatusOK, fields, strings.Join(req.Header.Values(peerproto.SeenField), ","))(conn, req)
 		}
 	}
 	req, seen := child.request(), "for "+parents["a"].cluster.View().Self().Instance
-	req.Header = header.List{{Name: SeenHeader, Value: "a client's"}}
+	req.Header = header.List{{Name: peerproto.SeenField, Value: "a client's"}}
 	parents["a"].respondWith(echo(""))
 	expect(t, child.fetch(req), seen)
-	parents["a"].respondWith(echo(CaughtUpHeader + ": 1\r\n"))
+	parents["a"].respondWith(echo(peerproto.CaughtUpField + ": 1\r\n"))
 	expect(t, child.fetch(req), seen)
 	expect(t, child.fetch(req), "")
-	expect(t, req.Header.Joined(SeenHeader), "a client's")
+	expect(t, req.Header.Joined(peerproto.SeenField), "a client's")
 }
 
 func TestAChangeOfSecretsEndsTheReuseOfConnections(t *testing.T) {

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"tiercache/ring/gossip"
+	"tiercache/tier/peerproto"
 	"tiercache/tier/upstream"
 )
 
@@ -60,8 +61,8 @@ func (pe *peer) do(ctx context.Context, req *upstream.Request) (*upstream.Respon
 		return nil, err
 	}
 	pe.responses.Add(1)
-	if resp.Header.Has(CaughtUpHeader) {
-		resp.Header.Del(CaughtUpHeader)
+	if resp.Header.Has(peerproto.CaughtUpField) {
+		resp.Header.Del(peerproto.CaughtUpField)
 		if seen != "" {
 			ledger.Confirm(pe.instance, position)
 		}
@@ -78,16 +79,16 @@ func (pe *peer) followSecrets() {
 	}
 }
 
-// withSeen returns req with SeenHeader as given, and with none that a client sent.
+// withSeen returns req with peerproto.SeenField as given, and with none that a client sent.
 func withSeen(req *upstream.Request, seen string) *upstream.Request {
-	if seen == "" && !req.Header.Has(SeenHeader) {
+	if seen == "" && !req.Header.Has(peerproto.SeenField) {
 		return req
 	}
 	changed := *req
 	changed.Header = req.Header.Clone()
-	changed.Header.Del(SeenHeader)
+	changed.Header.Del(peerproto.SeenField)
 	if seen != "" {
-		changed.Header.Add(SeenHeader, seen)
+		changed.Header.Add(peerproto.SeenField, seen)
 	}
 	return &changed
 }

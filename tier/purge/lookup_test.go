@@ -11,8 +11,10 @@ import (
 
 	"tiercache/store"
 	"tiercache/tier"
+	"tiercache/tier/message"
 	"tiercache/tier/origin"
 	"tiercache/tier/purge"
+	"tiercache/tier/vhost"
 )
 
 // stallingFS makes one read wait.
@@ -44,7 +46,7 @@ func (f stallingFile) ReadAt(p []byte, offset int64) (int, error) {
 
 // bodyCollector takes a small response.
 type bodyCollector struct {
-	tier.Responder
+	message.Responder
 	body []byte
 }
 
@@ -57,16 +59,16 @@ func (c *bodyCollector) Write(p []byte) error     { c.body = append(c.body, p...
 type site struct {
 	t       *testing.T
 	version atomic.Int64
-	router  tier.Router
+	router  vhost.Router
 }
 
 func startSite(t *testing.T) *site {
 	s := &site{t: t}
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, s.version.Load()) }))
 	t.Cleanup(server.Close)
-	vhost := tier.DefaultVhostOptions()
-	vhost.Name, vhost.Origin.Addresses = "shop.test", []string{server.URL}
-	routes, err := s.router.Build([]tier.VhostOptions{vhost}, nil, origin.Env{})
+	options := vhost.DefaultOptions()
+	options.Name, options.Origin.Addresses = "shop.test", []string{server.URL}
+	routes, err := s.router.Build([]vhost.Options{options}, nil, origin.Env{})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -78,7 +80,7 @@ func startSite(t *testing.T) *site {
 func (s *site) get(m *purge.Member, target string) string {
 	var response bodyCollector
 	cache := tier.New(tier.Env{Store: m.Store, Purge: m.Service, Router: &s.router})
-	if err := cache.Serve(&tier.Request{Method: "GET", Target: target, Host: "shop.test", Proto: "1.1", Arrived: time.Now()}, &response); err != nil {
+	if err := cache.Serve(&message.Request{Method: "GET", Target: target, Host: "shop.test", Proto: "1.1", Arrived: time.Now()}, &response); err != nil {
 		s.t.Error(err)
 	}
 	return string(response.body)

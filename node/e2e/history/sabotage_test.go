@@ -17,7 +17,7 @@ type sabotage struct{ name, file, old, new string }
 
 var sabotages = []sabotage{
 	{"fence", "tier/purge/fences.go", "if after >= upTo {", "if true {"},
-	{"child-to-parent check", "tier/flow.go", "x.catchUpWithPeer()", ""},
+	{"child-to-parent check", "tier/serve.go", "q.Sync = t.cache.CatchUp(&peer)", "_ = peer"},
 }
 
 func TestHistoryFindsAMissingSafeguard(t *testing.T) {

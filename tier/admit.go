@@ -1,0 +1,103 @@
+package tier
+
+import (
+	"net/http"
+	"strconv"
+
+	"tiercache/tier/header"
+	"tiercache/tier/message"
+	"tiercache/tier/peerproto"
+	"tiercache/tier/rules"
+	"tiercache/tier/ttl"
+	"tiercache/tier/vhost"
+)
+
+// route sets the query's client and vhost, and returns what a peer said about the request.
+func (t *Tier) route(q *message.Query) (peer peerproto.Request) {
+	routes := t.env.Router.Routes()
+	q.Identify(routes.TrustedProxies())
+	if q.FromPeer {
+		peer = peerproto.ReadRequest(q.Header)
+		q.Vhost, q.Mode, q.Client.Protocol, q.Client.Port = routes.Named(peer.Vhost), peer.Mode, peer.Protocol, peer.Port
+		if peer.Client.IsValid() {
+			q.Client.Client = peer.Client
+		}
+	}
+	if q.Vhost == nil {
+		q.Vhost = routes.Find(q.Host)
+	}
+	q.Client.FoldCase = q.Vhost != nil && !q.Vhost.Key.CaseSensitive
+	return peer
+}
+
+// replyItself responds to what can go nowhere, and to the methods that are meant for the cache.
+func (t *Tier) replyItself(q *message.Query) *message.Response {
+	switch {
+	case q.Vhost == nil:
+		return t.node.Page(q.Began, vhost.Error, http.StatusNotFound, "unknown-host", "No virtual host has this name.")
+	case t.node.HasForwarded(q.Header):
+		return t.node.Page(q.Began, vhost.Error, http.StatusLoopDetected, "loop", "The origin address leads back to this cache.")
+	}
+	switch q.Method {
+	case "PURGE", "EXPIRE", "HARDPURGE":
+		return t.command(q.Own())
+	case http.MethodConnect:
+		return t.node.Page(q.Began, vhost.Denied, http.StatusNotImplemented, "method", "This cache opens no tunnels.")
+	case http.MethodOptions, http.MethodTrace:
+		return spendHop(q)
+	}
+	return nil
+}
+
+func (t *Tier) command(q *message.Owned) *message.Response {
+	status, body := t.env.Command(q.Request, q.Client.Client)
+	result := vhost.ClientRefreshMiss
+	if status == http.StatusUnauthorized || status == http.StatusForbidden {
+		result = vhost.Denied
+	}
+	r := t.node.Reply(q.Began, result, status, "application/json", string(body))
+	r.Detail = "command"
+	return r
+}
+
+// spendHop honours Max-Forwards on OPTIONS and TRACE, and responds to OPTIONS * itself.
+func spendHop(q *message.Query) *message.Response {
+	hops, err := strconv.ParseUint(q.Header.Get("Max-Forwards"), 10, 31)
+	switch {
+	case q.Target == "*", err == nil && hops == 0 && q.Method == http.MethodOptions:
+		return q.Node.Reply(q.Began, vhost.ClientRefreshMiss, http.StatusOK, "text/plain", "")
+	case err == nil && hops == 0:
+		return q.Node.Page(q.Began, vhost.Denied, http.StatusNotImplemented, "method", "This cache does not echo requests.")
+	case err == nil:
+		q.Header.Set("Max-Forwards", strconv.FormatUint(hops-1, 10))
+		q.SetHeader(q.Header)
+	}
+	return nil
+}
+
+// admit applies the access rules. It returns nil for a request that they let in.
+func admit(q *message.Query) *message.Response {
+	switch decision := q.Vhost.Access.Decide(&q.Client); decision.Action {
+	case rules.Deny:
+		return q.Node.Page(q.Began, vhost.Denied, decision.Status, "access-rule", "An access rule refuses this request.")
+	case rules.Redirect:
+		location := header.Field{Name: "Location", Value: decision.Location}
+		return q.Node.Page(q.Began, vhost.RedirectHit, decision.Status, "access-rule", "An access rule redirects this request.", location)
+	}
+	return nil
+}
+
+// bypassReason says why a request bypasses the cache, or "" when it does not.
+func bypassReason(q *message.Query) message.ForwardReason {
+	switch {
+	case q.Method != http.MethodGet && q.Method != http.MethodHead && q.Method != http.MethodPost:
+		return message.ForwardMethod
+	case q.Mode == peerproto.Bypass, q.Upgrade() != "":
+		return message.ForwardBypass
+	case !q.FromPeer && q.Vhost.Bypass.Applies(&q.Client):
+		return message.ForwardBypass
+	case q.Vhost.TTL.Cookies == ttl.CookiesBypass && q.Header.Has("Cookie"):
+		return message.ForwardBypass
+	}
+	return ""
+}

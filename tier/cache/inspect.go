@@ -1,0 +1,33 @@
+package cache
+
+import (
+	"tiercache/tier/object"
+)
+
+// Member is one entry of a URL, as an operator sees it.
+type Member struct {
+	object.Entry
+	Disk       int // -1 when it is in RAM alone
+	Path       string
+	Gone       bool // hard-purged and about to be deleted, or not trusted since the restart
+	Readers    int
+	LastServed int64 // Unix seconds; 0 when not remembered
+}
+
+// Members lists the entries of a key group, without counting as hits.
+func (c *Cache) Members(group string, now int64) []Member {
+	var members []Member
+	swept, position := c.fences.SweptUpTo(), c.fences.Position()
+	for _, stored := range c.store.Members(group) {
+		e := object.Entry{Object: stored.Object, Marks: stored.Marks}
+		if !e.Decode(stored.Meta) {
+			continue
+		}
+		remains := e.Apply(c.fences.Check(group, stored.Tags, max(stored.Position, swept), position), now)
+		members = append(members, Member{
+			Entry: e, Disk: stored.Disk, Path: stored.Path, Gone: !remains || !c.purge.Trusts(stored.Position),
+			Readers: int(c.Activity.Readers(stored.Version).Load()), LastServed: c.Activity.lastServed(stored.Version),
+		})
+	}
+	return members
+}

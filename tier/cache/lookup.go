@@ -1,0 +1,87 @@
+package cache
+
+import (
+	"tiercache/store"
+	"tiercache/tier/message"
+	"tiercache/tier/object"
+)
+
+// Found is the result of a look-up. It borrows nothing from the query.
+type Found struct {
+	Exists   bool
+	Entry    object.Entry   // when it exists
+	Failure  *CachedFailure // when it does not, and its fetch has just failed
+	Variant  object.Variant // that the request selects, as far as the URL is known to vary
+	Position uint64         // of the purges, before the store was read
+	At       int64          // Unix milliseconds
+}
+
+// Object is the entry's object, or nil when there is none.
+func (f *Found) Object() *store.Object {
+	if !f.Exists {
+		return nil
+	}
+	return f.Entry.Object
+}
+
+// Lookup finds what is stored for a request. known is what an earlier look-up or fill has shown
+// of its variant. now stands unless the look-up has to wait.
+func (c *Cache) Lookup(q *message.Query, known object.Variant, now int64) (found Found) {
+	found.Variant, found.At = known, now
+	trustedFrom := c.purge.TrustedFrom()
+	found.Position = c.fences.Position()
+	if q.Sync == message.Behind {
+		return found
+	}
+	found.Exists = c.find(q, &found)
+	if found.Exists && found.Entry.Object.Position < trustedFrom {
+		// The node may have missed purges while it was stopped. Ready closes within seconds.
+		<-c.purge.Ready()
+		found.At = c.now().UnixMilli()
+		trustedFrom = c.purge.TrustedFrom()
+		found.Position = c.fences.Position()
+		found.Exists = c.find(q, &found) && found.Entry.Object.Position >= trustedFrom
+	}
+	if !found.Exists {
+		found.Failure = c.recallFailure(q, &found)
+	}
+	return found
+}
+
+func (c *Cache) find(q *message.Query, found *Found) bool {
+	// SweptUpTo is read before the store. The other way round: we get the object
+	// unmarked, a sweep marks it and raises SweptUpTo, and we skip its fence.
+	swept := c.fences.SweptUpTo()
+	e := &found.Entry
+	if !c.load(q.Key, e) {
+		return false
+	}
+	if e.Variant.Vary != "" {
+		found.Variant = q.VariantUnder(e.Variant.Vary, found.Variant)
+		if e.Variant != found.Variant {
+			if _, stored := c.probe(q.Key, found.Variant, e); !stored {
+				return false
+			}
+		}
+	}
+	effect := c.fences.Check(q.Key.Group, e.Object.Tags, max(e.Object.Position, swept), found.Position)
+	if effect.Gone || effect.Marks&^e.Marks != 0 {
+		c.purge.SweepEarly(q.Key.Group)
+	}
+	return e.Apply(effect, found.At) && (e.Inline() || c.chunksPresent(q, e))
+}
+
+func (c *Cache) load(k store.Key, into *object.Entry) bool {
+	var found bool
+	into.Object, into.Marks, found = c.store.Get(k)
+	return found && into.Decode(into.Object.Meta)
+}
+
+// recallFailure lets a recent failure be repeated, so that the origin is left alone. A purge ends that.
+func (c *Cache) recallFailure(q *message.Query, found *Found) *CachedFailure {
+	m := c.Markers.find(markerID(q, found), found.At)
+	if m == nil || m.Cause == 0 || c.PurgedBetween(q.Key.Group, nil, m.position, found.Position) {
+		return nil
+	}
+	return &m.CachedFailure
+}

@@ -1,0 +1,52 @@
+package cache
+
+import (
+	"strconv"
+
+	"github.com/zeebo/xxh3"
+
+	"tiercache/store"
+	"tiercache/tier/object"
+)
+
+// A URL's first variant lies under its plain key, so that most hits take one
+// look-up, and tells what the URL varies by. The others lie in numbered slots,
+// probed from the variant's hash. With the first, that caps a URL at 32.
+const variantSlots = 31
+
+// probe looks for a variant among the slots. Without it, the key returned is
+// the slot to put it in: the first free one, or else its home.
+func (c *Cache) probe(first store.Key, variant object.Variant, into *object.Entry) (store.Key, bool) {
+	home := xxh3.HashString(variant.ID) % variantSlots
+	for i := range uint64(variantSlots) {
+		k := slotKey(first, (home+i)%variantSlots)
+		if !c.load(k, into) {
+			return k, false
+		}
+		if into.Variant == variant {
+			return k, true
+		}
+	}
+	return slotKey(first, home), false
+}
+
+var slotNames = func() (names [variantSlots]string) {
+	for i := range names {
+		names[i] = "#" + strconv.Itoa(i+1)
+	}
+	return names
+}()
+
+func slotKey(first store.Key, slot uint64) store.Key {
+	return store.Key{Group: first.Group, Member: first.Member + slotNames[slot]}
+}
+
+// slotFor picks the key that a new object goes under.
+func (c *Cache) slotFor(first store.Key, variant object.Variant) store.Key {
+	var occupant object.Entry
+	if variant.Vary == "" || !c.load(first, &occupant) || occupant.Variant.Vary != variant.Vary || occupant.Variant == variant {
+		return first
+	}
+	k, _ := c.probe(first, variant, &occupant)
+	return k
+}

@@ -1,0 +1,52 @@
+// Package fetch sends one request upstream: to a key's previous owner, to the parents,
+// or to the origin. It chooses among them and shapes the request for each. It changes
+// nothing but a vhost's counters, and never reads or writes the store.
+package fetch
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"tiercache/tier/message"
+	"tiercache/tier/parent"
+	"tiercache/tier/upstream"
+)
+
+// untilTimeout: no client's leaving ends a fetch, since others may be waiting; upstream's timeouts do.
+var untilTimeout = context.Background()
+
+// Upstream is where responses come from.
+type Upstream interface {
+	Fetch(q *message.Owned, p Plan) (*Fetched, error)
+}
+
+// ForNode composes the upstream of a node. parents is nil without a cluster.
+func ForNode(node *message.Node, parents *parent.Parents, now func() time.Time) Upstream {
+	origin := fromOrigin{now}
+	switch {
+	case parents == nil:
+		return origin
+	case node.HasParents:
+		return fallback{parents: fromParents{parents, now}, origin: origin}
+	}
+	return warmUp{parents: parents, origin: origin, now: now}
+}
+
+// fallback is a child's upstream: the parents, and the origin when none of them can be reached.
+type fallback struct{ parents, origin Upstream }
+
+func (f fallback) Fetch(q *message.Owned, p Plan) (*Fetched, error) {
+	if !q.AsksParents() {
+		return f.origin.Fetch(q, p)
+	}
+	got, err := f.parents.Fetch(q, p)
+	failure, failed := errors.AsType[*upstream.Failure](err)
+	if !failed || failure.Cause != upstream.NoParent || !q.Vhost.OriginFallback || len(q.Vhost.Origin.Addresses) == 0 {
+		return got, err
+	}
+	if failure.Sent && p.Form == Bypass && (q.Body != nil || !q.Safe()) {
+		return nil, err
+	}
+	return f.origin.Fetch(q, p)
+}

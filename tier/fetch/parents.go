@@ -1,0 +1,53 @@
+package fetch
+
+import (
+	"time"
+
+	"tiercache/tier/message"
+	"tiercache/tier/parent"
+	"tiercache/tier/peerproto"
+	"tiercache/tier/upstream"
+)
+
+// parentTimeout is added to the origin's own timeouts: a parent that answers
+// pings may be trying one origin address after another.
+const parentTimeout = 60 * time.Second
+
+// fromParents asks the parent that owns the key, or the next that can be reached.
+type fromParents struct {
+	parents *parent.Parents
+	now     func() time.Time
+}
+
+func (f fromParents) Fetch(q *message.Owned, p Plan) (*Fetched, error) {
+	mode := peerproto.Ordinary
+	if p.Form == Bypass {
+		mode = peerproto.Bypass
+	} else if q.Mode == peerproto.Refresh {
+		mode = peerproto.Refresh
+	}
+	r := peerRequest(q, &p, mode)
+	r.ConnectTimeout = 0
+	r.ReceiveTimeout += parentTimeout + q.Vhost.Origin.ConnectTimeout + q.Vhost.Origin.ReceiveTimeout
+	sent := f.now()
+	response, err := f.parents.Fetch(untilTimeout, &r)
+	if err != nil {
+		return nil, err
+	}
+	failure, failed := peerproto.ReadFailure(response.Header)
+	got := accept(q, response, sent, f.now(), f.parents)
+	if failed {
+		got.Body.Close()
+		return nil, &reportedFailure{failure, got}
+	}
+	return got, nil
+}
+
+func peerRequest(q *message.Owned, p *Plan, mode peerproto.Mode) upstream.Request {
+	about := peerproto.Request{
+		From: q.Node.Name, Vhost: q.Vhost.Name, Client: q.Client.Client, Protocol: q.Client.Protocol, Port: q.Client.Port, Mode: mode,
+	}
+	r := p.request(q)
+	r.Header = about.With(r.Header)
+	return r
+}

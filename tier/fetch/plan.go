@@ -1,0 +1,76 @@
+package fetch
+
+import (
+	"net/http"
+	"strings"
+
+	"github.com/zeebo/xxh3"
+
+	"tiercache/tier/header"
+	"tiercache/tier/message"
+	"tiercache/tier/object"
+	"tiercache/tier/upstream"
+)
+
+// Form is how much of the client's own request goes upstream.
+type Form uint8
+
+// The forms.
+const (
+	ForStore Form = iota // a GET for the object, whatever the client asked
+	AsIs                 // the same, with the client's own method, conditions and Range
+	Bypass               // all of it, past the cache of every tier
+)
+
+// Plan is what to ask for.
+type Plan struct {
+	Form       Form
+	Validators Validators  // of the stored entry, for a revalidation
+	Part       object.Span // these bytes only, unless empty
+	WarmUp     bool        // the key's previous owner may be asked first
+	Avoid      string      // an origin server that must not be asked
+
+	// Interim, when set, is given upstream's 1xx responses.
+	Interim func(status int, fields header.List)
+}
+
+// Validators name an entry to upstream.
+type Validators struct{ ETag, LastModified string }
+
+// Conditional reports whether the plan is a revalidation.
+func (p *Plan) Conditional() bool { return p.Validators != Validators{} }
+
+// request is the plan as a request, before the choice of upstream shapes it.
+func (p *Plan) request(q *message.Owned) upstream.Request {
+	r := upstream.Request{
+		Method: http.MethodGet, Target: q.Target, Host: strings.ToLower(q.Host), Hash: xxh3.HashString(q.Key.Group),
+		Avoid: p.Avoid, Interim: p.Interim,
+	}
+	if p.Form == Bypass {
+		r.Method, r.Header, r.Body, r.BodyLength, r.Upgrade = q.Method, q.Forwarded(), q.Body, q.BodyLength, q.Upgrade()
+		r.ConnectTimeout, r.ReceiveTimeout = q.Vhost.Bypass.ConnectTimeout, q.Vhost.Bypass.ReceiveTimeout
+		return r
+	}
+	r.Header = q.Outgoing()
+	switch {
+	case q.Method == http.MethodPost:
+		r.Method, r.Content = http.MethodPost, q.Content
+	case p.Form == AsIs:
+		r.Method = q.Method
+		for _, f := range q.Header {
+			if object.IsCondition(f) {
+				r.Header = append(r.Header, f)
+			}
+		}
+	}
+	if p.Validators.ETag != "" {
+		r.Header.Add("If-None-Match", p.Validators.ETag)
+	}
+	if p.Validators.LastModified != "" {
+		r.Header.Add("If-Modified-Since", p.Validators.LastModified)
+	}
+	if !p.Part.Empty() {
+		r.Header.Add("Range", p.Part.RangeField())
+	}
+	return r
+}

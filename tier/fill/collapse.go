@@ -1,0 +1,117 @@
+package fill
+
+import (
+	"tiercache/tier/message"
+	"tiercache/tier/object"
+	"tiercache/tier/ttl"
+	"tiercache/tier/vhost"
+)
+
+// maxWaits bounds the fills that one request waits for before it goes by itself.
+const maxWaits = 2
+
+func (a *attempt) fillID() fillID { return fillID{key: a.q.Key, variant: a.found.Variant.ID} }
+
+// collapse leads a fill, follows one, or fetches alone. False means that the store must be asked again.
+func (a *attempt) collapse() (message.Response, bool) {
+	if a.goesAlone() {
+		return a.fetcher(&fill{}).run(), true
+	}
+	for {
+		f, leads := a.fills.enter(a.fillID(), a.found.Position)
+		if leads {
+			return a.lead(f)
+		}
+		if !a.purgedSince(f, nil) {
+			return a.follow(f)
+		}
+		a.fills.retire(f)
+	}
+}
+
+func (a *attempt) goesAlone() bool {
+	q, freshness := a.q, &a.found.Entry.Freshness
+	// Under RFC 9111 a response without a lifetime serves one request, so nobody gains by waiting for it.
+	singleUse := a.found.Exists && q.Vhost.TTL.Policy == ttl.RFC9111 && freshness.TTL == 0 && freshness.WhileRevalidate == 0
+	return singleUse || a.waits >= maxWaits || q.Sync == message.Behind || q.Directives.NoCache || q.Directives.NoStore ||
+		a.cache.Markers.HitForMiss(q.Borrow(), &a.found)
+}
+
+func (a *attempt) lead(f *fill) (r message.Response, done bool) {
+	defer a.fills.publish(f, &r)
+	// Our look-up missed; the last fill then stored its object and left; we entered.
+	// Without a second look that would cost upstream a second request.
+	before, id := a.found.Entry.Object, a.fillID()
+	a.found = a.cache.Lookup(a.q.Borrow(), a.found.Variant, a.found.At)
+	if a.waits < maxWaits && (a.found.Exists && !object.SameRecord(before, a.found.Entry.Object) || a.fillID() != id) {
+		a.waits++
+		return r, false
+	}
+	return a.fetcher(f).run(), true
+}
+
+func (a *attempt) refresh() {
+	f, leads := a.fills.enter(a.fillID(), a.found.Position)
+	if !leads {
+		return
+	}
+	r, done := a.lead(f)
+	defer r.Close()
+	if done && !r.Reason.Shareable() {
+		a.cache.Drop(a.found.Object()) // or it would be served stale, and refreshed in vain, for ever
+	}
+}
+
+// follow takes the leader's response, if this request may have it.
+func (a *attempt) follow(f *fill) (message.Response, bool) {
+	late := f.published()
+	f.await(a.q.Vhost.Counters)
+	a.waits++
+	if !f.shared {
+		return message.Response{}, false
+	}
+	r := *f.response
+	r.At, r.Collapsed = a.now(), true
+	if a.purgedSince(f, r.Object.Tags) || !mayShare(a.q.Borrow(), &r, late) {
+		a.fills.retire(f)
+		return message.Response{}, false
+	}
+	a.found.Variant = a.q.VariantUnder(r.Variant.Vary, a.found.Variant)
+	if r.Variant.ID != a.found.Variant.ID {
+		if a.fillID() != f.id {
+			a.waits-- // the next fill is for this very variant
+		}
+		return message.Response{}, false
+	}
+	var along *reader
+	if f.stream != nil {
+		along = f.stream.attach()
+		if along == nil {
+			a.fills.retire(f)
+			return message.Response{}, false
+		}
+		if late && r.Status < 400 {
+			r.Result, r.Forward.Why, r.Aged = vhost.Hit, "", true // it reads what is being stored
+		}
+	}
+	return a.withBody(r, along, nil), true
+}
+
+// purgedSince reports whether an invalidation came between the start of a fill
+// and this request. The fill may then hold old content, which only requests
+// older than the invalidation may have.
+func (a *attempt) purgedSince(f *fill, tags []string) bool {
+	return a.cache.PurgedBetween(a.q.Key.Group, tags, f.position, a.found.Position)
+}
+
+// mayShare says whether a waiter may have a response that is already stale. The
+// managed policy allows it to those that waited from before the response came.
+func mayShare(q *message.Query, r *message.Response, late bool) bool {
+	switch {
+	case r.Local, q.Vhost.TTL.Policy == ttl.Managed && !late:
+		return true
+	case r.Stale != object.NotStale:
+		return (!late || r.At < r.StaleUntil) && q.AcceptsStale(&r.Meta, r.At)
+	}
+	return !r.Invalidated() && q.Vhost.TTL.Use(&r.Freshness, &q.Directives, r.At) == ttl.Serve
+}

@@ -1,0 +1,55 @@
+package fill
+
+import (
+	"io"
+	"sync"
+
+	"tiercache/tier/message"
+	"tiercache/tier/object"
+)
+
+// copyBuffer is what a connection holds while it reads along with upstream.
+type copyBuffer [32 << 10]byte
+
+var copyBuffers = sync.Pool{New: func() any { return new(copyBuffer) }}
+
+// send reads along with a fill until it falls behind the fill's buffer.
+func (r *reader) send(w message.BodyWriter, span object.Span) (int64, error) {
+	if end := r.stream.window.End; end >= 0 {
+		span.End = min(span.End, end)
+	}
+	return copyOut(w, span, r.readAt)
+}
+
+func (r *relayed) send(w message.BodyWriter, span object.Span) (int64, error) {
+	if _, err := io.CopyN(io.Discard, r.body, span.Start-r.at); err != nil {
+		return 0, err
+	}
+	span.End = min(span.End, r.end)
+	n, err := copyOut(w, span, func(p []byte, _ int64) (int, error) { return r.body.Read(p) })
+	r.at = span.Start + n
+	return n, err
+}
+
+// copyOut sends the head first, so that the client has it while the body is awaited.
+func copyOut(w message.BodyWriter, span object.Span, read func(p []byte, at int64) (int, error)) (int64, error) {
+	if err := w.Flush(); err != nil {
+		return 0, err
+	}
+	buffer := copyBuffers.Get().(*copyBuffer)
+	defer copyBuffers.Put(buffer)
+	at := span.Start
+	for at < span.End {
+		n, err := read(buffer[:min(int64(len(buffer)), span.End-at)], at)
+		if n > 0 {
+			if err := w.Write(buffer[:n]); err != nil {
+				return at - span.Start, err
+			}
+		}
+		at += int64(n)
+		if err != nil && at < span.End {
+			return at - span.Start, err
+		}
+	}
+	return at - span.Start, nil
+}

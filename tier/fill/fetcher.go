@@ -1,0 +1,196 @@
+package fill
+
+import (
+	"errors"
+	"net/http"
+
+	"tiercache/tier/cache"
+	"tiercache/tier/fetch"
+	"tiercache/tier/message"
+	"tiercache/tier/object"
+	"tiercache/tier/purge"
+	"tiercache/tier/ttl"
+	"tiercache/tier/upstream"
+	"tiercache/tier/vhost"
+)
+
+// fetcher is an attempt that asks upstream itself. It marks its fill as shared if others may have the response.
+type fetcher struct {
+	*attempt
+	fill *fill
+	plan fetch.Plan // of the last request
+}
+
+func (a *attempt) fetcher(f *fill) *fetcher { return &fetcher{attempt: a, fill: f} }
+
+func (f *fetcher) run() message.Response {
+	why := whyForward(&f.found)
+	got, err := f.fetchUsable()
+	if err != nil {
+		r := f.onFailure(err)
+		r.Forward = fetch.FailedForward(why, err)
+		return r
+	}
+	r := f.onResponse(got)
+	if f.found.Exists && r.Stale != object.NotStale && r.Reason == ttl.Storable {
+		// Also when it is a parent that fell back on the old entry, and sent it as a 200 or 304.
+		r.Result, r.Detail = message.StaleResult(r.Stale), r.Stale.String()
+	}
+	r.Forward = got.Forward(why)
+	return r
+}
+
+func whyForward(found *cache.Found) message.ForwardReason {
+	switch {
+	case found.Exists && !found.Entry.Invalidated() && found.At < found.Entry.Freshness.Expires:
+		return message.ForwardRequest
+	case found.Exists:
+		return message.ForwardStale
+	case found.Variant.Vary != "":
+		return message.ForwardVaryMiss
+	}
+	return message.ForwardURIMiss
+}
+
+// fetchUsable asks in the cheapest form first, and more plainly each time that
+// the response is of no use. Every retry gives up something, so it ends.
+func (f *fetcher) fetchUsable() (*fetch.Fetched, error) {
+	p := &f.plan
+	*p = firstPlan(f.q.Borrow(), &f.found, f.cache.Markers.HitForMiss(f.q.Borrow(), &f.found))
+	for {
+		got, err := f.upstream.Fetch(f.q, *p)
+		if err != nil {
+			return nil, err
+		}
+		switch {
+		case got.Status == http.StatusNotModified && p.Form != fetch.AsIs && !p.Conditional():
+			got.Body.Close()
+			return nil, &upstream.Failure{Cause: upstream.Malformed, Err: errors.New("304 to a request without conditions")}
+		case got.Status == http.StatusNotModified && p.Conditional() && !f.found.Entry.ConfirmedBy(got.Header):
+			p.Validators = fetch.Validators{}
+		case got.Status == http.StatusRequestedRangeNotSatisfiable && p.Part.Start > 0:
+			p.Part = partAround(0, f.q.Vhost.Origin.PartSize)
+		case !p.Part.Empty() && !givesUsablePart(got, p.Part):
+			p.Part = object.Span{}
+		default:
+			return got, nil
+		}
+		got.Body.Close()
+	}
+}
+
+func firstPlan(q *message.Query, found *cache.Found, hitForMiss bool) fetch.Plan {
+	p := fetch.Plan{WarmUp: !found.Exists}
+	switch {
+	case q.Method == http.MethodPost:
+		return p
+	case !found.Exists && hitForMiss:
+		p.Form = fetch.AsIs
+		return p
+	case found.Exists:
+		p.Validators = validatorsOf(&found.Entry, q.AsksParents())
+	}
+	switch origin := &q.Vhost.Origin; {
+	case origin.PartSize > 0:
+		p.Part = partAround(firstWanted(q, found), origin.PartSize)
+	case origin.FullRangeInit && !q.AsksParents():
+		p.Part = object.Span{End: object.Endless}
+	}
+	return p
+}
+
+// validatorsOf gives none for an entry that must be fetched anew, or that upstream could not recognize.
+func validatorsOf(e *object.Entry, forParent bool) fetch.Validators {
+	switch {
+	case e.Marks&purge.Purged != 0 || e.Status/100 != 2:
+		return fetch.Validators{}
+	case e.Modified != 0:
+		return fetch.Validators{ETag: e.ETag, LastModified: e.Field("Last-Modified")}
+	case object.IsOurETag(e.ETag) && !forParent:
+		return fetch.Validators{}
+	}
+	return fetch.Validators{ETag: e.ETag}
+}
+
+// onFailure falls back on the old entry where that is allowed, and otherwise gives the error page.
+func (f *fetcher) onFailure(err error) message.Response {
+	q, e, policy, now := f.q, &f.found.Entry, &f.q.Vhost.TTL, f.now()
+	cause, pause := fetch.CauseOf(err, policy)
+	if cause == upstream.BadRequest {
+		r := q.FailurePage(now, cause, 0)
+		r.Cause = 0 // the request is at fault, so a child must not take it for its origin's failure
+		return *r
+	}
+	f.fill.shared = true
+	switch {
+	case !f.found.Exists || e.Invalidated() && cause == upstream.Malformed: // an origin that talks is not unreachable
+		failure := cache.CachedFailure{Cause: cause, Until: now + pause.Milliseconds()}
+		if policy.Policy == ttl.Managed {
+			f.cache.Markers.SetFailure(q.Borrow(), &f.found, failure)
+		}
+		return *q.FailurePage(now, cause, failure.Until)
+	case !policy.SurvivesOutage(&e.Freshness, &q.Directives, now):
+		r := q.FailurePage(now, cause, now)
+		r.Status = http.StatusGatewayTimeout // RFC 9111 section 5.2.2.2
+		return *r
+	case e.Invalidated():
+		pause = policy.ConnectTimeout
+	case policy.Policy == ttl.RFC9111:
+		pause = 0
+	}
+	stale := f.cache.Extend(&f.found, object.StaleByOutage, now, pause)
+	return f.Stored(q.Borrow(), &stale, object.StaleByOutage, now)
+}
+
+func (f *fetcher) onResponse(got *fetch.Fetched) message.Response {
+	if got.Status == http.StatusNotModified && f.plan.Conditional() {
+		return f.onNotModified(got)
+	}
+	if e := &f.found.Entry; !f.found.Exists || e.Invalidated() || e.Status/100 != 2 {
+		return f.onNewResponse(got)
+	}
+	// A good entry may outlive an error in response to its revalidation.
+	now := got.Received.UnixMilli()
+	pause, survives := f.q.Vhost.TTL.SurvivesError(&f.found.Entry.Freshness, &f.q.Directives, got.Status, now)
+	if !survives {
+		return f.onNewResponse(got)
+	}
+	got.Body.Close()
+	if got.FromPeer {
+		pause = max(pause-ttl.Age(got.Header), 0) // the error may have been in the parent's store for that long
+	}
+	f.fill.shared = true
+	stale := f.cache.Extend(&f.found, object.StaleByError, now, pause)
+	return f.Stored(f.q.Borrow(), &stale, object.StaleByError, now)
+}
+
+// onNotModified renews the entry with the fields of a 304 (RFC 9111 section 4.3.4).
+func (f *fetcher) onNotModified(got *fetch.Fetched) message.Response {
+	got.Body.Close()
+	old := &f.found.Entry
+	fields := old.Updated(got.Header)
+	c := cacheability(f.q, got, old.Status, fields, &old.Freshness)
+	r := f.describe(got, old.Status, fields, &c)
+	r.ChunkSize, r.PartSize, r.Digest, r.Unsized = old.ChunkSize, old.PartSize, old.Digest, old.Unsized
+	renewed := *old.Object
+	renewed.Tags = object.Tags(fields)
+	r.Object, r.Size, r.Result, r.Aged = &renewed, renewed.Size, vhost.RefreshHit, true
+	if c.Reason == ttl.Storable {
+		r.Stored, f.fill.shared = f.cache.Update(&f.found, &r.Entry, r.At), true
+	} else {
+		f.dropSuperseded(&r)
+	}
+	return f.withBody(r, nil, nil)
+}
+
+// dropSuperseded follows a response that is not stored: the key stops queueing, and
+// the old entry goes, unless the response says nothing about what others would get.
+func (f *fetcher) dropSuperseded(r *message.Response) {
+	if r.Reason == ttl.RequestNoStore {
+		return
+	}
+	f.cache.Markers.SetHitForMiss(f.q.Borrow(), &f.found, r.At)
+	if !f.q.Personal() && r.Status < 500 && (r.Reason != ttl.RequestError || r.Status == 401 || r.Status == 403) {
+		f.cache.Drop(f.found.Object())
+	}
+}

@@ -1,0 +1,59 @@
+package fill
+
+import (
+	"io"
+	"net/http"
+
+	"tiercache/tier/fetch"
+	"tiercache/tier/message"
+	"tiercache/tier/object"
+	"tiercache/tier/ttl"
+	"tiercache/tier/vhost"
+)
+
+// relayed is a body that goes straight from upstream to one client.
+type relayed struct {
+	body    io.ReadCloser
+	at, end int64
+}
+
+func (r *relayed) covers(at int64) bool { return r.at <= at && at < r.end }
+
+// isLessThanWhole reports whether a status comes of the client's own conditions or Range.
+func isLessThanWhole(status int) bool {
+	switch status {
+	case http.StatusPartialContent, http.StatusNotModified, http.StatusPreconditionFailed, http.StatusRequestedRangeNotSatisfiable:
+		return true
+	}
+	return false
+}
+
+// relayAsIs hands over upstream's response to the client's own HEAD, conditions or Range.
+func (a *attempt) relayAsIs(got *fetch.Fetched) message.Response {
+	status := got.Status
+	if status == http.StatusPartialContent || status == http.StatusNotModified {
+		status = http.StatusOK // taken for the object that it speaks of
+	}
+	c := cacheability(a.q, got, status, got.Header, nil)
+	window, total, ranged := got.ContentRange()
+	if c.Reason == ttl.Storable {
+		c.Reason = ttl.Partial
+		if max(total, got.Length) <= a.cache.MaxObjectSize() {
+			a.cache.Markers.Clear(a.q.Borrow(), &a.found) // the next request may store it
+		}
+		if got.Status == http.StatusNotModified {
+			c.Reason = ttl.Status // its few fields are no ground for a child to renew an entry on
+		}
+	}
+	content := got.Body
+	if ranged && got.Status == http.StatusPartialContent && c.Reason.Shareable() {
+		content = a.resumable(a.q, got, got.Header, total, window)
+	}
+	return a.relay(got, content, &c, vhost.Miss)
+}
+
+func (a *attempt) relay(got *fetch.Fetched, content io.ReadCloser, c *object.Cacheability, result vhost.Result) message.Response {
+	r := a.describe(got, got.Status, got.Header, c)
+	r.Size, r.Verbatim, r.Result = got.Length, true, result
+	return a.withBody(r, nil, &relayed{body: content, end: object.Endless})
+}

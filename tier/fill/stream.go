@@ -1,0 +1,244 @@
+package fill
+
+import (
+	"errors"
+	"io"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/zeebo/xxh3"
+
+	"tiercache/store"
+	"tiercache/store/bytesview"
+	"tiercache/tier/cache"
+	"tiercache/tier/object"
+)
+
+// unwatchedLimit ends a body of unknown length that nobody reads any more: it may never end by itself.
+const unwatchedLimit = 10 * time.Minute
+
+var (
+	errAbandoned = errors.New("nobody reads the body, and it cannot be stored")
+	errPanicked  = errors.New("internal error")
+	errInStore   = errors.New("those bytes have left the buffer")
+)
+
+// stream is a body on its way from upstream into the store, with clients reading
+// along. It holds one chunk in RAM; readers that are further behind read the
+// store, so none of them slows it. Only when the store refuses a chunk does it
+// go at its slowest reader's pace, so that all still get the whole body.
+type stream struct {
+	filler    *Filler
+	chunks    cache.Chunks
+	window    object.Span // of the object; End is -1 while unknown
+	chunkSize int64
+	hash      *xxh3.Hasher
+	pooled    bool // buffer is the store's
+	chunked   bool // even a small body is stored as a chunk
+	early     error
+
+	mu       sync.Mutex
+	changed  sync.Cond
+	buffer   []byte
+	base     int64 // the offset of buffer[0]
+	received int64 // readers may have the bytes before it
+	filled   int64 // the pump's own count, ahead of received
+	unstored bool
+	done     bool
+	err      error
+	readers  []*reader
+}
+
+// newStream returns nil when fills already hold their share of memory.
+func (f *Filler) newStream(chunks cache.Chunks, window object.Span, chunkSize int64) *stream {
+	s := &stream{filler: f, chunks: chunks, window: window, chunkSize: chunkSize}
+	s.changed.L = &s.mu
+	s.base, s.received, s.filled = window.Start, window.Start, window.Start
+	size := min(window.Length(), chunkSize)
+	if window.End < 0 {
+		size = store.InlineLimit
+	} else if size <= store.InlineLimit {
+		s.buffer = make([]byte, size) // it becomes the stored body
+		return s
+	}
+	s.buffer, s.pooled = chunks.Buffer(size)
+	if !s.pooled {
+		return nil
+	}
+	return s
+}
+
+// fillAtOnce makes one read of a small body, and reports whether that was all of it.
+func (s *stream) fillAtOnce(body io.ReadCloser) bool {
+	if s.pooled {
+		return false
+	}
+	if len(s.buffer) > 0 {
+		var n int
+		n, s.early = body.Read(s.buffer)
+		s.filled += int64(n)
+	}
+	if s.filled < s.window.End {
+		s.received = s.filled
+		return false
+	}
+	body.Close()
+	return true
+}
+
+func (s *stream) keepDigest() {
+	s.hash = xxh3.New()
+	_, _ = s.hash.Write(s.buffer[:s.filled-s.base])
+}
+
+func (s *stream) digest() uint64 {
+	if s.hash == nil {
+		return 0
+	}
+	return s.hash.Sum64()
+}
+
+func (s *stream) size() int64 { return s.filled }
+
+func (s *stream) isInline() bool { return !s.chunked && s.filled <= store.InlineLimit }
+
+// inlineBody is the whole body if that is small.
+func (s *stream) inlineBody() string {
+	if !s.isInline() {
+		return ""
+	}
+	return bytesview.String(s.buffer)
+}
+
+// pump reads the body to its end, and calls finished before readers learn of
+// that end: a client that has the whole body finds it stored when it asks again.
+func (s *stream) pump(body io.ReadCloser, finished func(stored bool)) {
+	defer s.filler.survivePanic(func() { finished(false); s.end(errPanicked) })
+	err := s.readAll(body)
+	body.Close()
+	if err == nil {
+		s.flush()
+	}
+	finished(err == nil && !s.unstored)
+	s.end(err)
+}
+
+func (s *stream) readAll(body io.Reader) error {
+	started := time.Now()
+	for err := s.early; s.filled != s.window.End; {
+		switch {
+		case errors.Is(err, io.EOF) && s.window.End < 0:
+			return nil
+		case errors.Is(err, io.EOF):
+			return io.ErrUnexpectedEOF
+		case err != nil:
+			return err
+		}
+		watched := s.announce()
+		if !watched && (s.unstored || s.window.End < 0 && time.Since(started) > unwatchedLimit) {
+			return errAbandoned
+		}
+		if s.filled-s.base == int64(len(s.buffer)) {
+			s.makeRoom()
+		}
+		free := s.buffer[s.filled-s.base:]
+		if s.window.End >= 0 {
+			free = free[:min(int64(len(free)), s.window.End-s.filled)]
+		}
+		var n int
+		n, err = body.Read(free)
+		if s.hash != nil {
+			_, _ = s.hash.Write(free[:n])
+		}
+		s.filled += int64(n)
+	}
+	return nil
+}
+
+// announce lets readers have what has been read, and reports whether there are any.
+func (s *stream) announce() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.received = s.filled
+	s.changed.Broadcast()
+	return len(s.readers) > 0
+}
+
+// makeRoom deals with a full buffer: it grows to a chunk, or is stored, or is waited out.
+func (s *stream) makeRoom() {
+	stored := false
+	if !s.unstored && int64(len(s.buffer)) < s.chunkSize {
+		larger, granted := s.chunks.Buffer(s.chunkSize)
+		if granted {
+			copy(larger, s.buffer)
+			s.swapBuffer(larger, true)
+			return
+		}
+	} else if !s.unstored && (s.chunked || s.filled <= s.filler.cache.MaxObjectSize()) {
+		stored = s.putChunk()
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if !stored {
+		s.unstored = true
+		s.awaitReaders()
+	}
+	s.base = s.filled
+}
+
+func (s *stream) putChunk() bool {
+	return s.chunks.Put(int(s.base/s.chunkSize), s.buffer[:s.filled-s.base])
+}
+
+// flush stores the last chunk, or turns a small body into one that the store can keep.
+func (s *stream) flush() {
+	switch {
+	case s.unstored:
+	case s.isInline():
+		if s.pooled {
+			s.swapBuffer(slices.Clone(s.buffer[:s.filled]), false)
+		}
+	case s.filled > s.base:
+		stored := s.putChunk()
+		s.mu.Lock()
+		s.unstored = !stored
+		s.mu.Unlock()
+	}
+}
+
+func (s *stream) swapBuffer(buffer []byte, pooled bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.pooled {
+		s.chunks.Release(s.buffer)
+	}
+	s.buffer, s.pooled = buffer, pooled
+}
+
+// end tells the readers, and gives the buffer back once none of them depends on it.
+func (s *stream) end(err error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.done, s.err = true, err
+	if err == nil {
+		s.received = s.filled
+	}
+	s.changed.Broadcast()
+	s.unstored = s.unstored || err != nil
+	if s.unstored {
+		s.awaitReaders()
+	}
+	if s.pooled {
+		s.chunks.Release(s.buffer)
+		s.buffer, s.pooled, s.base = nil, false, s.received
+	}
+}
+
+// awaitReaders waits, with mu held, until every reader is past the buffer. A
+// reader that stalls is cut off by its connection's timeout, which bounds this.
+func (s *stream) awaitReaders() {
+	for slices.ContainsFunc(s.readers, func(r *reader) bool { return r.at < s.received }) {
+		s.changed.Wait()
+	}
+}

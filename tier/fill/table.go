@@ -1,0 +1,110 @@
+package fill
+
+import (
+	"hash/maphash"
+	"sync"
+
+	"tiercache/store"
+	"tiercache/tier/message"
+	"tiercache/tier/vhost"
+)
+
+// fillID names what a fill fetches: a variant, or one part of one version of it.
+type fillID struct {
+	key     store.Key
+	variant string
+	version uint64
+	offset  int64
+}
+
+// fill is one upstream request that others may wait for. Its leader sets the
+// fields below ready, then closes ready.
+type fill struct {
+	id       fillID
+	position uint64
+	joined   bool // guarded by the shard's lock
+	ready    chan struct{}
+
+	shared   bool              // waiters may have the leader's response
+	response *message.Response // their copy of it
+	stream   *stream           // while the body is still arriving
+}
+
+func (f *fill) published() bool {
+	select {
+	case <-f.ready:
+		return true
+	default:
+		return false
+	}
+}
+
+// await lasts as long as the leader's own wait, which upstream's timeouts bound.
+func (f *fill) await(counters *vhost.Counters) {
+	counters.AddWaiting(1)
+	<-f.ready
+	counters.AddWaiting(-1)
+}
+
+var shardSeed = maphash.MakeSeed()
+
+// table holds the fills under way: at most one for each request in progress or fill buffer in use.
+type table struct {
+	shards [64]shard
+}
+
+type shard struct {
+	mu    sync.Mutex
+	fills map[fillID]*fill
+}
+
+func (t *table) shard(id fillID) *shard {
+	return &t.shards[maphash.String(shardSeed, id.key.Group)%uint64(len(t.shards))]
+}
+
+// enter returns the fill under way for id, or starts one with the caller as its leader.
+func (t *table) enter(id fillID, position uint64) (f *fill, leads bool) {
+	s := t.shard(id)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if f := s.fills[id]; f != nil {
+		f.joined = true
+		return f, false
+	}
+	if s.fills == nil {
+		s.fills = map[fillID]*fill{}
+	}
+	f = &fill{id: id, position: position, ready: make(chan struct{})}
+	s.fills[id] = f
+	return f, true
+}
+
+// retire stops new requests from joining f, and reports whether any did. It may be called more than once.
+func (t *table) retire(f *fill) bool {
+	s := t.shard(f.id)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.fills[f.id] == f {
+		delete(s.fills, f.id)
+	}
+	return f.joined
+}
+
+func (t *table) running(id fillID) bool {
+	s := t.shard(id)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.fills[id] != nil
+}
+
+// publish wakes the waiters, who get the leader's response less what is the leader's
+// alone. A fill with a stream stays joinable until the stream ends.
+func (t *table) publish(f *fill, leaders *message.Response) {
+	awaited := f.stream != nil || t.retire(f)
+	if awaited && f.shared {
+		theirs := *leaders
+		theirs.Personal, theirs.Source, theirs.Relayed = nil, nil, false
+		f.response = &theirs
+	}
+	close(f.ready)
+}

@@ -1,0 +1,56 @@
+package message
+
+import (
+	"strings"
+
+	"tiercache/tier/header"
+	"tiercache/tier/object"
+	"tiercache/tier/peerproto"
+)
+
+// query keeps other packages from making an Owned out of borrowed strings.
+type query = Query
+
+// Owned is a Query with strings of its own, so it and whatever is made from it may
+// outlive the request. Only Body may not. Query.Own makes it.
+type Owned struct {
+	query
+	request Request
+}
+
+// Own copies the query's strings, in one block.
+func (q *Query) Own() *Owned {
+	size := len(q.Method) + len(q.Target) + len(q.Host) + len(q.Mode) + len(q.Key.Group) + len(q.Key.Member)
+	for _, f := range q.Header {
+		size += len(f.Name) + len(f.Value)
+	}
+	var block strings.Builder
+	block.Grow(size)
+	own := func(s string) string {
+		block.WriteString(s)
+		return block.String()[block.Len()-len(s):]
+	}
+	o := &Owned{query: *q, request: *q.Request}
+	o.Request = &o.request
+	o.Method, o.Target, o.Host, o.Mode = own(q.Method), own(q.Target), own(q.Host), peerproto.Mode(own(string(q.Mode)))
+	o.Client.Method, o.Client.Target, o.Client.Host = o.Method, o.Target, o.Host
+	o.Key.Group, o.Key.Member = own(q.Key.Group), own(q.Key.Member)
+	fields := make(header.List, len(q.Header))
+	for i, f := range q.Header {
+		fields[i] = header.Field{Name: own(f.Name), Value: own(f.Value)}
+	}
+	o.SetHeader(fields)
+	return o
+}
+
+// Borrow lends the query to a step that keeps nothing of it.
+func (o *Owned) Borrow() *Query { return &o.query }
+
+// OwnAsRefresh is Own for a revalidation that no client waits for.
+func (q *Query) OwnAsRefresh() *Owned {
+	o := q.Own()
+	o.Mode, o.Body = peerproto.Refresh, nil
+	o.Header.Del(object.ConditionFields...)
+	o.SetHeader(o.Header)
+	return o
+}

@@ -1,0 +1,69 @@
+package message
+
+import (
+	"strings"
+
+	"tiercache/store"
+	"tiercache/store/bytesview"
+	"tiercache/tier/header"
+	"tiercache/tier/peerproto"
+	"tiercache/tier/rules"
+	"tiercache/tier/ttl"
+	"tiercache/tier/vhost"
+)
+
+// Query is a request and what the node has made of it. It borrows the request's
+// strings, and is read-only from its first look-up on.
+type Query struct {
+	*Request
+	Node  *Node
+	Vhost *vhost.Vhost // nil when none takes the request
+	Began int64        // its arrival by the node's clock, in Unix milliseconds
+
+	Client        rules.Request // the real client, as rules see it
+	SenderTrusted bool          // the sender's forwarding fields are accepted
+	SenderStated  bool          // those fields are now this node's, as its rules left them
+
+	Mode peerproto.Mode // what a peer asks for
+	Sync PeerSync
+
+	Key        store.Key // of the URL's first variant; chunks are stored under it too
+	Directives ttl.RequestDirectives
+	Content    []byte // the body of a POST that is cached
+}
+
+// PeerSync is how this node stands to the invalidations that a peer listed with its request.
+type PeerSync uint8
+
+// The states.
+const (
+	NothingListed PeerSync = iota
+	CaughtUp               // it has them all
+	Behind                 // it has not, so nothing stored or being fetched here will do
+)
+
+// SetHeader replaces the request's fields, for rules too.
+func (q *Query) SetHeader(fields header.List) { q.Header, q.Client.Header = fields, fields }
+
+// BuildKey sets Key, as a view of buffer, and Directives. It returns the buffer for reuse.
+func (q *Query) BuildKey(buffer []byte) []byte {
+	b := q.Vhost.Key.AppendURL(append(buffer[:0], q.Vhost.Name...), q.Target)
+	group := len(b)
+	if q.Vhost.Origin.ForwardsHost() {
+		b = append(b, strings.ToLower(q.Host)...)
+	}
+	q.Key = store.Key{Group: bytesview.String(b[:group]), Member: bytesview.String(b[group:])}
+	q.Directives = q.Vhost.TTL.RequestDirectives(q.Header)
+	return b
+}
+
+// URL is the key's path and query.
+func (q *Query) URL() string { return q.Key.Group[len(q.Vhost.Name):] }
+
+// AsksParents reports whether the request's upstream is the parents, and not the origin.
+func (q *Query) AsksParents() bool { return q.Node.HasParents && q.Vhost.Distribution }
+
+// Personal reports whether the request says who is asking.
+func (q *Query) Personal() bool {
+	return q.Header.Has("Authorization") || q.Header.Has("Cookie") && q.Vhost.TTL.Cookies != ttl.CookiesStrip
+}

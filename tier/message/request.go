@@ -1,0 +1,41 @@
+// Package message holds the values that the steps of a request pass to each other.
+//
+// A Request is what the client sent, and a Query is what the node has made of it.
+// Both borrow the connection's buffers. An Owned is a Query with strings of its own,
+// and only that can go upstream. A Response is what the client is to get: each step
+// returns one, and none edits another's. Nothing here touches a socket or the store.
+package message
+
+import (
+	"io"
+	"net/netip"
+	"time"
+
+	"tiercache/tier/header"
+	"tiercache/tier/upstream"
+)
+
+// Request is a request whose head has been read and checked. Its strings may be
+// views of the connection's buffers, good only until Serve returns.
+type Request struct {
+	Method string
+	Target string      // path and query
+	Host   string      // as sent, with its port
+	Header header.List // without Host and framing; Serve may change it
+	Proto  string      // "1.0", "1.1" or "2"
+
+	Body       Body  // nil when there is none
+	BodyLength int64 // -1 when unknown
+
+	Remote   netip.Addr
+	Port     int // the port that it came in on
+	TLS      bool
+	FromPeer bool // it came over the peer port, from a node that holds the secret
+	Arrived  time.Time
+}
+
+// Body is a request's body. It ends in io.EOF only when it is whole.
+type Body interface {
+	io.Reader
+	upstream.Interrupter
+}

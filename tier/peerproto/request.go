@@ -1,0 +1,81 @@
+// Package peerproto reads and writes the Tiercache- fields that nodes add to
+// their requests and responses; docs/architecture.md lists them. They are trusted
+// only on the peer port, and dropped everywhere else.
+//
+// Readers skip what they do not know, so that releases can be mixed. The package
+// does no I/O and changes only the values that it is given.
+package peerproto
+
+import (
+	"net/netip"
+	"slices"
+	"strconv"
+	"strings"
+
+	"tiercache/tier/header"
+)
+
+const (
+	fieldPrefix = "Tiercache-"
+	fromField   = "Tiercache-From"
+	vhostField  = "Tiercache-Vhost"
+	clientField = "Tiercache-Client"
+	modeField   = "Tiercache-Mode"
+
+	// SeenField lists invalidations that the parent must have before it responds.
+	SeenField = "Tiercache-Seen"
+)
+
+// Mode is what a node wants of its peer.
+type Mode string
+
+// The modes. One from a later release is treated as Ordinary is.
+const (
+	Ordinary   Mode = ""
+	Bypass     Mode = "pass"
+	StoredOnly Mode = "stored-only" // a warm-up: a fresh entry or nothing
+	Refresh    Mode = "refresh"     // no client waits, so a stale entry is of no use
+)
+
+// Request is what a node says about a request that it sends to another.
+type Request struct {
+	From, Vhost string
+	Client      netip.Addr // invalid when the field is unreadable
+	Protocol    string     // the client's: http or https
+	Port        int
+	Mode        Mode
+	Seen        string // set for each parent by whoever picks it, so With leaves it out
+}
+
+// ReadRequest takes a peer's fields. The strings are those of fields.
+func ReadRequest(fields header.List) Request {
+	r := Request{
+		From: fields.Get(fromField), Vhost: fields.Get(vhostField), Protocol: "http",
+		Mode: Mode(fields.Get(modeField)), Seen: fields.Get(SeenField),
+	}
+	addr, rest, _ := strings.Cut(fields.Get(clientField), " ")
+	protocol, port, _ := strings.Cut(rest, " ")
+	r.Client, _ = netip.ParseAddr(addr)
+	if protocol == "https" {
+		r.Protocol = "https"
+	}
+	r.Port, _ = strconv.Atoi(port)
+	return r
+}
+
+// With returns a copy of fields that has the request's own added.
+func (r *Request) With(fields header.List) header.List {
+	fields = fields.Clone()
+	fields.Add(fromField, r.From)
+	fields.Add(vhostField, r.Vhost)
+	fields.Add(clientField, r.Client.WithZone("").String()+" "+r.Protocol+" "+strconv.Itoa(r.Port))
+	if r.Mode != Ordinary {
+		fields.Add(modeField, string(r.Mode))
+	}
+	return fields
+}
+
+// DropFields removes every Tiercache- field, in place.
+func DropFields(fields *header.List) {
+	*fields = slices.DeleteFunc(*fields, func(f header.Field) bool { return f.HasPrefix(fieldPrefix) })
+}

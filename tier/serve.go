@@ -1,0 +1,142 @@
+package tier
+
+import (
+	"errors"
+	"net/http"
+	"sync"
+
+	"tiercache/tier/fill"
+	"tiercache/tier/message"
+	"tiercache/tier/object"
+	"tiercache/tier/vhost"
+)
+
+// maxRestarts bounds how often a request starts again because its entry proved unusable.
+const maxRestarts = 2
+
+// errRestart means that nothing has been sent and the entry in hand has been dropped.
+var errRestart = errors.New("the stored entry cannot be completed")
+
+// Serve takes one request from its head to its log line. An error means that
+// the response broke off, and the client must see the transfer fail.
+func (t *Tier) Serve(req *message.Request, w message.Responder) error {
+	s := t.begin(req, w)
+	defer s.release()
+	q, out := &s.query, &s.out
+
+	peer := t.route(q)
+	if q.Vhost != nil && !q.FromPeer {
+		w.SetKeepAlive(q.Vhost.ClientKeepAlive)
+	}
+	if reply := t.replyItself(q); reply != nil {
+		return t.finish(q, reply, out)
+	}
+	if !q.FromPeer {
+		if refusal := admit(q); refusal != nil {
+			return t.finish(q, refusal, out)
+		}
+		q.ApplyRequestRules()
+		out.rate, out.boost = q.Vhost.Throttle.Limit(&q.Client)
+	}
+
+	s.key = q.BuildKey(s.key)
+	why := bypassReason(q)
+	if why == "" && q.Method == http.MethodPost {
+		why = takeContent(q)
+	}
+	if why != "" {
+		r := t.fills.Bypass(q.Own(), why, out.interim)
+		return t.finish(q, &r, out)
+	}
+
+	now := q.Began
+	q.Sync = t.cache.CatchUp(&peer)
+	if q.Sync != message.NothingListed {
+		now = t.now().UnixMilli()
+	}
+	for range maxRestarts + 1 {
+		r := t.respond(q, now)
+		if err := t.finish(q, &r, out); !errors.Is(err, errRestart) {
+			return err
+		}
+		now = t.now().UnixMilli()
+	}
+	return t.finish(q, t.node.Page(now, vhost.Error, http.StatusBadGateway, "unstable-object", "The object kept changing while it was read."), out)
+}
+
+// respond looks the request up, and does what decide says.
+func (t *Tier) respond(q *message.Query, now int64) message.Response {
+	var last fill.Retry
+	for {
+		found := t.cache.Lookup(q, last.Variant, now)
+		switch d := decide(q, &found, t.load(q, &found)); d.action {
+		case serve:
+			return t.fills.Stored(q, &found.Entry, d.stale, found.At)
+		case serveAndExtend:
+			extended := t.cache.Extend(&found, d.stale, found.At, q.Vhost.TTL.OriginBusy)
+			return t.fills.Stored(q, &extended, d.stale, found.At)
+		case serveAndRefresh:
+			t.fills.Refresh(q, &found)
+			return t.fills.Stored(q, &found.Entry, object.NotStale, found.At)
+		case refuseUncached, refuseInEmergency, repeatFailure:
+			return *refusal(q, &found, d.action)
+		}
+		r, retry := t.fills.Do(q.Own(), found, last)
+		if retry == nil {
+			return r
+		}
+		last, now = *retry, t.now().UnixMilli()
+	}
+}
+
+// finish delivers a response and logs the request, unless it is to start again.
+func (t *Tier) finish(q *message.Query, r *message.Response, out *output) error {
+	defer r.Close()
+	out.counters = t.countersFor(q, r)
+	if r.Object != nil && !r.Local {
+		t.cache.Activity.Touch(r.Object.Version, r.At)
+	}
+	err := deliver(q, r, out)
+	switch {
+	case err == nil || out.status != 0:
+		t.record(q, r, out, err)
+		return err
+	case errors.Is(err, message.ErrChanged):
+		return errRestart
+	}
+	// The first bytes of the body cannot be had, and the head is still unsent.
+	r.Close()
+	return t.finish(q, failurePage(q, err, t.now().UnixMilli()), out)
+}
+
+// Refuse responds to a request that is too malformed to be served.
+func (t *Tier) Refuse(req *message.Request, w message.Responder, status int, why string) error {
+	s := t.begin(req, w)
+	defer s.release()
+	q := &s.query
+	q.Client.Client = req.Remote
+	return t.finish(q, t.node.Page(q.Began, vhost.Error, status, "bad-request", why), &s.out)
+}
+
+// scratch is the memory that a hit needs, so that it allocates none.
+type scratch struct {
+	query message.Query
+	out   output
+	key   []byte
+}
+
+var scratches = sync.Pool{New: func() any { return new(scratch) }}
+
+func (t *Tier) begin(req *message.Request, w message.Responder) *scratch {
+	s := scratches.Get().(*scratch)
+	s.query.Request, s.query.Node, s.query.Began, s.out.w = req, t.node, req.Arrived.UnixMilli(), w
+	if t.env.Now != nil {
+		s.query.Began = t.now().UnixMilli()
+	}
+	return s
+}
+
+func (s *scratch) release() {
+	*s = scratch{key: s.key[:0], out: output{head: s.out.head[:0]}}
+	scratches.Put(s)
+}

@@ -1,0 +1,162 @@
+// Package vhost owns the sites that a node serves: their settings, their counters,
+// and which of them takes a Host. A Vhost's settings never change; a reload makes
+// new ones and swaps them all at once.
+package vhost
+
+import (
+	"cmp"
+	"fmt"
+	"net/netip"
+	"slices"
+	"strings"
+	"sync/atomic"
+
+	"tiercache/tier/glob"
+	"tiercache/tier/origin"
+	"tiercache/tier/purge"
+)
+
+// Vhost is one site: its settings, its origin and its counters.
+type Vhost struct {
+	Options
+	Upstream *origin.Origin
+	Counters *Counters
+}
+
+// Routes is an immutable set of vhosts, with the proxies that are trusted.
+type Routes struct {
+	vhosts    []*Vhost
+	byName    map[string]*Vhost
+	byHost    map[string]*Vhost // names and exact aliases
+	wildcards []wildcard
+	fallback  *Vhost
+	trusted   []netip.Prefix
+}
+
+type wildcard struct {
+	pattern string
+	vhost   *Vhost
+}
+
+// Router holds the routes in force. A reload swaps one pointer.
+type Router struct{ routes atomic.Pointer[Routes] }
+
+// Build makes routes that carry on the counters and origin health of those in force.
+// Either Install or Close must follow.
+func (r *Router) Build(options []Options, trusted []netip.Prefix, env origin.Env) (*Routes, error) {
+	routes := &Routes{byName: map[string]*Vhost{}, byHost: map[string]*Vhost{}, trusted: trusted}
+	current := r.routes.Load()
+	for i := range options {
+		v := &Vhost{Options: options[i], Counters: new(Counters)}
+		env.Previous = nil
+		if current != nil && current.byName[v.Name] != nil {
+			v.Counters, env.Previous = current.byName[v.Name].Counters, current.byName[v.Name].Upstream
+		}
+		var err error
+		if v.Upstream, err = origin.New(v.Name, v.Origin, env); err != nil {
+			routes.Close()
+			return nil, fmt.Errorf("vhost %s: %w", v.Name, err)
+		}
+		routes.add(v)
+	}
+	// The most specific wildcard wins, whatever the order of the file.
+	slices.SortStableFunc(routes.wildcards, func(a, b wildcard) int { return cmp.Compare(len(b.pattern), len(a.pattern)) })
+	return routes, nil
+}
+
+func (r *Routes) add(v *Vhost) {
+	r.vhosts = append(r.vhosts, v)
+	r.byName[v.Name], r.byHost[v.Name] = v, v
+	for _, alias := range v.Aliases {
+		if strings.Contains(alias, "*") {
+			r.wildcards = append(r.wildcards, wildcard{alias, v})
+		} else if r.byHost[alias] == nil {
+			r.byHost[alias] = v
+		}
+	}
+	if v.Default {
+		r.fallback = v
+	}
+}
+
+// Close stops the origins' background work. Requests under way finish.
+func (r *Routes) Close() {
+	for _, v := range r.vhosts {
+		v.Upstream.Close()
+	}
+}
+
+// Install puts routes in force and closes those that they replace.
+func (r *Router) Install(routes *Routes) {
+	if old := r.routes.Swap(routes); old != nil {
+		old.Close()
+	}
+}
+
+// Close closes the routes in force.
+func (r *Router) Close() { r.routes.Load().Close() }
+
+// Routes returns those in force.
+func (r *Router) Routes() *Routes { return r.routes.Load() }
+
+// Vhosts lists the vhosts in the order of the configuration.
+func (r *Router) Vhosts() []*Vhost { return r.routes.Load().vhosts }
+
+// Site finds the vhost that a purge target's host names.
+func (r *Router) Site(host string) (purge.Site, bool) { return r.routes.Load().Find(host).site() }
+
+// Named finds a vhost by its name alone.
+func (r *Router) Named(name string) (purge.Site, bool) { return r.routes.Load().byName[name].site() }
+
+// All lists the vhosts for the purge service.
+func (r *Router) All() []purge.Site {
+	var sites []purge.Site
+	for _, v := range r.Vhosts() {
+		site, _ := v.site()
+		sites = append(sites, site)
+	}
+	return sites
+}
+
+// HasName reports whether a Hostname is the vhost's name or one of its aliases.
+func (v *Vhost) HasName(host string) bool {
+	return host == v.Name || slices.ContainsFunc(v.Aliases, func(alias string) bool { return glob.Match(alias, host) })
+}
+
+func (v *Vhost) site() (purge.Site, bool) {
+	if v == nil {
+		return purge.Site{}, false
+	}
+	return purge.Site{Name: v.Name, Key: &v.Key, Policy: v.Purge}, true
+}
+
+// Named returns the vhost of that very name, or nil.
+func (r *Routes) Named(name string) *Vhost { return r.byName[name] }
+
+// TrustedProxies are the senders whose forwarding fields are accepted.
+func (r *Routes) TrustedProxies() []netip.Prefix { return r.trusted }
+
+// Find returns the vhost that takes a Host, or nil.
+func (r *Routes) Find(host string) *Vhost {
+	if len(r.vhosts) == 1 && r.fallback != nil {
+		return r.fallback
+	}
+	host = Hostname(host)
+	if v := r.byHost[host]; v != nil {
+		return v
+	}
+	for _, w := range r.wildcards {
+		if glob.Match(w.pattern, host) {
+			return w.vhost
+		}
+	}
+	return r.fallback
+}
+
+// Hostname drops a Host's port and final dot, and lowers its case.
+func Hostname(host string) string {
+	if colon := strings.LastIndexByte(host, ':'); colon > strings.LastIndexByte(host, ']') {
+		host = host[:colon]
+	}
+	return strings.ToLower(strings.TrimSuffix(host, "."))
+}
