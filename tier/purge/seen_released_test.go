@@ -41,7 +41,7 @@ func TestSeenIsWrittenAsReleased(t *testing.T) {
 	m := startAlone(t)
 	expect := func(when string, anyOf ...string) uint64 {
 		t.Helper()
-		got, position := m.Unconfirmed("OTHER")
+		got, position := m.Unconfirmed(seenInstance) // what an instance outside the view confirms is soon forgotten
 		if !slices.Contains(anyOf, got) {
 			t.Errorf("%s: got %q, want one of %q", when, got, anyOf)
 		}
@@ -52,10 +52,10 @@ func TestSeenIsWrittenAsReleased(t *testing.T) {
 	expect("one issuer", "6b2f00a1deadbeef:26")
 	receiveUpTo(t, m, 0xf, 1)
 	position := expect("two issuers", "6b2f00a1deadbeef:26 f:1", "f:1 6b2f00a1deadbeef:26")
-	m.Confirm("OTHER", position)
-	expect("all confirmed", "@OTHER")
+	m.Confirm(seenInstance, position)
+	expect("all confirmed", "@PARENT2RUN7")
 	receiveUpTo(t, m, 0xf, 10)
-	expect("one has moved since", "@OTHER f:10")
+	expect("one has moved since", "@PARENT2RUN7 f:10")
 }
 
 func TestSeenListsUpTo128Issuers(t *testing.T) {
