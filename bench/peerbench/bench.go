@@ -23,6 +23,9 @@ type bench struct {
 func newBench(ctx context.Context, s *settings) (b *bench, err error) {
 	b = &bench{settings: s, ctx: ctx}
 	s.binary, err = filepath.Abs(s.binary)
+	if err == nil && s.baseline != "" {
+		s.baseline, err = filepath.Abs(s.baseline)
+	}
 	if err != nil {
 		return nil, err
 	}

@@ -27,6 +27,7 @@ const (
 
 type settings struct {
 	binary, chart, profiles string
+	baseline                string
 	rows, only              string
 	rounds                  int
 	duration                time.Duration
@@ -35,6 +36,7 @@ type settings struct {
 func main() {
 	var s settings
 	flag.StringVar(&s.binary, "binary", "bin/tiercache", "the tiercache to measure")
+	flag.StringVar(&s.baseline, "baseline", "", "another tiercache `binary`, to compare with in place of the peers")
 	flag.StringVar(&s.chart, "chart", "bin/bench.svg", "where to draw the chart")
 	flag.StringVar(&s.profiles, "profiles", "", "a `directory` for CPU and allocation profiles of tiercache on each row, taken in an extra round")
 	flag.StringVar(&s.rows, "rows", "", "a regular expression that picks rows by name")
@@ -70,13 +72,20 @@ func run(s *settings) error {
 			continue
 		}
 		w.servers = slices.DeleteFunc(slices.Clone(w.servers), func(name string) bool { return !peers.MatchString(name) })
+		if s.baseline != "" {
+			w.servers, w.target = []string{ours, baseline}, 0
+		}
 		result, err := b.measureRow(w)
 		if err != nil {
 			return fmt.Errorf("%s: %w", w.name, err)
 		}
 		results = append(results, result)
 	}
-	printTables(os.Stdout, results)
+	columns := everyone
+	if s.baseline != "" {
+		columns = []string{ours, baseline}
+	}
+	printTables(os.Stdout, columns, results)
 	if err := os.MkdirAll(filepath.Dir(s.chart), 0o755); err != nil {
 		return err
 	}

@@ -19,12 +19,12 @@ func (r *rowResult) ratio() float64 {
 }
 
 // printTables writes Markdown.
-func printTables(out io.Writer, results []rowResult) {
-	head := "| Work | " + strings.Join(everyone, " | ") + " |"
-	rule := "|---|" + strings.Repeat("--:|", len(everyone))
+func printTables(out io.Writer, columns []string, results []rowResult) {
+	head := "| Work | " + strings.Join(columns, " | ") + " |"
+	rule := "|---|" + strings.Repeat("--:|", len(columns))
 	cells := func(r *rowResult, cell func(turn) string) string {
 		line := "| " + r.title + " |"
-		for _, name := range everyone {
+		for _, name := range columns {
 			if t, ran := r.medians[name]; ran {
 				line += " " + cell(t)
 			}
@@ -55,7 +55,7 @@ func printTables(out io.Writer, results []rowResult) {
 	}
 }
 
-var colours = map[string]string{ours: "#1a6fdb", nginx: "#5b6470", varnish: "#8d96a3", trafficServer: "#bcc3cd"}
+var colours = map[string]string{ours: "#1a6fdb", baseline: "#5b6470", nginx: "#5b6470", varnish: "#8d96a3", trafficServer: "#bcc3cd"}
 
 // drawChart gives each row its own scale, since they differ a hundredfold.
 func drawChart(results []rowResult) string {

@@ -14,7 +14,8 @@ import (
 )
 
 var starters = map[string]func(*bench, *server, *workload) error{
-	ours: (*bench).startOurs, nginx: (*bench).startNginx, varnish: (*bench).startVarnish, trafficServer: (*bench).startTrafficServer,
+	ours: (*bench).startOurs, baseline: (*bench).startOurs,
+	nginx: (*bench).startNginx, varnish: (*bench).startVarnish, trafficServer: (*bench).startTrafficServer,
 }
 
 func (b *bench) startOurs(s *server, w *workload) error {
@@ -54,7 +55,11 @@ func (b *bench) startNode(s *server, w *workload, role, listen, admin, cluster s
 	if err := s.write(role+".yaml", text); err != nil {
 		return err
 	}
-	return s.launch(serverCore, listen, b.binary, "serve", "-c", role+".yaml")
+	binary := b.binary
+	if s.name == baseline {
+		binary = b.baseline
+	}
+	return s.launch(serverCore, listen, binary, "serve", "-c", role+".yaml")
 }
 
 // nginxFrame has no tcp_nopush, which stalls nginx on loopback.

@@ -7,6 +7,7 @@ import (
 
 const (
 	ours          = "tiercache"
+	baseline      = "baseline" // another build of ours
 	nginx         = "nginx"
 	varnish       = "Varnish"
 	trafficServer = "Traffic Server"
