@@ -26,7 +26,13 @@ func (t *Tier) route(q *message.Query) (peer peerproto.Request) {
 	if q.Vhost == nil {
 		q.Vhost = routes.Find(q.Host)
 	}
-	q.Client.FoldCase = q.Vhost != nil && !q.Vhost.Key.CaseSensitive
+	if q.Vhost == nil {
+		return peer
+	}
+	q.Client.FoldCase = !q.Vhost.Key.CaseSensitive
+	if q.FromPeer && peer.Copies != q.Vhost.Copies {
+		q.PeerKeyIsFiner, q.PeerKeyIsCoarser = peer.Copies != "", q.Vhost.Copies != ""
+	}
 	return peer
 }
 
@@ -96,7 +102,9 @@ func bypassReason(q *message.Query) message.ForwardReason {
 		return message.ForwardBypass
 	case !q.FromPeer && q.Vhost.Bypass.Applies(&q.Client):
 		return message.ForwardBypass
-	case q.Vhost.TTL.Cookies == ttl.CookiesBypass && q.Header.Has("Cookie"):
+	case q.Vhost.TTL.Cookies == ttl.CookiesBypass && q.HasPersonalCookie():
+		return message.ForwardBypass
+	case q.HasUnusualBody() && (q.Vhost.TTL.Policy == ttl.Standard || q.Credentials().Any()):
 		return message.ForwardBypass
 	}
 	return ""

@@ -17,11 +17,12 @@ import (
 
 // completeHead adds to a response's lines what is said to this client alone.
 func completeHead(lines []byte, q *message.Query, r *message.Response, outcome *message.Outcome, status int) []byte {
+	now := max(r.At, outcome.Forward.Received) // a missing part may have been fetched since
 	if outcome.Aged {
-		lines = strconv.AppendInt(append(lines, "Age: "...), max(r.At-r.Freshness.Born, 0)/1000, 10)
+		lines = strconv.AppendInt(append(lines, "Age: "...), max(now-r.Freshness.Born, 0)/1000, 10)
 		lines = append(lines, "\r\n"...)
 	}
-	lines = appendStatusFields(r.Personal.AppendTo(lines), q.Node.Member, r, outcome)
+	lines = appendStatusFields(r.Personal.AppendTo(lines), q.Node.Member, r, outcome, now)
 	switch {
 	case q.FromPeer:
 		return appendPeerFields(lines, q, r)
@@ -33,7 +34,7 @@ func completeHead(lines []byte, q *message.Query, r *message.Response, outcome *
 
 // appendStatusFields writes X-Cache, and Cache-Status as RFC 9211 has it: one
 // member for each tier that saw the request, the nearest to the client last.
-func appendStatusFields(b []byte, member string, r *message.Response, o *message.Outcome) []byte {
+func appendStatusFields(b []byte, member string, r *message.Response, o *message.Outcome, now int64) []byte {
 	b = append(append(append(b, "X-Cache: "...), o.Result.String()...), "\r\nCache-Status: "...)
 	if o.Forward.CacheStatus != "" {
 		b = append(append(b, o.Forward.CacheStatus...), ", "...)
@@ -55,7 +56,7 @@ func appendStatusFields(b []byte, member string, r *message.Response, o *message
 		b = append(b, "; hit"...)
 	}
 	if r.Object != nil && !r.Local && o.Reason == ttl.Storable {
-		left := r.Freshness.Expires - r.At
+		left := r.Freshness.Expires - now
 		if r.Invalidated() {
 			left = min(left, 0)
 		}
@@ -87,6 +88,9 @@ func appendPeerFields(b []byte, q *message.Query, r *message.Response) []byte {
 	if !r.Local {
 		verdict.Cacheability = object.Cacheability{Reason: r.Reason, Freshness: r.Freshness, Marks: r.Marks, Stale: r.Stale, StaleUntil: r.StaleUntil}
 		verdict.ByHost = q.Vhost.Origin.ForwardsHost()
+		if q.PeerKeyIsCoarser && r.Reason.Shareable() {
+			verdict.Reason = ttl.ByKey
+		}
 	}
 	return verdict.Append(b, q.Began)
 }

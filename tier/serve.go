@@ -54,8 +54,9 @@ func (t *Tier) Serve(req *message.Request, w message.Responder) error {
 	if q.Sync != message.NothingListed {
 		now = t.now().UnixMilli()
 	}
+	var last fill.Retry
 	for range maxRestarts + 1 {
-		r := t.respond(q, now)
+		r := t.respond(q, &last, now)
 		if err := t.finish(q, &r, out); !errors.Is(err, errRestart) {
 			return err
 		}
@@ -64,11 +65,11 @@ func (t *Tier) Serve(req *message.Request, w message.Responder) error {
 	return t.finish(q, t.node.Page(now, vhost.Error, http.StatusBadGateway, "unstable-object", "The object kept changing while it was read."), out)
 }
 
-// respond looks the request up, and does what decide says.
-func (t *Tier) respond(q *message.Query, now int64) message.Response {
-	var last fill.Retry
+// respond looks the request up, and does what decide says. last carries what it learns to the next look-up.
+func (t *Tier) respond(q *message.Query, last *fill.Retry, now int64) message.Response {
 	for {
 		found := t.cache.Lookup(q, last.Variant, now)
+		last.Variant = found.Variant
 		switch d := decide(q, &found, t.load(q, &found)); d.action {
 		case serve:
 			return t.fills.Stored(q, &found.Entry, d.stale, found.At)
@@ -81,11 +82,11 @@ func (t *Tier) respond(q *message.Query, now int64) message.Response {
 		case refuseUncached, refuseInEmergency, repeatFailure:
 			return *refusal(q, &found, d.action)
 		}
-		r, retry := t.fills.Do(q.Own(), found, last)
+		r, retry := t.fills.Do(q.Own(), found, *last)
 		if retry == nil {
 			return r
 		}
-		last, now = *retry, t.now().UnixMilli()
+		*last, now = *retry, t.now().UnixMilli()
 	}
 }
 

@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strings"
 
+	"tiercache/tier/header"
+	"tiercache/tier/object"
 	"tiercache/tier/origin"
 	"tiercache/tier/vhost"
 )
@@ -92,9 +94,12 @@ func (c vhostCheck) settings(v *vhost.Options) {
 		unread := c.report.unread[c.writtenAt(itemKey("ttl.priority", first))]
 		c.expect(first == i || unread, itemKey("ttl.priority", i), fmt.Sprintf("each entry once, got %s again", entry))
 	}
-	for i, name := range v.Key.IgnoreParams {
-		c.expect(name != "" && !strings.ContainsAny(name, "=&? "), itemKey("key.ignore_params", i), fmt.Sprintf("a parameter's name or a * pattern, got %q", name))
-	}
+	c.names(v.Key.IgnoreParams, "key.ignore_params", "a parameter's name or a * pattern", isParamPattern)
+	c.names(v.Key.OnlyParams, "key.only_params", "a parameter's name or a * pattern", isParamPattern)
+	c.names(v.Key.Headers, "key.headers", "the name of an end-to-end field other than Host, Range and the conditions", isKeyField)
+	c.names(v.Key.Cookies, "key.cookies", "a cookie's name or a * pattern", isCookiePattern)
+	c.names(v.TTL.IgnoreCookies, "ttl.ignore_cookies", "a cookie's name or a * pattern", isCookiePattern)
+	c.names(v.TTL.CredentialHeaders, "ttl.credential_headers", "a field's name", isFieldName)
 	c.status(v.Purge.NoTargetStatus, 200, "purge.no_target_status")
 	c.status(v.Access.DenialStatus, 200, "access.denial_status")
 	c.expect(v.Bypass.ConnectTimeout > 0, "bypass.connect_timeout", aboveZero)
@@ -102,6 +107,25 @@ func (c vhostCheck) settings(v *vhost.Options) {
 	c.expect(v.PostCache.MaxBody <= largestCachedPost, "post_cache.max_body", "at most 64MiB, since the body is held in memory")
 	c.expect(v.Throttle.Ratio > 0, "throttle.ratio", "a percentage above zero")
 	c.origin(&v.Origin)
+}
+
+func (c vhostCheck) names(names []string, key, expected string, valid func(string) bool) {
+	for i, name := range names {
+		c.expect(valid(name), itemKey(key, i), fmt.Sprintf("%s, got %q", expected, name))
+	}
+}
+
+func isParamPattern(name string) bool  { return name != "" && !strings.ContainsAny(name, "=&? ") }
+func isCookiePattern(name string) bool { return name != "" && !strings.ContainsAny(name, "=;, \t") }
+func isFieldName(name string) bool     { return header.ValidName(name) && !strings.Contains(name, "*") }
+
+// isKeyField leaves out the fields that a fetch for the store never has, or that differ from node to node.
+func isKeyField(name string) bool {
+	fields := header.List{{Name: name}}
+	fields.DropHopByHop()
+	fields.Del("Host", "Via", "Content-Length", "Expect")
+	fields.DelSpellings(object.ConditionFields...)
+	return isFieldName(name) && len(fields) == 1
 }
 
 const largestCachedPost = 64 << 20

@@ -95,9 +95,14 @@ func (c *Config) Fingerprint() string {
 	var vhosts []string
 	for i := range c.Vhosts {
 		v := &c.Vhosts[i]
+		// Settings that a release lacks count only when they are used, so that it agrees with later ones.
+		later := v.Key.Copies()
+		if v.Key.SortQuery || len(v.Key.OnlyParams) > 0 {
+			later += fmt.Sprintf(" %t %q", v.Key.SortQuery, sorted(v.Key.OnlyParams))
+		}
 		vhosts = append(vhosts, fmt.Sprintf("%q %q %t %t %t %t %q %q %t", v.Name, sorted(v.Aliases), v.Default,
 			v.Key.CaseSensitive, v.Key.ApplyQueryString, v.Key.Collective,
-			sorted(v.Key.QueryStringExceptions), sorted(v.Key.IgnoreParams), v.Origin.ForwardsHost()))
+			sorted(v.Key.QueryStringExceptions), sorted(v.Key.IgnoreParams), v.Origin.ForwardsHost())+later)
 	}
 	sum := sha256.Sum256([]byte(strings.Join(sorted(vhosts), "\n")))
 	return hex.EncodeToString(sum[:8])

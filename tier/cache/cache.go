@@ -2,8 +2,8 @@
 // It may change what is stored, and it owns the markers of keys that have no entry.
 //
 // Purges are safe because of an order that is kept here and nowhere else. A look-up
-// reads TrustedFrom, Position and SweptUpTo, and only then the store. A write happens
-// only inside Fences.Commit, with the position of the look-up that led to it.
+// reads TrustedFrom, Position and SweptUpTo, and only then the store. An entry is stored
+// or renewed only inside Fences.Commit, with the position of the look-up that led to it.
 package cache
 
 import (

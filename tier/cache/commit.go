@@ -20,9 +20,10 @@ type Write struct {
 func (c *Cache) Commit(w *Write) (slot store.Key, stored bool) {
 	slot = w.Object.Key
 	stored = c.passFences(w, func(o store.Object) bool {
-		slot = c.slotFor(o.Key, w.Variant)
+		var fits bool
+		slot, fits = c.slotFor(o.Key, w.Variant)
 		o.Key = slot
-		return !c.overtaken(w, slot) && c.store.Put(&o, w.Marks) == nil
+		return fits && !c.overtaken(w, slot) && c.store.Put(&o, w.Marks) == nil
 	})
 	return slot, stored
 }

@@ -4,16 +4,24 @@ import (
 	"tiercache/store"
 	"tiercache/tier/message"
 	"tiercache/tier/object"
+	"tiercache/tier/purge"
 )
 
 // Found is the result of a look-up. It borrows nothing from the query.
 type Found struct {
-	Exists   bool
-	Entry    object.Entry   // when it exists
-	Failure  *CachedFailure // when it does not, and its fetch has just failed
-	Variant  object.Variant // that the request selects, as far as the URL is known to vary
-	Position uint64         // of the purges, before the store was read
-	At       int64          // Unix milliseconds
+	Exists    bool
+	Entry     object.Entry   // when it exists
+	Failure   *CachedFailure // when it does not, and its fetch has just failed
+	Withheld  bool           // Entry is there, but only for requests without credentials
+	VaryEnded bool           // the entry that says what the URL varies by has been purged
+	Variant   object.Variant // that the request selects, as far as the URL is known to vary
+	Position  uint64         // of the purges, before the store was read
+	At        int64          // Unix milliseconds
+}
+
+// Fresh reports whether an entry is there, withheld or not, that has neither expired nor been invalidated.
+func (f *Found) Fresh() bool {
+	return (f.Exists || f.Withheld) && !f.Entry.Invalidated() && f.At < f.Entry.Freshness.Expires
 }
 
 // Object is the entry's object, or nil when there is none.
@@ -30,7 +38,7 @@ func (c *Cache) Lookup(q *message.Query, known object.Variant, now int64) (found
 	found.Variant, found.At = known, now
 	trustedFrom := c.purge.TrustedFrom()
 	found.Position = c.fences.Position()
-	if q.Sync == message.Behind {
+	if q.SkipsStore() {
 		return found
 	}
 	found.Exists = c.find(q, &found)
@@ -41,6 +49,9 @@ func (c *Cache) Lookup(q *message.Query, known object.Variant, now int64) (found
 		trustedFrom = c.purge.TrustedFrom()
 		found.Position = c.fences.Position()
 		found.Exists = c.find(q, &found) && found.Entry.Object.Position >= trustedFrom
+	}
+	if e := &found.Entry; found.Exists && !q.MayUse(&e.Meta) {
+		found.Exists, found.Withheld = false, true
 	}
 	if !found.Exists {
 		found.Failure = c.recallFailure(q, &found)
@@ -57,6 +68,7 @@ func (c *Cache) find(q *message.Query, found *Found) bool {
 		return false
 	}
 	if e.Variant.Vary != "" {
+		found.VaryEnded = e.Marks&purge.Purged != 0
 		found.Variant = q.VariantUnder(e.Variant.Vary, found.Variant)
 		if e.Variant != found.Variant {
 			if _, stored := c.probe(q.Key, found.Variant, e); !stored {
@@ -68,6 +80,7 @@ func (c *Cache) find(q *message.Query, found *Found) bool {
 	if effect.Gone || effect.Marks&^e.Marks != 0 {
 		c.purge.SweepEarly(q.Key.Group)
 	}
+	found.VaryEnded = found.VaryEnded || effect.Gone || effect.Marks&purge.Purged != 0
 	return e.Apply(effect, found.At) && (e.Inline() || c.chunksPresent(q, e))
 }
 

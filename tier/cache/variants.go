@@ -6,7 +6,9 @@ import (
 	"github.com/zeebo/xxh3"
 
 	"tiercache/store"
+	"tiercache/tier/key"
 	"tiercache/tier/object"
+	"tiercache/tier/purge"
 )
 
 // A URL's first variant lies under its plain key, so that most hits take one
@@ -41,12 +43,16 @@ func slotKey(first store.Key, slot uint64) store.Key {
 	return store.Key{Group: first.Group, Member: first.Member + slotNames[slot]}
 }
 
-// slotFor picks the key that a new object goes under.
-func (c *Cache) slotFor(first store.Key, variant object.Variant) store.Key {
+// slotFor picks the key that a new object goes under. It does not fit if, while it was
+// fetched, another response has shown the URL to vary by more than it knows.
+func (c *Cache) slotFor(first store.Key, variant object.Variant) (slot store.Key, fits bool) {
 	var occupant object.Entry
-	if variant.Vary == "" || !c.load(first, &occupant) || occupant.Variant.Vary != variant.Vary || occupant.Variant == variant {
-		return first
+	if !c.load(first, &occupant) || occupant.Variant == variant {
+		return first, true
 	}
-	k, _ := c.probe(first, variant, &occupant)
-	return k
+	if occupant.Variant.Vary != variant.Vary {
+		return first, occupant.Marks&purge.Purged != 0 || len(key.MissingFromVary(variant.Vary, occupant.Variant.Vary)) == 0
+	}
+	slot, _ = c.probe(first, variant, &occupant)
+	return slot, true
 }

@@ -20,7 +20,6 @@ type Fetched struct {
 	Sent, Received time.Time
 	FromPeer       bool
 	Verdict        peerproto.Verdict // the peer's, which stands
-	SentFields     header.List       // what the origin got
 
 	parents *parent.Parents // when it is from one of them
 	counted countedBody
@@ -60,7 +59,9 @@ func (got *Fetched) ContentRange() (window object.Span, total int64, valid bool)
 
 // Forward describes the fetch for Cache-Status and the access log.
 func (got *Fetched) Forward(why message.ForwardReason) message.Forward {
-	return message.Forward{Why: why, Status: got.Status, Upstream: got.Source, CacheStatus: got.Header.Joined("Cache-Status")}
+	return message.Forward{
+		Why: why, Status: got.Status, Upstream: got.Source, CacheStatus: got.Header.Joined("Cache-Status"), Received: got.Received.UnixMilli(),
+	}
 }
 
 type countedBody struct {

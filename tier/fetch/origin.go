@@ -3,6 +3,7 @@ package fetch
 import (
 	"time"
 
+	"tiercache/tier/key"
 	"tiercache/tier/message"
 	"tiercache/tier/ttl"
 )
@@ -14,10 +15,10 @@ func (o fromOrigin) Fetch(q *message.Owned, p Plan) (*Fetched, error) {
 	r := p.request(q)
 	r.Header = withoutOurETags(q.ForOrigin(r.Header))
 	if p.Form != Bypass {
-		if !q.Vhost.Origin.WholeClientRequest {
-			r.Target = q.URL()
+		r.Target = targetForStore(q)
+		if q.Vhost.Steering.CopiesEncoding {
+			r.Header.Set("Accept-Encoding", key.EncodingClass(r.Header))
 		}
-		r.Target, _ = q.Vhost.Origin.Rewrite(r.Target)
 	}
 	sent := o.now()
 	response, err := q.Vhost.Upstream.Fetch(untilTimeout, &r)
@@ -25,9 +26,20 @@ func (o fromOrigin) Fetch(q *message.Owned, p Plan) (*Fetched, error) {
 		return nil, err
 	}
 	got := accept(q, response, sent, o.now(), nil)
-	got.SentFields = r.Header
 	if p.Form != Bypass && q.Vhost.TTL.Cookies == ttl.CookiesStrip {
 		got.Header.Del("Set-Cookie", "Set-Cookie2")
 	}
 	return got, nil
+}
+
+func targetForStore(q *message.Owned) string {
+	target := q.URL()
+	switch v := q.Vhost; {
+	case v.Origin.WholeClientRequest:
+		target = q.Target
+	case v.Key.KeepSpelling:
+		target = v.Key.Spelled(q.Target)
+	}
+	target, _ = q.Vhost.Origin.Rewrite(target)
+	return target
 }

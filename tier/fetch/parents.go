@@ -21,10 +21,13 @@ type fromParents struct {
 
 func (f fromParents) Fetch(q *message.Owned, p Plan) (*Fetched, error) {
 	mode := peerproto.Ordinary
-	if p.Form == Bypass {
+	switch {
+	case p.Form == Bypass:
 		mode = peerproto.Bypass
-	} else if q.Mode == peerproto.Refresh {
+	case q.Mode == peerproto.Refresh:
 		mode = peerproto.Refresh
+	case p.Form == AsIs && q.AsksForLess():
+		mode = peerproto.AsIs
 	}
 	r := peerRequest(q, &p, mode)
 	r.ConnectTimeout = 0
@@ -46,6 +49,7 @@ func (f fromParents) Fetch(q *message.Owned, p Plan) (*Fetched, error) {
 func peerRequest(q *message.Owned, p *Plan, mode peerproto.Mode) upstream.Request {
 	about := peerproto.Request{
 		From: q.Node.Name, Vhost: q.Vhost.Name, Client: q.Client.Client, Protocol: q.Client.Protocol, Port: q.Client.Port, Mode: mode,
+		Copies: q.Vhost.Copies,
 	}
 	r := p.request(q)
 	r.Header = about.With(r.Header)

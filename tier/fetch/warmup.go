@@ -20,7 +20,7 @@ type warmUp struct {
 }
 
 func (w warmUp) Fetch(q *message.Owned, p Plan) (*Fetched, error) {
-	if p.WarmUp && w.parents.Warming() && q.Sync != message.Behind {
+	if p.WarmUp && w.parents.Warming() && !q.SkipsStore() {
 		if got := w.askPreviousOwner(q, &p); got != nil {
 			return got, nil
 		}

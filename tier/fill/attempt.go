@@ -26,6 +26,22 @@ type attempt struct {
 	waits int
 }
 
+func (a *attempt) sharing() cache.Sharing { return a.cache.Markers.Sharing(a.q.Borrow(), &a.found) }
+
+// fitToClient asks again, with the client's own request, if a fetch for the store has proved to be for it alone.
+func (a *attempt) fitToClient(r message.Response) message.Response {
+	switch {
+	case a.q.HasUnusualBody() && !r.Local && !r.Reason.Shareable():
+		r.Close()
+		return a.Bypass(a.q, message.ForwardBypass, nil)
+	case needsOwnRequest(a.q.Borrow(), &r):
+		r.Close()
+		own := fetcher{attempt: a, fill: &fill{}, plan: fetch.Plan{Form: fetch.AsIs}}
+		r = own.run()
+	}
+	return a.fitToRange(r)
+}
+
 // withBody gives a response its source. Its bytes are read along with a stream, or relayed, or else in the store.
 func (a *attempt) withBody(r message.Response, along *reader, direct *relayed) message.Response {
 	if direct == nil && r.Inline() {

@@ -14,7 +14,7 @@ func (a *attempt) fillID() fillID { return fillID{key: a.q.Key, variant: a.found
 
 // collapse leads a fill, follows one, or fetches alone. False means that the store must be asked again.
 func (a *attempt) collapse() (message.Response, bool) {
-	if a.goesAlone() {
+	if a.waits >= maxWaits || goesAlone(a.q.Borrow(), &a.found, a.sharing()) {
 		return a.fetcher(&fill{}).run(), true
 	}
 	for {
@@ -27,14 +27,6 @@ func (a *attempt) collapse() (message.Response, bool) {
 		}
 		a.fills.retire(f)
 	}
-}
-
-func (a *attempt) goesAlone() bool {
-	q, freshness := a.q, &a.found.Entry.Freshness
-	// Under RFC 9111 a response without a lifetime serves one request, so nobody gains by waiting for it.
-	singleUse := a.found.Exists && q.Vhost.TTL.Policy == ttl.RFC9111 && freshness.TTL == 0 && freshness.WhileRevalidate == 0
-	return singleUse || a.waits >= maxWaits || q.Sync == message.Behind || q.Directives.NoCache || q.Directives.NoStore ||
-		a.cache.Markers.HitForMiss(q.Borrow(), &a.found)
 }
 
 func (a *attempt) lead(f *fill) (r message.Response, done bool) {
@@ -104,11 +96,15 @@ func (a *attempt) purgedSince(f *fill, tags []string) bool {
 	return a.cache.PurgedBetween(a.q.Key.Group, tags, f.position, a.found.Position)
 }
 
-// mayShare says whether a waiter may have a response that is already stale. The
-// managed policy allows it to those that waited from before the response came.
+// mayShare says whether a waiter may have a response. If that is already stale, the
+// managed policy still allows it to those that waited from before the response came.
 func mayShare(q *message.Query, r *message.Response, late bool) bool {
 	switch {
-	case r.Local, q.Vhost.TTL.Policy == ttl.Managed && !late:
+	case r.Local:
+		return true
+	case !q.MayUse(&r.Meta):
+		return false
+	case q.Vhost.TTL.Policy == ttl.Managed && !late:
 		return true
 	case r.Stale != object.NotStale:
 		return (!late || r.At < r.StaleUntil) && q.AcceptsStale(&r.Meta, r.At)

@@ -8,7 +8,6 @@ import (
 	"tiercache/tier/fetch"
 	"tiercache/tier/message"
 	"tiercache/tier/object"
-	"tiercache/tier/purge"
 	"tiercache/tier/ttl"
 	"tiercache/tier/upstream"
 	"tiercache/tier/vhost"
@@ -18,10 +17,12 @@ import (
 type fetcher struct {
 	*attempt
 	fill *fill
-	plan fetch.Plan // of the last request
+	plan fetch.Plan // of the next or last request
 }
 
-func (a *attempt) fetcher(f *fill) *fetcher { return &fetcher{attempt: a, fill: f} }
+func (a *attempt) fetcher(f *fill) *fetcher {
+	return &fetcher{attempt: a, fill: f, plan: firstPlan(a.q.Borrow(), &a.found, a.sharing())}
+}
 
 func (f *fetcher) run() message.Response {
 	why := whyForward(&f.found)
@@ -42,9 +43,9 @@ func (f *fetcher) run() message.Response {
 
 func whyForward(found *cache.Found) message.ForwardReason {
 	switch {
-	case found.Exists && !found.Entry.Invalidated() && found.At < found.Entry.Freshness.Expires:
+	case found.Fresh():
 		return message.ForwardRequest
-	case found.Exists:
+	case found.Exists, found.Withheld:
 		return message.ForwardStale
 	case found.Variant.Vary != "":
 		return message.ForwardVaryMiss
@@ -56,7 +57,6 @@ func whyForward(found *cache.Found) message.ForwardReason {
 // the response is of no use. Every retry gives up something, so it ends.
 func (f *fetcher) fetchUsable() (*fetch.Fetched, error) {
 	p := &f.plan
-	*p = firstPlan(f.q.Borrow(), &f.found, f.cache.Markers.HitForMiss(f.q.Borrow(), &f.found))
 	for {
 		got, err := f.upstream.Fetch(f.q, *p)
 		if err != nil {
@@ -77,39 +77,6 @@ func (f *fetcher) fetchUsable() (*fetch.Fetched, error) {
 		}
 		got.Body.Close()
 	}
-}
-
-func firstPlan(q *message.Query, found *cache.Found, hitForMiss bool) fetch.Plan {
-	p := fetch.Plan{WarmUp: !found.Exists}
-	switch {
-	case q.Method == http.MethodPost:
-		return p
-	case !found.Exists && hitForMiss:
-		p.Form = fetch.AsIs
-		return p
-	case found.Exists:
-		p.Validators = validatorsOf(&found.Entry, q.AsksParents())
-	}
-	switch origin := &q.Vhost.Origin; {
-	case origin.PartSize > 0:
-		p.Part = partAround(firstWanted(q, found), origin.PartSize)
-	case origin.FullRangeInit && !q.AsksParents():
-		p.Part = object.Span{End: object.Endless}
-	}
-	return p
-}
-
-// validatorsOf gives none for an entry that must be fetched anew, or that upstream could not recognize.
-func validatorsOf(e *object.Entry, forParent bool) fetch.Validators {
-	switch {
-	case e.Marks&purge.Purged != 0 || e.Status/100 != 2:
-		return fetch.Validators{}
-	case e.Modified != 0:
-		return fetch.Validators{ETag: e.ETag, LastModified: e.Field("Last-Modified")}
-	case object.IsOurETag(e.ETag) && !forParent:
-		return fetch.Validators{}
-	}
-	return fetch.Validators{ETag: e.ETag}
 }
 
 // onFailure falls back on the old entry where that is allowed, and otherwise gives the error page.
@@ -189,8 +156,8 @@ func (f *fetcher) dropSuperseded(r *message.Response) {
 	if r.Reason == ttl.RequestNoStore {
 		return
 	}
-	f.cache.Markers.SetHitForMiss(f.q.Borrow(), &f.found, r.At)
-	if !f.q.Personal() && r.Status < 500 && (r.Reason != ttl.RequestError || r.Status == 401 || r.Status == 403) {
+	f.cache.Markers.SetSharing(f.q.Borrow(), &f.found, cache.HitForMiss, r.At)
+	if !f.q.Credentials().Any() && r.Status < 500 && (r.Reason != ttl.RequestError || r.Status == 401 || r.Status == 403) {
 		f.cache.Drop(f.found.Object())
 	}
 }

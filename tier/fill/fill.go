@@ -49,11 +49,14 @@ type Retry struct {
 // it returns a Retry, which is to be passed back here if the next look-up misses too.
 func (f *Filler) Do(q *message.Owned, found cache.Found, last Retry) (message.Response, *Retry) {
 	a := attempt{Filler: f, q: q, found: found, waits: last.waits}
+	if q.HasUnusualBody() && a.sharing() == cache.HitForMiss {
+		return f.Bypass(q, message.ForwardBypass, nil), nil
+	}
 	r, done := a.collapse()
 	if !done {
 		return r, &Retry{a.found.Variant, a.waits}
 	}
-	return a.fitToRange(r), nil
+	return a.fitToClient(r), nil
 }
 
 // Stored is the response from an entry. Should it lack some bytes, it owns the query then.
@@ -65,7 +68,7 @@ func (f *Filler) Stored(q *message.Query, e *object.Entry, why object.StaleReaso
 	return r
 }
 
-// Refresh revalidates the entry that was found, without keeping the client waiting.
+// Refresh fetches or revalidates what was looked up, without keeping the client waiting.
 func (f *Filler) Refresh(q *message.Query, found *cache.Found) {
 	if q.Directives.NoStore || q.Directives.OnlyIfCached || f.Running(q.Key, found.Variant) {
 		return

@@ -18,7 +18,7 @@ func TestAStaleEntryIsNotSharedWithWhoeverComesAfterItsTime(t *testing.T) {
 		{staleUntil, true, false},
 		{staleUntil, false, true}, // it waited from before the response came
 	} {
-		q := message.Query{Vhost: &vhost.Vhost{Options: vhost.DefaultOptions()}}
+		q := message.Query{Request: &message.Request{}, Vhost: &vhost.Vhost{Options: vhost.DefaultOptions()}}
 		stale := message.Response{At: c.now, Entry: object.Entry{Meta: object.Meta{Stale: object.StaleByError, StaleUntil: staleUntil}}}
 		if got := mayShare(&q, &stale, c.late); got != c.shared {
 			t.Errorf("%+v: shared is %t", c, got)

@@ -30,6 +30,9 @@ func (f *fetcher) onNewResponse(got *fetch.Fetched) message.Response {
 	partial := window.Start > 0 || window.End < size
 
 	c := cacheability(q, got, status, got.Header, nil)
+	if c.Reason == ttl.Storable && f.found.Withheld && f.found.Fresh() {
+		c.Reason = q.Credentials().Reason() // it would take the place of the anonymous entry
+	}
 	if c.Reason == ttl.Storable && !partial && size > max(f.cache.MaxObjectSize(), store.InlineLimit) {
 		c.Reason = ttl.TooLarge
 	}
@@ -41,7 +44,7 @@ func (f *fetcher) onNewResponse(got *fetch.Fetched) message.Response {
 	}
 	r := f.describe(got, status, got.Header, &c)
 	r.Size, r.Unsized, r.Result = size, size < 0, vhost.Miss
-	if old := &f.found.Entry; f.found.Exists {
+	if old := &f.found.Entry; f.found.Exists || f.found.Withheld && !f.found.Fresh() {
 		r.Result = vhost.RefMiss
 		r.Resent = f.plan.Conditional() && r.ETag == old.ETag && (r.ETag != "" || r.Modified == old.Modified)
 	}
@@ -55,6 +58,7 @@ func (f *fetcher) onNewResponse(got *fetch.Fetched) message.Response {
 	}
 	if c.Reason != ttl.Storable {
 		f.dropSuperseded(&r)
+		r.Verbatim = f.plan.Form == fetch.AsIs && !c.Reason.Shareable()
 		return f.withBody(r, nil, &relayed{body: content, at: window.Start, end: window.End})
 	}
 	f.cache.Markers.Clear(q.Borrow(), &f.found)
@@ -90,7 +94,7 @@ func (f *fetcher) keepWhole(r message.Response, content io.ReadCloser, hasValida
 	r.Stored, r.ChunkSize, f.fill.stream = true, store.ChunkLimit, s
 	along := s.attach()
 	w.Streamed = true
-	go f.Filler.commitWhenRead(w, f.found.Object(), f.fill, content)
+	go f.commitWhenRead(w, f.found.Object(), f.fill, content)
 	return f.withBody(r, along, nil)
 }
 

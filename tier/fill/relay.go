@@ -4,9 +4,11 @@ import (
 	"io"
 	"net/http"
 
+	"tiercache/tier/cache"
 	"tiercache/tier/fetch"
 	"tiercache/tier/message"
 	"tiercache/tier/object"
+	"tiercache/tier/peerproto"
 	"tiercache/tier/ttl"
 	"tiercache/tier/vhost"
 )
@@ -39,7 +41,7 @@ func (a *attempt) relayAsIs(got *fetch.Fetched) message.Response {
 	if c.Reason == ttl.Storable {
 		c.Reason = ttl.Partial
 		if max(total, got.Length) <= a.cache.MaxObjectSize() {
-			a.cache.Markers.Clear(a.q.Borrow(), &a.found) // the next request may store it
+			a.fillLater(got.Received.UnixMilli())
 		}
 		if got.Status == http.StatusNotModified {
 			c.Reason = ttl.Status // its few fields are no ground for a child to renew an entry on
@@ -50,6 +52,15 @@ func (a *attempt) relayAsIs(got *fetch.Fetched) message.Response {
 		content = a.resumable(a.q, got, got.Header, total, window)
 	}
 	return a.relay(got, content, &c, vhost.Miss)
+}
+
+// fillLater follows a part of a response that turns out to be storable: the next request fetches it for the
+// store. Where all visitors have cookies, a request in the background does, as if this one had had none.
+func (a *attempt) fillLater(now int64) {
+	a.cache.Markers.SetSharing(a.q.Borrow(), &a.found, cache.Shareable, now)
+	if a.q.Credentials() == (ttl.Credentials{Cookie: true}) && !a.found.Fresh() && a.q.Mode != peerproto.Refresh {
+		a.Refresh(a.q.Borrow(), &a.found)
+	}
 }
 
 func (a *attempt) relay(got *fetch.Fetched, content io.ReadCloser, c *object.Cacheability, result vhost.Result) message.Response {

@@ -101,6 +101,9 @@ func (t *table) running(id fillID) bool {
 // alone. A fill with a stream stays joinable until the stream ends.
 func (t *table) publish(f *fill, leaders *message.Response) {
 	awaited := f.stream != nil || t.retire(f)
+	if f.shared && leaders.Object == nil {
+		f.shared = false // the leader has panicked
+	}
 	if awaited && f.shared {
 		theirs := *leaders
 		theirs.Personal, theirs.Source, theirs.Relayed = nil, nil, false

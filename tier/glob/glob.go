@@ -29,3 +29,13 @@ func MatchURL(pattern, url string) bool {
 	}
 	return Match(pattern, url)
 }
+
+// MatchAny reports whether text matches one of patterns.
+func MatchAny(patterns []string, text string) bool {
+	for _, pattern := range patterns {
+		if Match(pattern, text) {
+			return true
+		}
+	}
+	return false
+}

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"tiercache/store/bytesview"
 	"tiercache/tier/glob"
 )
 
@@ -15,6 +16,12 @@ type Options struct {
 	ApplyQueryString      bool     `mapstructure:"apply_query_string"`
 	QueryStringExceptions []string `mapstructure:"query_string_exceptions" rules:"pattern"` // spelled as Normalize does
 	IgnoreParams          []string `mapstructure:"ignore_params"`
+	OnlyParams            []string `mapstructure:"only_params"`
+	SortQuery             bool     `mapstructure:"sort_query"`
+	Scheme                bool     `mapstructure:"scheme"`
+	KeepSpelling          bool     `mapstructure:"keep_spelling"`
+	Headers               []string `mapstructure:"headers"`
+	Cookies               []string `mapstructure:"cookies"`
 	Collective            bool     `mapstructure:"collective"`
 }
 
@@ -22,7 +29,7 @@ type Options struct {
 func DefaultOptions() Options { return Options{CaseSensitive: true, ApplyQueryString: true} }
 
 // AppendURL appends the key's URL for a request target (path and query).
-// It allocates only for settings that drop part of a query.
+// It allocates only to sort a query, or to hold it against exceptions.
 func (o *Options) AppendURL(dst []byte, target string) []byte {
 	start := len(dst)
 	dst = appendNormalized(dst, target, !o.CaseSensitive)
@@ -31,8 +38,11 @@ func (o *Options) AppendURL(dst []byte, target string) []byte {
 		return dst
 	}
 	path := start + mark
-	if len(o.IgnoreParams) > 0 {
-		dst = o.appendParams(dst[:path], string(dst[path+1:]))
+	if o.dropsParams() {
+		dst = o.appendParams(dst[:path], bytesview.String(dst[path+1:]))
+	}
+	if o.SortQuery && len(dst) > path {
+		sortParams(dst[path+1:])
 	}
 	if o.ApplyQueryString == o.isException(dst[start:]) {
 		return dst[:path]
@@ -47,8 +57,15 @@ func (o *Options) Patterns(pattern string) []string {
 	whole := string(appendNormalized(nil, pattern, !o.CaseSensitive))
 	forms := []string{whole}
 	path, query, hasQuery := strings.Cut(whole, "?")
+	if fixed, _, open := strings.Cut(whole, "*"); !hasQuery && open && (o.SortQuery || len(o.OnlyParams) > 0) && strings.ContainsAny(whole, "=&") {
+		return append(forms, fixed+"*") // a star stood for the ?, and what follows it is a query
+	}
 	if !hasQuery {
 		return forms
+	}
+	if o.SortQuery || len(o.OnlyParams) > 0 {
+		// Nothing can be said of where in the key the parameters that it names have gone.
+		forms = append(forms, path, path+"?*")
 	}
 	if len(o.IgnoreParams) > 0 {
 		forms = append(forms, string(o.appendParams([]byte(path), query)))
@@ -82,24 +99,4 @@ func (o *Options) isException(url []byte) bool {
 	}
 	text := string(url)
 	return slices.ContainsFunc(o.QueryStringExceptions, func(pattern string) bool { return o.Matches(pattern, text) })
-}
-
-func (o *Options) appendParams(dst []byte, query string) []byte {
-	separator := byte('?')
-	for param := range strings.SplitSeq(query, "&") {
-		if name, _, _ := strings.Cut(param, "="); !o.ignores(name) {
-			dst = append(append(dst, separator), param...)
-			separator = '&'
-		}
-	}
-	return dst
-}
-
-func (o *Options) ignores(name string) bool {
-	return slices.ContainsFunc(o.IgnoreParams, func(pattern string) bool {
-		if !o.CaseSensitive || !isPlain(pattern) {
-			pattern = string(appendNormalized(nil, pattern, !o.CaseSensitive))
-		}
-		return glob.Match(pattern, name)
-	})
 }

@@ -2,6 +2,7 @@ package key
 
 import (
 	"crypto/sha256"
+	"iter"
 	"slices"
 	"strconv"
 	"strings"
@@ -27,6 +28,35 @@ func Vary(response header.List) string {
 	return strings.Join(slices.Compact(names), ",")
 }
 
+// VaryNames walks a list that Vary gave.
+func VaryNames(vary string) iter.Seq[string] {
+	return strings.FieldsFuncSeq(vary, func(r rune) bool { return r == ',' })
+}
+
+// WidenVary adds names to a list that Vary gave.
+func WidenVary(vary string, names []string) string {
+	if len(names) == 0 {
+		return vary
+	}
+	all := slices.AppendSeq(slices.Clone(names), VaryNames(vary))
+	slices.Sort(all)
+	return strings.Join(slices.Compact(all), ",")
+}
+
+// MissingFromVary lists the names of known that vary lacks.
+func MissingFromVary(vary, known string) []string {
+	if known == vary {
+		return nil
+	}
+	var missing []string
+	for name := range VaryNames(known) {
+		if !strings.Contains(","+vary+",", ","+name+",") {
+			missing = append(missing, name)
+		}
+	}
+	return missing
+}
+
 // AppendVariant appends what identifies the variant that request selects.
 // Other fields than Accept-Encoding are hashed: they may be long, or secret.
 func AppendVariant(dst []byte, vary string, request header.List) []byte {
@@ -42,6 +72,11 @@ func AppendVariant(dst []byte, vary string, request header.List) []byte {
 }
 
 func appendSelecting(dst []byte, name string, request header.List) []byte {
+	for _, f := range request {
+		if f.ReadsAs(name) && !f.Is(name) {
+			dst = append(append(append(append(append(dst, '\r'), f.Name...), ':'), f.Value...), '\r')
+		}
+	}
 	if name == AcceptEncoding {
 		return append(append(dst, ':'), EncodingClass(request)...)
 	}

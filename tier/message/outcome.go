@@ -33,6 +33,7 @@ type Forward struct {
 	Status      int
 	Upstream    string // the origin's address or the parent's name
 	CacheStatus string
+	Received    int64 // Unix milliseconds
 }
 
 // ForwardReason is why a request went upstream, as RFC 9211 names it; "" when it did not.

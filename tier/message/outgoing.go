@@ -1,7 +1,6 @@
 package message
 
 import (
-	"net/http"
 	"slices"
 	"strings"
 
@@ -14,25 +13,15 @@ import (
 	"tiercache/tier/ttl"
 )
 
-// forwardingFields say where a request came from or was first meant to go.
-// Applications build links and redirects from them, and they are in no key.
-var forwardingFields = []string{
-	"forwarded", "x-real-ip", "true-client-ip", "x-client-ip", "x-host", "x-original-host", "x-original-url",
-	"x-rewrite-url", "x-scheme", "x-url-scheme", "front-end-https",
-}
+// ownFields are made anew for a fetch for the store. In another spelling they would steer its response.
+var ownFields = slices.Concat(object.ConditionFields, header.MethodOverrides, []string{"Accept-Encoding"})
 
-// methodOverrides would have the origin's response to another method stored as the GET's.
-var methodOverrides = []string{"X-HTTP-Method-Override", "X-HTTP-Method", "X-Method-Override"}
+// bodyFields describe the body of a cached POST, and are in its key only in their usual spelling.
+var bodyFields = []string{"Content-Length", "Content-Type", "Content-Encoding", "Transfer-Encoding"}
 
 // OverridesMethod reports whether a request asks the origin to take it for another method.
 func OverridesMethod(request header.List) bool {
-	return slices.ContainsFunc(methodOverrides, request.Has)
-}
-
-func isForwarding(f header.Field) bool {
-	// CGI-style servers read _ as -.
-	f.Name = strings.ReplaceAll(f.Name, "_", "-")
-	return f.HasPrefix("X-Forwarded-") || slices.ContainsFunc(forwardingFields, f.Is)
+	return slices.ContainsFunc(request, func(f header.Field) bool { return f.ReadsAsAny(header.MethodOverrides) })
 }
 
 // Forwarded returns the client's end-to-end fields with this node's additions.
@@ -56,8 +45,12 @@ func (q *Query) Forwarded() header.List {
 func (q *Query) withSender(fields header.List) header.List {
 	hops := q.Remote.WithZone("").String()
 	if !q.SenderTrusted {
-		fields = slices.DeleteFunc(fields, isForwarding)
-	} else if earlier := fields.Joined("X-Forwarded-For"); earlier != "" {
+		fields = slices.DeleteFunc(fields, header.Field.IsForwarding)
+	} else {
+		// A proxy replaces the client's own fields only in their usual spelling.
+		fields = slices.DeleteFunc(fields, func(f header.Field) bool { return f.OddlySpelled() && f.IsForwarding() })
+	}
+	if earlier := fields.Joined("X-Forwarded-For"); earlier != "" {
 		hops = earlier + ", " + hops
 	}
 	fields.Set("X-Forwarded-For", hops)
@@ -93,12 +86,11 @@ func withConnectionSettled(request header.List) header.List {
 
 // Outgoing returns the fields of a fetch for the store.
 func (q *Query) Outgoing() header.List {
-	fields := slices.DeleteFunc(q.Forwarded(), object.IsCondition)
-	fields.Del(methodOverrides...)
-	fields.Set("Accept-Encoding", key.EncodingClass(q.Header))
-	if q.Vhost.TTL.Cookies == ttl.CookiesStrip {
-		fields.Del("Cookie")
-	}
+	fields := slices.DeleteFunc(q.Forwarded(), func(f header.Field) bool {
+		return f.ReadsAsAny(ownFields) || f.OddlySpelled() && f.ReadsAsAny(bodyFields)
+	})
+	fields.Add("Accept-Encoding", key.EncodingClass(q.Header))
+	q.dropIgnoredCookies(&fields)
 	if q.Vhost.TTL.Policy == ttl.RFC9111 && !q.FromPeer {
 		fields.Add("Surrogate-Capability", ttl.SurrogateName+`="Surrogate/1.0"`)
 	}
@@ -127,18 +119,4 @@ func (q *Query) VariantUnder(vary string, known object.Variant) object.Variant {
 	}
 	id := key.AppendVariant(make([]byte, 0, 256), vary, q.ForOrigin(q.Outgoing()))
 	return object.Variant{Vary: vary, ID: bytesview.String(id)}
-}
-
-// Upgrade is the protocol to switch to. Only WebSocket is let through: another,
-// such as h2c, would carry requests past the access rules.
-func (r *Request) Upgrade() string {
-	if r.Method == http.MethodGet && r.Header.HasToken("Upgrade", "websocket") && r.Header.HasToken("Connection", "upgrade") && r.Proto == "1.1" {
-		return "websocket"
-	}
-	return ""
-}
-
-// Safe reports whether the method changes nothing at the origin (RFC 9110 section 9.2.1).
-func (r *Request) Safe() bool {
-	return r.Method == http.MethodGet || r.Method == http.MethodHead || r.Method == http.MethodOptions || r.Method == http.MethodTrace
 }

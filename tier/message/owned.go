@@ -40,6 +40,7 @@ func (q *Query) Own() *Owned {
 		fields[i] = header.Field{Name: own(f.Name), Value: own(f.Value)}
 	}
 	o.SetHeader(fields)
+	o.credentials, o.credentialsKnown = o.Credentials(), true
 	return o
 }
 

@@ -27,9 +27,15 @@ type Query struct {
 	Mode peerproto.Mode // what a peer asks for
 	Sync PeerSync
 
+	// A peer's key settings may tell apart requests that ours do not, or the other way round.
+	PeerKeyIsFiner, PeerKeyIsCoarser bool
+
 	Key        store.Key // of the URL's first variant; chunks are stored under it too
 	Directives ttl.RequestDirectives
 	Content    []byte // the body of a POST that is cached
+
+	credentials      ttl.Credentials // worked out once, by Own
+	credentialsKnown bool
 }
 
 // PeerSync is how this node stands to the invalidations that a peer listed with its request.
@@ -39,7 +45,7 @@ type PeerSync uint8
 const (
 	NothingListed PeerSync = iota
 	CaughtUp               // it has them all
-	Behind                 // it has not, so nothing stored or being fetched here will do
+	Behind                 // it has not
 )
 
 // SetHeader replaces the request's fields, for rules too.
@@ -47,10 +53,15 @@ func (q *Query) SetHeader(fields header.List) { q.Header, q.Client.Header = fiel
 
 // BuildKey sets Key, as a view of buffer, and Directives. It returns the buffer for reuse.
 func (q *Query) BuildKey(buffer []byte) []byte {
-	b := q.Vhost.Key.AppendURL(append(buffer[:0], q.Vhost.Name...), q.Target)
+	options := &q.Vhost.Key
+	b := options.AppendURL(append(buffer[:0], q.Vhost.Name...), q.Target)
 	group := len(b)
 	if q.Vhost.Origin.ForwardsHost() {
 		b = append(b, strings.ToLower(q.Host)...)
+	}
+	b = options.AppendSpelling(options.AppendScheme(b, q.Client.Protocol), q.Target)
+	if options.HasFields() {
+		b = options.AppendFields(b, q.ForOrigin(q.Outgoing()))
 	}
 	q.Key = store.Key{Group: bytesview.String(b[:group]), Member: bytesview.String(b[group:])}
 	q.Directives = q.Vhost.TTL.RequestDirectives(q.Header)
@@ -63,7 +74,5 @@ func (q *Query) URL() string { return q.Key.Group[len(q.Vhost.Name):] }
 // AsksParents reports whether the request's upstream is the parents, and not the origin.
 func (q *Query) AsksParents() bool { return q.Node.HasParents && q.Vhost.Distribution }
 
-// Personal reports whether the request says who is asking.
-func (q *Query) Personal() bool {
-	return q.Header.Has("Authorization") || q.Header.Has("Cookie") && q.Vhost.TTL.Cookies != ttl.CookiesStrip
-}
+// SkipsStore reports whether nothing that is stored or being fetched here will do for a peer.
+func (q *Query) SkipsStore() bool { return q.Sync == Behind || q.PeerKeyIsFiner }

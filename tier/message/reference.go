@@ -1,24 +1,68 @@
 package message
 
 import (
+	"cmp"
 	"net/url"
+	"strings"
 
+	"tiercache/tier/header"
+	"tiercache/tier/rules"
 	"tiercache/tier/vhost"
 )
 
-// GroupOf gives the key group of a reference in a response, if it names the request's own site.
-func (q *Query) GroupOf(reference string) (string, bool) {
-	base, err := url.Parse("http://host" + q.Target)
-	if reference == "" || err != nil {
-		return "", false
+// reference is a URL that a response names, made absolute.
+type reference struct {
+	scheme, host string
+	group        string // the key group that it has, if its host is the request's vhost's
+}
+
+// resolve keeps the bytes of the path as they are, since they make the key. To that end
+// every % is hidden from net/url, which would refuse a stray one and respell the others.
+func (q *Query) resolve(text string) (reference, bool) {
+	hide := strings.NewReplacer("%", "%25").Replace
+	base, err := url.Parse(q.Client.Protocol + "://host" + hide(q.Target))
+	if text == "" || err != nil {
+		return reference{}, false
 	}
 	base.Host = q.Host
-	named, err := base.Parse(reference)
+	named, err := base.Parse(hide(text))
 	if err != nil {
-		return "", false
+		return reference{}, false
 	}
-	if host := vhost.Hostname(named.Host); host != vhost.Hostname(q.Host) && !q.Vhost.HasName(host) {
-		return "", false
+	target := cmp.Or(named.Path, "/")
+	if named.RawQuery != "" || named.ForceQuery {
+		target += "?" + strings.ReplaceAll(named.RawQuery, "%25", "%")
 	}
-	return string(q.Vhost.Key.AppendURL([]byte(q.Vhost.Name), named.RequestURI())), true
+	return reference{named.Scheme, vhost.Hostname(named.Host), string(q.Vhost.Key.AppendURL([]byte(q.Vhost.Name), target))}, true
+}
+
+func (q *Query) isOwnHost(host string) bool {
+	return host == vhost.Hostname(q.Host) || q.Vhost.HasName(host)
+}
+
+// GroupOf gives the key group of a reference in a response, if it names the request's own site.
+func (q *Query) GroupOf(text string) (string, bool) {
+	named, ok := q.resolve(text)
+	return named.group, ok && q.isOwnHost(named.host)
+}
+
+// RedirectsToItself reports whether a client that follows a redirect may come back to the
+// entry that it would be stored as. Each doubt is settled against storing, which costs little.
+func (q *Query) RedirectsToItself(response header.List) bool {
+	location := response.Get("Location")
+	if !strings.Contains(q.Target, `\`) {
+		location = strings.ReplaceAll(location, `\`, "/") // as browsers read it
+	}
+	named, ok := q.resolve(location)
+	if !ok {
+		return location != ""
+	}
+	own, _ := q.resolve("//host" + q.Target) // without dot segments, as named is
+	keyedByScheme := q.Vhost.Key.Scheme || response.HasToken("Vary", "X-Forwarded-Proto")
+	switch target := rules.Unescape(named.group); {
+	case !q.isOwnHost(named.host) && !q.Vhost.Default, keyedByScheme && named.scheme != q.Client.Protocol:
+		return false
+	default:
+		return target == rules.Unescape(q.Key.Group) || target == rules.Unescape(own.group)
+	}
 }

@@ -3,15 +3,18 @@
 // A Request is what the client sent, and a Query is what the node has made of it.
 // Both borrow the connection's buffers. An Owned is a Query with strings of its own,
 // and only that can go upstream. A Response is what the client is to get: each step
-// returns one, and none edits another's. Nothing here touches a socket or the store.
+// returns one, and changes none that another still holds. Nothing here touches a socket or the store.
 package message
 
 import (
 	"io"
+	"net/http"
 	"net/netip"
+	"slices"
 	"time"
 
 	"tiercache/tier/header"
+	"tiercache/tier/object"
 	"tiercache/tier/upstream"
 )
 
@@ -39,3 +42,25 @@ type Body interface {
 	io.Reader
 	upstream.Interrupter
 }
+
+// Upgrade is the protocol to switch to. Only WebSocket is let through: another,
+// such as h2c, would carry requests past the access rules.
+func (r *Request) Upgrade() string {
+	if r.Method == http.MethodGet && r.Header.HasToken("Upgrade", "websocket") && r.Header.HasToken("Connection", "upgrade") && r.Proto == "1.1" {
+		return "websocket"
+	}
+	return ""
+}
+
+// Safe reports whether the method changes nothing at the origin (RFC 9110 section 9.2.1).
+func (r *Request) Safe() bool {
+	return r.Method == http.MethodGet || r.Method == http.MethodHead || r.Method == http.MethodOptions || r.Method == http.MethodTrace
+}
+
+// AsksForLess reports whether the request is a HEAD, or has conditions or a Range.
+func (r *Request) AsksForLess() bool {
+	return r.Method == http.MethodHead || slices.ContainsFunc(r.Header, object.IsCondition)
+}
+
+// HasUnusualBody reports whether it is a GET or HEAD with a body.
+func (r *Request) HasUnusualBody() bool { return r.Body != nil && r.Method != http.MethodPost }

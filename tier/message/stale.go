@@ -7,7 +7,7 @@ import (
 	"tiercache/tier/ttl"
 )
 
-// AcceptsStale holds an entry that was extended for another request against this one's directives.
+// AcceptsStale reports whether this request's directives allow an entry that was extended for another.
 func (q *Query) AcceptsStale(m *object.Meta, now int64) bool {
 	policy := &q.Vhost.TTL
 	if m.Stale == object.StaleByError && policy.Policy == ttl.RFC9111 {

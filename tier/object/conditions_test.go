@@ -14,8 +14,8 @@ func fields(lines string) header.List {
 
 var modifiedAt = time.Date(2026, 1, 2, 3, 4, 5, 0, time.UTC)
 
-func date(seconds time.Duration) string {
-	return header.FormatDate(modifiedAt.Add(seconds * time.Second))
+func date(seconds int) string {
+	return header.FormatDate(modifiedAt.Add(time.Duration(seconds) * time.Second))
 }
 
 func TestPrecondition(t *testing.T) {

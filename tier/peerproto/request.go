@@ -20,6 +20,7 @@ const (
 	fromField   = "Tiercache-From"
 	vhostField  = "Tiercache-Vhost"
 	clientField = "Tiercache-Client"
+	keyField    = "Tiercache-Key"
 	modeField   = "Tiercache-Mode"
 
 	// SeenField lists invalidations that the parent must have before it responds.
@@ -34,6 +35,7 @@ const (
 	Ordinary   Mode = ""
 	Bypass     Mode = "pass"
 	StoredOnly Mode = "stored-only" // a warm-up: a fresh entry or nothing
+	AsIs       Mode = "as-is"       // the method, conditions and Range are the client's own
 	Refresh    Mode = "refresh"     // no client waits, so a stale entry is of no use
 )
 
@@ -44,6 +46,7 @@ type Request struct {
 	Protocol    string     // the client's: http or https
 	Port        int
 	Mode        Mode
+	Copies      string // key.Options.Copies of the sender
 	Seen        string // set for each parent by whoever picks it, so With leaves it out
 }
 
@@ -51,7 +54,7 @@ type Request struct {
 func ReadRequest(fields header.List) Request {
 	r := Request{
 		From: fields.Get(fromField), Vhost: fields.Get(vhostField), Protocol: "http",
-		Mode: Mode(fields.Get(modeField)), Seen: fields.Get(SeenField),
+		Mode: Mode(fields.Get(modeField)), Copies: fields.Get(keyField), Seen: fields.Get(SeenField),
 	}
 	addr, rest, _ := strings.Cut(fields.Get(clientField), " ")
 	protocol, port, _ := strings.Cut(rest, " ")
@@ -69,6 +72,9 @@ func (r *Request) With(fields header.List) header.List {
 	fields.Add(fromField, r.From)
 	fields.Add(vhostField, r.Vhost)
 	fields.Add(clientField, r.Client.WithZone("").String()+" "+r.Protocol+" "+strconv.Itoa(r.Port))
+	if r.Copies != "" {
+		fields.Add(keyField, r.Copies)
+	}
 	if r.Mode != Ordinary {
 		fields.Add(modeField, string(r.Mode))
 	}

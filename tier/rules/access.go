@@ -83,8 +83,19 @@ func ParseAccessRule(line string) (AccessRule, error) {
 }
 
 // Decide applies the first rule that matches. A request is allowed only if it
-// would be under every reading that an origin might give its URL.
+// would be under every reading that an origin might give its URL and the names of its fields.
 func (a *Access) Decide(r *Request) Decision {
+	decision := a.decideByURL(r)
+	if decision.Action != Allow || len(a.Rules) == 0 {
+		return decision
+	}
+	if respelled, differs := withPlainNames(r); differs {
+		return a.decideByURL(respelled)
+	}
+	return decision
+}
+
+func (a *Access) decideByURL(r *Request) Decision {
 	s := subject{Request: r}
 	decision := a.decide(&s)
 	if decision.Action != Allow || !s.urlAsked {

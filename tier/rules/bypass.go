@@ -36,8 +36,8 @@ func ParseBypassRule(line string) (BypassRule, error) {
 	return BypassRule{when: when, explicit: true, bypass: action == 1}, err
 }
 
-// Applies reports whether r passes the cache by, as every method but GET, HEAD
-// and POST does. So does a URL that an origin might read as one to bypass,
+// Applies reports whether r bypasses the cache, as every method but GET, HEAD
+// and POST does. So does a request that an origin might read as one to bypass,
 // lest an odd spelling put a personal response in the store.
 func (b *Bypass) Applies(r *Request) bool {
 	byDefault := b.Get
@@ -48,6 +48,17 @@ func (b *Bypass) Applies(r *Request) bool {
 	default:
 		return true
 	}
+	if b.appliesTo(r, byDefault) {
+		return true
+	}
+	if len(b.Rules) == 0 {
+		return false
+	}
+	respelled, differs := withPlainNames(r)
+	return differs && b.appliesTo(respelled, byDefault)
+}
+
+func (b *Bypass) appliesTo(r *Request, byDefault bool) bool {
 	s := subject{Request: r}
 	if bypass := b.decide(&s, byDefault); bypass || !s.urlAsked {
 		return bypass

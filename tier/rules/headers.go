@@ -75,6 +75,9 @@ func (rule *HeaderRule) takesStatus(status int) bool {
 func (rule *HeaderRule) change(fields *header.List, value string) {
 	// A value made of variables that are all absent adds nothing, though set still removes the client's own.
 	absent := value == "" && len(rule.value) > 0
+	if rule.target != ClientResponse && (rule.edit == unset || rule.edit == set) {
+		fields.DelSpellings(rule.name) // or a client could get its own value past the rule
+	}
 	switch {
 	case rule.edit == unset, rule.edit == set && absent:
 		fields.Del(rule.name)

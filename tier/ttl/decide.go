@@ -1,6 +1,7 @@
 package ttl
 
 import (
+	"cmp"
 	"strings"
 	"time"
 
@@ -9,7 +10,8 @@ import (
 
 // Response is a request and its response, as far as storing depends on them.
 type Response struct {
-	Authorization, Cookie, NoStore bool // what the request carried
+	Credentials      // of the request
+	NoStore     bool // it said so
 
 	Custom *Custom // the first ttl.custom line that matches, if any
 
@@ -40,35 +42,35 @@ func (o *Options) Decide(x *Response, previous *Freshness) (Freshness, Reason) {
 		Born:            x.Received.Add(-age).UnixMilli(),
 		WhileRevalidate: d.whileRevalidate.value,
 		IfError:         d.ifError.value,
-		MustRevalidate:  d.noCache || d.mustRevalidate || d.proxyRevalidate || o.Policy == RFC9111 && d.sharedMaxAge.given,
+		MustRevalidate:  o.forbidsStale(&d),
 	}
-	reason := o.forbids(x, &d)
-	if o.Policy == RFC9111 {
-		freshness.By = ByMaxAge
-		if freshness.TTL = lifetime.value; !lifetime.given {
-			freshness.By, freshness.TTL = ByStatus, heuristicLifetime(x)
-		}
-		if d.noCache {
-			freshness.TTL = 0
-		}
-		freshness.Expires = freshness.Born + freshness.TTL.Milliseconds()
-		if reason == Storable {
-			reason = uselessByRFC(x, &d, lifetime, &freshness)
-		}
-	} else {
+	var unfit Reason
+	switch o.Policy {
+	case RFC9111:
+		unfit = rfcLifetime(x, &d, lifetime, &freshness)
+	case Standard:
+		unfit = o.standardLifetime(x, &d, lifetime, &freshness)
+	default:
 		freshness.By, freshness.TTL = o.managedTTL(x, &d, lifetime, previous)
-		if freshness.Expires = x.Received.Add(freshness.TTL).UnixMilli(); freshness.By == ByMaxAge {
+		freshness.Expires = x.Received.Add(freshness.TTL).UnixMilli()
+		if freshness.By == ByMaxAge {
 			freshness.Expires -= age.Milliseconds()
 		}
 		// Frameworks put "max-age=0, must-revalidate" on every response; it gives no lifetime.
-		if reason == Storable && (lifetime.value == 0 || d.noCache || d.private) && describesRequest(x.Status) {
-			reason = RequestError
+		if (lifetime.value == 0 || d.noCache || d.private) && describesRequest(x.Status) {
+			unfit = RequestError
 		}
 	}
-	if reason == Storable {
-		reason = o.personal(x, &d, lifetime, freshness.By)
+	if (lifetime.value == 0 || d.noCache) && x.Status/100 == 2 && !heuristicallyCacheable(x.Status) {
+		unfit = Status // such as 202, which reports on one request
 	}
-	return freshness, reason
+	return freshness, cmp.Or(o.forbids(x, &d), unfit, personal(x, &d, lifetime, freshness.By))
+}
+
+// forbidsStale: s-maxage implies proxy-revalidate, but not to those who send it with a window for serving stale.
+func (o *Options) forbidsStale(d *directives) bool {
+	implied := d.sharedMaxAge.given && (o.Policy == RFC9111 || o.Policy == Standard && !d.whileRevalidate.given && !d.ifError.given)
+	return d.noCache || d.mustRevalidate || d.proxyRevalidate || implied
 }
 
 // forbids holds the rules that no lifetime and no policy overrides.
@@ -84,7 +86,7 @@ func (o *Options) forbids(x *Response, d *directives) Reason {
 		return Private
 	case variesByAnything(x.Header):
 		return VaryAll
-	case x.Authorization && !d.public && !d.mustRevalidate && !d.sharedMaxAge.given:
+	case x.Authorization && !d.allowsAuthorized():
 		return Authorization
 	case x.NoStore:
 		return RequestNoStore
@@ -106,21 +108,24 @@ func variesByAnything(fields header.List) bool {
 
 // personal keeps a response that involves a cookie or credentials to its own
 // client, unless someone gave it a lifetime on purpose.
-func (o *Options) personal(x *Response, d *directives, lifetime seconds, by Source) Reason {
-	reason := Storable
-	switch {
-	case x.Authorization:
-		reason = Authorization
-	case x.Header.Has("Set-Cookie"), x.Header.Has("Set-Cookie2"):
+func personal(x *Response, d *directives, lifetime seconds, by Source) Reason {
+	reason := x.Credentials.Reason()
+	if !x.InField() && (x.Header.Has("Set-Cookie") || x.Header.Has("Set-Cookie2")) {
 		reason = SetCookie
-	case x.Cookie:
-		reason = Cookie
 	}
-	custom := by == ByCustom && x.Custom.TTL > 0 && !x.Authorization && !d.mustRevalidate
-	if (lifetime.value > 0 || custom) && !d.noCache && !d.private && by != ByNoCache {
+	// RFC 9111 section 3.5 asks more than a lifetime of Authorization, and an API key is no less a credential.
+	stated := lifetime.value > 0 && (!x.InField() || d.allowsAuthorized())
+	// A ttl.custom line speaks of URLs, and cannot know what a page shows to whom.
+	custom := by == ByCustom && x.Custom.TTL > 0 && !x.Authorization && !d.mustRevalidate &&
+		(!x.Any() || IsStatic(x.Header.Get("Content-Type")))
+	if (stated || custom) && !d.noCache && !d.private && by != ByNoCache {
 		return Storable
 	}
 	return reason
+}
+
+func (d *directives) allowsAuthorized() bool {
+	return d.public || d.mustRevalidate || d.sharedMaxAge.given
 }
 
 func (o *Options) managedTTL(x *Response, d *directives, lifetime seconds, previous *Freshness) (Source, time.Duration) {
@@ -161,9 +166,17 @@ func (g Growing) next(by Source, previous *Freshness) time.Duration {
 	return max(time.Duration(grown).Round(time.Millisecond), min(g.TTL, g.Max))
 }
 
-// uselessByRFC applies the last condition of RFC 9111 section 3, and passes
+// rfcLifetime sets the TTL and the expiry. It applies the last condition of RFC 9111 section 3, and passes
 // over responses that could never be used again.
-func uselessByRFC(x *Response, d *directives, lifetime seconds, freshness *Freshness) Reason {
+func rfcLifetime(x *Response, d *directives, lifetime seconds, freshness *Freshness) Reason {
+	freshness.By, freshness.TTL = ByMaxAge, lifetime.value
+	if !lifetime.given {
+		freshness.By, freshness.TTL = ByStatus, min(heuristicLifetime(x), 24*time.Hour)
+	}
+	if d.noCache {
+		freshness.TTL = 0
+	}
+	freshness.Expires = freshness.Born + freshness.TTL.Milliseconds()
 	if !lifetime.given && !d.public && !heuristicallyCacheable(x.Status) {
 		return Status
 	}
@@ -192,16 +205,16 @@ func explicitLifetime(x *Response, d *directives) seconds {
 	return seconds{min(max(expires.Sub(x.date()), 0), longest), true}
 }
 
-// heuristicLifetime is a tenth of the time since the last change, at most a day.
+// heuristicLifetime is a tenth of the time since the last change.
 func heuristicLifetime(x *Response) time.Duration {
 	modified, valid := header.ParseDate(x.Header.Get("Last-Modified"))
 	if !valid {
 		return 0
 	}
-	return min(max(x.date().Sub(modified)/10, 0), 24*time.Hour)
+	return max(x.date().Sub(modified)/10, 0)
 }
 
-// initialAge follows RFC 9111 section 4.2.3. The managed policy believes Age
+// initialAge follows RFC 9111 section 4.2.3. The managed policy trusts Age
 // alone, so that an origin with a slow clock is still cached.
 func (o *Options) initialAge(x *Response) time.Duration {
 	age := Age(x.Header)

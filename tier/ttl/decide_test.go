@@ -53,6 +53,7 @@ func TestDefaults(t *testing.T) {
 		Res2xx: Growing{1800 * s, 20, 86400 * s}, NoCache: NoCache{Growing{5 * s, 0, 5 * s}, 0},
 		Res3xx: 300 * s, Res4xx: 30 * s, Res5xx: 30 * s, ConnectTimeout: 3 * s, ReceiveTimeout: 3 * s, OriginBusy: 3 * s,
 		ExtensionBy4xx: false, ExtensionBy5xx: true, RefreshExpired: true, CachePrivate: false, Cookies: CookiesExplicit,
+		CredentialHeaders: defaultCredentialHeaders, IgnoreCookies: defaultIgnoredCookies,
 	}
 	if got := DefaultOptions(); !reflect.DeepEqual(got, want) {
 		t.Errorf("got %+v", got)
@@ -215,7 +216,8 @@ func TestWhereThePoliciesDiffer(t *testing.T) {
 	for _, code := range []int{404, 405, 410, 414, 451, 500, 503} {
 		check("", Storable, status(code))
 	}
-	check("Set-Cookie: a=1", Storable, cookie, custom)
+	check("Set-Cookie: a=1|Content-Type: image/png", Storable, cookie, custom)
+	check("Content-Type: text/html", Cookie, cookie, custom)
 	check("", Cookie, cookie, custom, status(404))
 	check("max-age=60, must-revalidate", Cookie, cookie)
 	check("max-age=0, must-revalidate", Cookie, cookie, custom, priority(ByCustom, ByNoCache))

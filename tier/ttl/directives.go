@@ -118,6 +118,9 @@ func (o *Options) responseDirectives(fields header.List) directives {
 		return d
 	}
 	d := parseDirectives(fields.Joined("Cache-Control"))
+	if o.Policy == Standard && !fields.Has("Cache-Control") {
+		d.noCache = fields.HasToken("Pragma", "no-cache")
+	}
 	for member := range header.Members(fields.Joined("Surrogate-Control")) {
 		directive, target, hasTarget := strings.Cut(member, ";")
 		if hasTarget && !strings.EqualFold(strings.TrimSpace(target), SurrogateName) {
@@ -135,38 +138,4 @@ func (o *Options) responseDirectives(fields header.List) directives {
 		}
 	}
 	return d
-}
-
-// parseTargeted reads a Structured Fields dictionary as far as directives need.
-// A field that is empty or invalid is ignored whole (RFC 9213 section 2.1).
-func parseTargeted(value string) (directives, bool) {
-	d := directives{targeted: true}
-	found := false
-	for member := range header.Members(value) {
-		member, _, _ = strings.Cut(member, ";")
-		name, argument, hasArgument := strings.Cut(member, "=")
-		if !header.ValidName(name) || strings.ContainsAny(name, "!#$%&'+^`|~") || hasArgument && (argument == "" || argument[0] == ' ') {
-			return d, false
-		}
-		if lifetime := d.lifetimeNamed(name); lifetime != nil {
-			// In a dictionary the last occurrence counts, and a value of the wrong type spoils no other.
-			lifetime.value, lifetime.given = parseSeconds(argument)
-			found = found || lifetime.given
-			continue
-		}
-		if found = true; argument != "?0" {
-			d.add(name, argument)
-		}
-	}
-	return d, found
-}
-
-func (d *directives) lifetimeNamed(name string) *seconds {
-	switch strings.ToLower(name) {
-	case "max-age":
-		return &d.maxAge
-	case "s-maxage":
-		return &d.sharedMaxAge
-	}
-	return nil
 }

@@ -27,6 +27,9 @@ type Options struct {
 	RefreshExpired bool          `mapstructure:"refresh_expired"`
 	CachePrivate   bool          `mapstructure:"cache_private"`
 	Cookies        Cookies       `mapstructure:"cookies"`
+
+	CredentialHeaders []string `mapstructure:"credential_headers"`
+	IgnoreCookies     []string `mapstructure:"ignore_cookies"` // may hold *
 }
 
 // Growing is a TTL that grows by Ratio percent on each 304, up to Max.
@@ -62,6 +65,9 @@ func DefaultOptions() Options {
 		OriginBusy:     3 * time.Second,
 		ExtensionBy5xx: true,
 		RefreshExpired: true,
+
+		CredentialHeaders: slices.Clone(defaultCredentialHeaders),
+		IgnoreCookies:     slices.Clone(defaultIgnoredCookies),
 	}
 }
 
@@ -70,8 +76,9 @@ type Policy uint8
 
 // The policies.
 const (
-	Managed Policy = iota // the priority list
-	RFC9111               // the origin's headers alone
+	Managed  Policy = iota // the priority list
+	RFC9111                // the origin's headers alone
+	Standard               // the origin's headers, custom TTLs, and cautious guesses
 )
 
 // Source is a member of the priority list, and names what set a TTL.
@@ -96,7 +103,7 @@ const (
 )
 
 var (
-	policyNames = []string{"managed", "rfc9111"}
+	policyNames = []string{"managed", "rfc9111", "standard"}
 	sourceNames = []string{"rescode", "cc_nocache", "custom", "cc_maxage"}
 	cookieNames = []string{"explicit", "strip", "bypass"}
 )

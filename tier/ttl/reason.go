@@ -12,6 +12,7 @@ const (
 	RequestNoStore
 	Private
 	Authorization
+	CredentialHeader
 	Cookie
 	SetCookie
 	VaryAll
@@ -21,6 +22,7 @@ const (
 	EventStream
 	SchemeRedirect
 	ByHost
+	ByKey
 	Bypassed
 	TooLarge
 	NoMemory
@@ -29,9 +31,9 @@ const (
 
 var reasonNames = []string{
 	Storable: "", NoStore: "no-store", RequestNoStore: "request-no-store", Private: "private",
-	Authorization: "authorization", Cookie: "cookie", SetCookie: "set-cookie", VaryAll: "vary-star",
+	Authorization: "authorization", CredentialHeader: "credential-header", Cookie: "cookie", SetCookie: "set-cookie", VaryAll: "vary-star",
 	RequestError: "request-error", Status: "status", NoLifetime: "no-lifetime", EventStream: "event-stream",
-	SchemeRedirect: "scheme-redirect", ByHost: "host-not-in-key", Bypassed: "bypassed",
+	SchemeRedirect: "scheme-redirect", ByHost: "host-not-in-key", ByKey: "key-differs", Bypassed: "bypassed",
 	TooLarge: "too-large", NoMemory: "no-memory", Partial: "partial",
 }
 

@@ -9,6 +9,7 @@ import (
 // RequestDirectives are a request's cache directives, as far as the policy heeds them.
 type RequestDirectives struct {
 	NoCache, NoStore, OnlyIfCached      bool
+	Reload                              bool // no-cache or max-age=0 under the standard policy, which heeds it only against its own guesses
 	maxAge, minFresh, maxStale, ifError seconds
 }
 
@@ -16,13 +17,17 @@ type RequestDirectives struct {
 func (o *Options) RequestDirectives(request header.List) RequestDirectives {
 	value := request.Joined("Cache-Control")
 	if value == "" {
-		return RequestDirectives{NoCache: o.Policy == RFC9111 && request.HasToken("Pragma", "no-cache")}
+		noCache := o.Policy != Managed && request.HasToken("Pragma", "no-cache")
+		return RequestDirectives{NoCache: noCache && o.Policy == RFC9111, Reload: noCache && o.Policy == Standard}
 	}
 	d := parseDirectives(value)
-	if o.Policy == Managed {
+	switch o.Policy {
+	case Managed:
 		return RequestDirectives{NoStore: d.noStore}
+	case Standard:
+		return RequestDirectives{NoStore: d.noStore, Reload: d.noCache || d.maxAge.given && d.maxAge.value == 0}
 	}
-	return RequestDirectives{d.noCache, d.noStore, d.onlyIfCached, d.maxAge, d.minFresh, d.maxStale, d.ifError}
+	return RequestDirectives{d.noCache, d.noStore, d.onlyIfCached, false, d.maxAge, d.minFresh, d.maxStale, d.ifError}
 }
 
 // Use is what a stored entry that nobody invalidated is good for.
@@ -35,11 +40,11 @@ const (
 	Revalidate          // stale, or the request asks for a check
 )
 
-// Use judges an entry at now, in Unix milliseconds.
+// Use says what an entry is good for at now, in Unix milliseconds.
 func (o *Options) Use(freshness *Freshness, request *RequestDirectives, now int64) Use {
 	left := time.Duration(freshness.Expires-now) * time.Millisecond
 	age := time.Duration(now-freshness.Born) * time.Millisecond
-	unwanted := request.NoCache ||
+	unwanted := request.NoCache || request.Reload && freshness.Guessed() ||
 		request.maxAge.given && age >= request.maxAge.value ||
 		request.minFresh.given && left < request.minFresh.value
 	switch {
@@ -51,11 +56,16 @@ func (o *Options) Use(freshness *Freshness, request *RequestDirectives, now int6
 		return ServeAndRefresh
 	case !freshness.MustRevalidate && -left < request.maxStale.value:
 		return Serve
-	case o.Policy == Managed && !o.RefreshExpired && freshness.TTL > 0 && !request.NoStore:
+	case o.extends(freshness) && !o.RefreshExpired && freshness.TTL > 0 && !request.NoStore:
 		// This staleness has no bound but the refresh, which a request that stores nothing does not start.
 		return ServeAndRefresh
 	}
 	return Revalidate
+}
+
+// extends reports whether the operator's settings may have an entry served past its time.
+func (o *Options) extends(freshness *Freshness) bool {
+	return o.Policy == Managed || o.Policy == Standard && !freshness.MustRevalidate
 }
 
 // SurvivesOutage reports whether an entry may be served when upstream gives no response.
@@ -74,9 +84,9 @@ func (o *Options) SurvivesOutage(freshness *Freshness, request *RequestDirective
 // answered with status, and for how long it is then served without asking.
 func (o *Options) SurvivesError(freshness *Freshness, request *RequestDirectives, status int, now int64) (time.Duration, bool) {
 	switch {
-	case o.Policy == Managed && status/100 == 4 && o.ExtensionBy4xx:
+	case o.extends(freshness) && status/100 == 4 && o.ExtensionBy4xx:
 		return o.Res4xx, true
-	case o.Policy == Managed && status/100 == 5 && o.ExtensionBy5xx:
+	case o.extends(freshness) && status/100 == 5 && o.ExtensionBy5xx:
 		return o.Res5xx, true
 	}
 	failed := status == 500 || status >= 502 && status <= 504

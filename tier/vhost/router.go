@@ -21,6 +21,8 @@ type Vhost struct {
 	Options
 	Upstream *origin.Origin
 	Counters *Counters
+	Steering Steering
+	Copies   string // Key.Copies
 }
 
 // Routes is an immutable set of vhosts, with the proxies that are trusted.
@@ -47,7 +49,7 @@ func (r *Router) Build(options []Options, trusted []netip.Prefix, env origin.Env
 	routes := &Routes{byName: map[string]*Vhost{}, byHost: map[string]*Vhost{}, trusted: trusted}
 	current := r.routes.Load()
 	for i := range options {
-		v := &Vhost{Options: options[i], Counters: new(Counters)}
+		v := &Vhost{Options: options[i], Counters: new(Counters), Steering: newSteering(&options[i]), Copies: options[i].Key.Copies()}
 		env.Previous = nil
 		if current != nil && current.byName[v.Name] != nil {
 			v.Counters, env.Previous = current.byName[v.Name].Counters, current.byName[v.Name].Upstream

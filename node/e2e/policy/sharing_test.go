@@ -46,7 +46,11 @@ func (s *site) staysWithItsClient(target string, c unshared) {
 		return s.Try(http.MethodGet, target, "", c.request, "X-Client: "+strconv.Itoa(i))
 	}
 	done := together(clients, ask)
-	s.awaitWaiters(clients - 1)
+	if c.why == "authorization" {
+		s.awaitAsked(target, clients)
+	} else {
+		s.awaitWaiters(clients - 1)
+	}
 	first.open()
 	for i, r := range append(done(), ask(clients)) {
 		equal(s.t, c.response, r.Body, "for "+strconv.Itoa(i))
@@ -78,7 +82,7 @@ func TestALifetimeMakesAPersonalAnswerPublic(t *testing.T) {
 		s.serve(200, "x", "Cache-Control: public, max-age=10")
 		s.Expect("/a", miss, "x", "Authorization: Basic eDp5", "Cookie: id=1")
 		s.Expect("/a", hit, "x")
-		s.serve(200, "x", "Set-Cookie: id=2", "Set-Cookie2: id=2")
+		s.serve(200, "x", "Set-Cookie: id=2", "Set-Cookie2: id=2", "Content-Type: image/png")
 		says(t, s.Expect("/listed", miss, "x", "Cookie: id=1"), "Set-Cookie", "id=2")
 		r := s.Expect("/listed", hit, "x")
 		equal(t, "cookies", r.Header.Get("Set-Cookie")+r.Header.Get("Set-Cookie2"), "")

@@ -1,0 +1,36 @@
+package rules
+
+import "slices"
+
+// RequestEdit is a field that a rule writes on a request's way to the origin.
+type RequestEdit struct {
+	Name        string
+	Copies      []string // the request fields that its value is made from
+	Constant    string   // its value, if that has no variable
+	Conditional bool     // requests for one URL may differ in whether they get it
+}
+
+// RequestEdits lists what the $REQ and $ORGREQ rules write.
+func (h *Headers) RequestEdits() []RequestEdit {
+	var edits []RequestEdit
+	var shadowed [OriginRequest + 1]bool // under first_only, by an earlier conditional rule
+	for i := range h.Rules {
+		rule := &h.Rules[i]
+		conditional := shadowed[rule.target] || slices.ContainsFunc(rule.when, func(t term) bool { return t.kind != anyRequest && t.kind != byURL })
+		shadowed[rule.target] = h.FirstOnly && conditional
+		if rule.target == ClientResponse || rule.edit == unset {
+			continue
+		}
+		edit := RequestEdit{Name: rule.name, Conditional: conditional}
+		for _, p := range rule.value {
+			if p.variable == varRequestField {
+				edit.Copies = append(edit.Copies, p.text)
+			}
+		}
+		if len(rule.value) == 1 && rule.value[0].variable == literal {
+			edit.Constant = rule.value[0].text
+		}
+		edits = append(edits, edit)
+	}
+	return edits
+}

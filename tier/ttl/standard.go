@@ -1,0 +1,65 @@
+package ttl
+
+import (
+	"net/http"
+	"time"
+
+	"tiercache/tier/header"
+)
+
+// missingTTL spares the origin a burst of requests for what is not there, and hides nothing for long.
+const missingTTL = time.Second
+
+// standardLifetime sets the TTL and the expiry, or says why the response is not worth storing.
+func (o *Options) standardLifetime(x *Response, d *directives, lifetime seconds, f *Freshness) Reason {
+	from := f.Born
+	switch {
+	case d.noCache && lifetime.given:
+		f.By = ByMaxAge
+	case d.noCache:
+	case x.Custom != nil && x.Status/100 == 2:
+		f.By, f.TTL, from = ByCustom, x.Custom.TTL, x.Received.UnixMilli()
+	case lifetime.given:
+		f.By, f.TTL = ByMaxAge, lifetime.value
+	case x.Status == http.StatusOK && hasLastModified(x.Header):
+		f.TTL = min(heuristicLifetime(x), o.Res2xx.TTL)
+	default:
+		f.TTL, from = o.guessedTTL(x), x.Received.UnixMilli()
+	}
+	f.Expires = from + f.TTL.Milliseconds()
+	stated := d.noCache || lifetime.given
+	switch {
+	case f.TTL > 0, stated && !d.noCache && (f.WhileRevalidate > 0 || f.IfError > 0):
+		return Storable
+	case x.Status != http.StatusOK:
+		return Status
+	case stated && canRevalidate(x):
+		return Storable
+	}
+	return NoLifetime
+}
+
+func (o *Options) guessedTTL(x *Response) time.Duration {
+	switch x.Status {
+	case http.StatusOK:
+		if IsStatic(x.Header.Get("Content-Type")) {
+			return o.Res2xx.TTL
+		}
+	case http.StatusMovedPermanently, http.StatusPermanentRedirect:
+		return o.Res3xx
+	case http.StatusNotFound, http.StatusGone:
+		return missingTTL
+	}
+	return 0
+}
+
+func hasLastModified(fields header.List) bool {
+	_, valid := header.ParseDate(fields.Get("Last-Modified"))
+	return valid
+}
+
+// canRevalidate does not count a date whose second is not over: a change within it would be answered with 304.
+func canRevalidate(x *Response) bool {
+	modified, valid := header.ParseDate(x.Header.Get("Last-Modified"))
+	return x.Header.Has("ETag") || valid && x.date().After(modified)
+}

@@ -1,0 +1,62 @@
+package vhost
+
+import (
+	"slices"
+	"strings"
+
+	"tiercache/tier/header"
+	"tiercache/tier/key"
+	"tiercache/tier/rules"
+)
+
+// Steering is how a vhost's header rules let a client influence what the origin
+// is sent. The cache treats a field that a rule copies as it would the client's own.
+type Steering struct {
+	edits []rules.RequestEdit
+	// Credentials are the fields that rules make from a credential, or into one.
+	Credentials []string
+	// CopiesEncoding says that a rule makes Accept-Encoding from the client's fields.
+	CopiesEncoding bool
+}
+
+func newSteering(o *Options) Steering {
+	s := Steering{edits: o.Headers.RequestEdits()}
+	credentials := append([]string{"Authorization", "Cookie"}, o.TTL.CredentialHeaders...)
+	isCredential := func(name string) bool { return header.Field{Name: name}.ReadsAsAny(credentials) }
+	// Twice, since a $ORGREQ rule may copy what a $REQ rule further down has made.
+	for _, edit := range slices.Concat(s.edits, s.edits) {
+		if len(edit.Copies) == 0 {
+			continue
+		}
+		if isCredential(edit.Name) || slices.ContainsFunc(edit.Copies, isCredential) {
+			s.Credentials, credentials = append(s.Credentials, edit.Name), append(credentials, edit.Name)
+		}
+		s.CopiesEncoding = s.CopiesEncoding || strings.EqualFold(edit.Name, key.AcceptEncoding)
+	}
+	return s
+}
+
+// Writes reports whether a field is, to the letter, one that a rule writes. It is then the operator's, not a client's.
+func (s *Steering) Writes(f header.Field) bool {
+	return slices.ContainsFunc(s.edits, func(edit rules.RequestEdit) bool { return f.Is(edit.Name) && f.Value == edit.Constant })
+}
+
+// ImpliedVary lists, in lower case, the fields that a response varies by whether or not its Vary says so.
+// An origin that takes a field for the operator's has no reason to name it.
+func (s *Steering) ImpliedVary(vary string) []string {
+	var names []string
+	for _, edit := range s.edits {
+		written := header.Field{Name: edit.Name}
+		implied := edit.Conditional && edit.Constant != ""
+		if len(edit.Copies) > 0 {
+			implied = written.NamesTarget() || written.ReadsAsAny(header.MethodOverrides)
+			for name := range key.VaryNames(vary) {
+				implied = implied || header.Field{Name: name}.ReadsAsAny(edit.Copies)
+			}
+		}
+		if implied {
+			names = append(names, strings.ToLower(edit.Name))
+		}
+	}
+	return names
+}
