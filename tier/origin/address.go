@@ -70,8 +70,10 @@ func (a *address) host(vhost string, o *Options) string {
 	switch {
 	case o.Host != "" && !o.ForwardsHost():
 		return o.Host
-	case a.name != "":
+	case a.name != "" && a.port == a.schemePort():
 		return strings.TrimSuffix(a.name, ".")
+	case a.name != "":
+		return fmt.Sprintf("%s:%d", strings.TrimSuffix(a.name, "."), a.port)
 	case validHost(vhost) && !strings.Contains(vhost, "*"):
 		return vhost
 	}

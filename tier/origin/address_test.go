@@ -23,7 +23,9 @@ func TestHostAndPrefixSent(t *testing.T) {
 	_, port, _ := net.SplitHostPort(a.addr)
 	for _, c := range []struct{ address, host, want string }{
 		{a.addr, "", "shop.test /x?../.."},
-		{"http://App.Shop.test:" + port + "/", "", "app.shop.test /x?../.."},
+		{"http://App.Shop.test:" + port + "/", "", "app.shop.test:" + port + " /x?../.."},
+		{"localhost:" + port, "", "localhost:" + port + " /x?../.."},
+		{"localhost:" + port, "localhost", "localhost /x?../.."},
 		{a.addr + "/a%20b/c/", "fixed.test:81", "fixed.test:81 /a%20b/c/x?../.."},
 		{"localhost:" + port, "*", "client.test:8080 /x?../.."},
 	} {
@@ -33,6 +35,27 @@ func TestHostAndPrefixSent(t *testing.T) {
 		equal(t, c.address, r.start().fetchBody(get("/x?../..")), "a")
 		a.seen.expect(t, "GET "+c.want+"\n")
 	}
+}
+
+func TestHostHasThePortUnlessItIsTheSchemes(t *testing.T) {
+	for text, want := range map[string]string{
+		"a.test": "a.test", "a.test:80": "a.test", "https://a.test:443": "a.test",
+		"a.test:443": "a.test:443", "https://a.test:80": "a.test:80", "A.test.:3000/app": "a.test:3000",
+		"[2001:db8::1]:3000": "[2001:db8::1]:3000",
+	} {
+		a, err := parseAddress(text)
+		equal(t, text, err, nil)
+		equal(t, text, a.host("", &Options{}), want)
+	}
+}
+
+func TestProbesSendThePort(t *testing.T) {
+	a := newBackend(t, "a")
+	_, port, _ := net.SplitHostPort(a.addr)
+	r := newRig(t, "localhost:"+port)
+	r.options.Host, r.options.HealthChecks = "*", []HealthCheck{DefaultHealthCheck()}
+	r.start()
+	a.seen.expect(t, "GET localhost:"+port+" /\n")
 }
 
 func TestNoAddress(t *testing.T) {
@@ -123,6 +146,7 @@ func TestCertificatesAreVerified(t *testing.T) {
 		{second.Addr().String(), "example.com:81", TLSOptions{CAFile: ca}, "sni=example.com"},
 		{second.Addr().String(), "", TLSOptions{CAFile: ca}, "connect-failed"},
 		{app + ":" + port, "", TLSOptions{CAFile: ca}, "connect-failed"},
+		{app + ":" + port, "", TLSOptions{Insecure: true}, "sni=" + app},
 		{app + ":" + port, "", TLSOptions{CAFile: ca, ServerName: "example.com"}, "sni=example.com"},
 	} {
 		r := newRig(t, "https://"+c.address)
