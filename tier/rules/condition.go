@@ -33,6 +33,7 @@ const (
 	byIP
 	byHeader
 	byHeaderValue
+	byCookie
 	byMethod
 	byProtocol
 )
@@ -43,6 +44,7 @@ type term struct {
 	name    string // of a header, method or protocol
 	value   string // a header's pattern
 	url     *urlPattern
+	cookie  *cookiePattern
 	ips     IPRange
 }
 
@@ -75,6 +77,8 @@ func (t *term) matches(s *subject) bool {
 		return s.Header.Has(t.name) || t.name == "host" && s.Host != ""
 	case byHeaderValue:
 		return t.matchesHeader(s.Request)
+	case byCookie:
+		return t.cookie.matches(s.Header)
 	case byMethod:
 		return strings.EqualFold(s.Method, t.name)
 	case byProtocol:
@@ -164,6 +168,9 @@ func parseTerm(text string) (term, error) {
 		t.ips, err = ParseIPRange(argument)
 	case "HEADER":
 		err = t.parseHeader(argument)
+	case "COOKIE":
+		t.kind = byCookie
+		t.cookie, err = parseCookiePattern(argument)
 	case "METHOD":
 		t.kind, t.name = byMethod, argument
 		if !header.ValidName(argument) || strings.ContainsAny(argument, "*|") {
@@ -173,7 +180,7 @@ func parseTerm(text string) (term, error) {
 		t.kind, t.name = byProtocol, strings.ToLower(argument)
 		_, err = keyword(argument, "http", "https")
 	default:
-		err = fmt.Errorf("expected $URL, $IP, $HEADER, $METHOD or $PROTOCOL, got %q", text)
+		err = fmt.Errorf("expected $URL, $IP, $HEADER, $COOKIE, $METHOD or $PROTOCOL, got %q", text)
 	}
 	return t, err
 }

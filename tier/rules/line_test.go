@@ -109,7 +109,7 @@ func TestErrorsNameTheirCause(t *testing.T) {
 		{access, "$IP[KR]", "expected an address"},
 		{access, "$IP[192.0.2.9-1]", "expected an address"},
 		{access, "$IP[192.0.2.0/255.0.255.0]", "expected an address"},
-		{access, "$COOKIE[a]", "$URL, $IP"},
+		{access, "$COUNTRY[a]", "$URL, $IP"},
 		{access, "$PROTOCOL[ftp]", "http, https"},
 		{access, "$METHOD[PUT|POST]", "one method"},
 		{access, "/a, refuse", "allow, deny, redirect"},

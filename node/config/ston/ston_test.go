@@ -180,7 +180,7 @@ func TestWhatANodeWouldRefuseIsTracedToItsLine(t *testing.T) {
 
 func TestAnAccessOrBypassLineIsNeverDropped(t *testing.T) {
 	f := installation("", "", "<Options><AccessControl>ON</AccessControl></Options>").
-		with("acl.txt", "/a, deny\n$IP[KP], deny\n$IP[CN], deny").with("bypass.txt", "\n$COOKIE[a]")
+		with("acl.txt", "/a, deny\n$IP[KP], deny\n$IP[CN], deny").with("bypass.txt", "\n$COUNTRY[a]")
 	result, err := Import(f.write(t))
 	if err != nil {
 		t.Fatal(err)
