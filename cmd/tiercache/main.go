@@ -50,7 +50,7 @@ func rootCommand() *cobra.Command {
 		Use:           "tiercache",
 		Short:         "A three-tier HTTP cache",
 		Long:          "tiercache caches HTTP in two tiers before an origin: children at the edge, parents near the origin.",
-		Example:       "  tiercache serve --origin http://127.0.0.1:3000\n  tiercache demo\n  tiercache purge www.example.com/logo.png",
+		Example:       "  tiercache serve --preset web --origin http://127.0.0.1:3000\n  tiercache demo\n  tiercache purge www.example.com/logo.png",
 		Version:       version,
 		SilenceUsage:  true,
 		SilenceErrors: true,

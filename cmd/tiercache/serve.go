@@ -4,6 +4,7 @@ import (
 	"context"
 	"os"
 	"os/signal"
+	"strings"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -20,7 +21,7 @@ func serveCommand() *cobra.Command {
 		Short: "Run a node",
 		Long: "Run a node. Flags beat TIERCACHE_* variables, which beat the file.\n\n" +
 			"SIGHUP reloads the configuration, SIGUSR1 reopens the log files, and SIGTERM drains; a second one stops at once.",
-		Example: "  tiercache serve --origin http://127.0.0.1:3000\n  tiercache serve -c cluster.yaml --role child",
+		Example: "  tiercache serve --preset web --origin http://127.0.0.1:3000\n  tiercache serve -c cluster.yaml --role child",
 		Args:    noArguments(sourceHint),
 		RunE:    func(*cobra.Command, []string) error { return serve(source) },
 	}
@@ -34,12 +35,14 @@ func addSourceFlags(cmd *cobra.Command, source *config.Source) {
 	flags := cmd.Flags()
 	flags.StringVarP(&source.File, "config", "c", "", "the configuration `FILE`")
 	flags.StringVar(&source.Origin, "origin", "", "cache this `URL` for any Host; needs no file")
+	flags.StringVar(&source.Preset, "preset", "", "the preset for vhosts that name none: "+strings.Join(config.Presets(), ", "))
 	flags.StringVar(&source.Role, "role", "", "child or parent (default parent)")
 	flags.StringVar(&source.Name, "name", "", "the node's name in the cluster (default the host name)")
 	flags.StringSliceVar(&source.Listen, "listen", nil, "`ADDR`esses to serve HTTP on (default :8080)")
 	flags.StringVar(&source.Admin, "admin", "", "`ADDR`ess of the management API (default 127.0.0.1:10040)")
 	flags.StringSliceVar(&source.Join, "join", nil, "gossip `ADDR`esses of any few other nodes")
 	flags.StringVar(&source.DataDir, "data-dir", "", "`DIR`ectory for the identity, the purge journal and the default disk (default ./tiercache-data)")
+	completeWords(cmd, "preset", config.Presets()...)
 	completeWords(cmd, "role", config.Child, config.Parent)
 }
 

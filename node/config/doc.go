@@ -2,8 +2,9 @@
 // flags into each package's own option struct, and finds every error in them.
 //
 // Each source is first read against the schema into a layer of typed values
-// that remember where they were written. Viper then lays the layers over one
-// another and fills the structs, which are checked last as a whole.
+// that remember where they were written. The layers are laid over one another,
+// and a vhost's over its preset, which is a layer read from presets/. Viper then
+// fills the structs, which are checked last as a whole.
 //
 // # Struct tags
 //

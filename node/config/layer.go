@@ -1,6 +1,7 @@
 package config
 
 import (
+	"maps"
 	"strings"
 
 	"github.com/go-viper/mapstructure/v2"
@@ -9,16 +10,23 @@ import (
 
 // layer holds what one source says, by dotted key. Each value already has its
 // field's type, because viper's own conversions are loose: to it 60 is 60 ns.
+// A rule list is a ruleLines.
 type layer map[string]any
 
-// fill lays the layers over into, a pointer to a struct that holds the
-// defaults. A later layer wins, value by value; a list is one value.
-func fill(into any, layers ...layer) error {
-	v := viper.New()
+// overlay is the layers as one. A later layer wins, value by value; a list is one value.
+func overlay(layers ...layer) layer {
+	all := layer{}
 	for _, l := range layers {
-		if err := v.MergeConfigMap(l.nested()); err != nil {
-			return err
-		}
+		maps.Copy(all, l)
+	}
+	return all
+}
+
+// fill lays l over into, a pointer to a struct that holds the defaults.
+func fill(into any, l layer) error {
+	v := viper.New()
+	if err := v.MergeConfigMap(l.nested()); err != nil {
+		return err
 	}
 	return v.UnmarshalExact(into, func(c *mapstructure.DecoderConfig) {
 		c.DecodeHook, c.WeaklyTypedInput, c.ZeroFields = nil, false, true
@@ -37,6 +45,9 @@ func (l layer) nested() map[string]any {
 				section[name] = inner
 			}
 			section = inner
+		}
+		if lines, isRules := value.(ruleLines); isRules {
+			value = lines.parsed.Interface()
 		}
 		section[names[len(names)-1]] = value
 	}

@@ -1,13 +1,8 @@
 package config
 
 import (
-	"cmp"
-	"fmt"
-	"net/netip"
-	"net/url"
 	"os"
 	"path/filepath"
-	"slices"
 	"strings"
 
 	"go.yaml.in/yaml/v3"
@@ -23,8 +18,8 @@ type Source struct {
 	File string
 
 	// The flags.
-	Origin, Role, Name, Admin, DataDir string
-	Listen, Join                       []string
+	Origin, Preset, Role, Name, Admin, DataDir string
+	Listen, Join                               []string
 
 	Environ []string // as os.Environ gives it
 }
@@ -49,7 +44,7 @@ func Parse(data []byte, source Source) (*Config, error) {
 	if problem != nil {
 		return nil, ValidationErrors{{File: source.File, Line: problem.Line, Problem: problem.Cause}}
 	}
-	r := &report{file: source.File, places: map[string]place{}, unread: map[string]bool{}}
+	r := newReport(source.File)
 	file := newReader(r, place{file: source.File}, filepath.Dir(source.File))
 	file.read(schema, top, "", "", file.node)
 	if top.Kind != yaml.MappingNode && !isNull(top) {
@@ -59,27 +54,21 @@ func Parse(data []byte, source Source) (*Config, error) {
 	flags := readFlags(r, source)
 
 	c := defaultConfig()
-	if err := fill(&c, file.node, environment.node, flags.node); err != nil {
+	if err := fill(&c, overlay(file.node, environment.node, flags.node)); err != nil {
 		r.fault("", err.Error())
 	}
 	vhosts := file.vhosts
 	if environment.vhosts != nil {
 		vhosts = environment.vhosts
 	}
-	inherit := func(own layer) vhost.Options {
-		v := vhost.DefaultOptions()
-		if err := fill(&v, file.defaults, environment.defaults, own); err != nil {
-			r.fault(vhostsKey, err.Error())
-		}
-		return v
-	}
+	inherited := overlay(file.defaults, environment.defaults, flags.defaults)
 	for _, own := range vhosts {
-		c.Vhosts = append(c.Vhosts, inherit(own))
+		c.addVhost(r, withPreset(overlay(inherited, own)))
 	}
-	defaults := inherit(nil)
 	if source.Origin != "" {
-		c.addOriginVhost(r, inherit(nil), source.Origin)
+		c.addOriginVhost(r, inherited, strings.TrimSpace(source.Origin))
 	}
+	defaults := vhostOptions(r, withPreset(inherited))
 
 	c.complete(r)
 	c.checkNode(r)
@@ -139,6 +128,9 @@ func readFlags(r *report, source Source) *reader {
 			flags.override(f, scalarNode(g.value), g.flag, "", flags.node)
 		}
 	}
+	if source.Preset != "" {
+		flags.override(schema.child(defaultsKey).child(presetKey), scalarNode(source.Preset), "--preset", defaultsKey+".", flags.defaults)
+	}
 	return flags
 }
 
@@ -149,34 +141,16 @@ func (r *reader) override(f *field, n *yaml.Node, name, base string, into layer)
 	r.read(f, n, base+f.key, base, into)
 }
 
-// addOriginVhost makes --origin the vhost for every Host that the file does not name.
-func (c *Config) addOriginVhost(r *report, v vhost.Options, address string) {
-	v.Name, v.Default, v.Origin.Addresses = "default", true, []string{strings.TrimSpace(address)}
-	at := place{file: "--origin", rank: fromFlag}
-	if i := slices.IndexFunc(c.Vhosts, func(other vhost.Options) bool {
-		return other.Default || strings.EqualFold(other.Name, v.Name)
-	}); i >= 0 {
-		r.add(at, "", fmt.Sprintf("adds a default vhost, but %q already is one; leave out one of the two", c.Vhosts[i].Name))
-		return
+func vhostOptions(r *report, settings layer) vhost.Options {
+	v := vhost.DefaultOptions()
+	if err := fill(&v, settings); err != nil {
+		r.fault(vhostsKey, err.Error())
 	}
-	// The name "default" would mean nothing to the origin, and an IP has no name of its own.
-	if isIP(v.Origin.Addresses[0]) {
-		v.Origin.Host = cmp.Or(v.Origin.Host, "*")
-	}
-	key := itemKey(vhostsKey, len(c.Vhosts))
-	r.places[key], r.places[key+".origin.addresses"] = at, at
-	c.Vhosts = append(c.Vhosts, v)
+	return v
 }
 
-func isIP(address string) bool {
-	if !strings.Contains(address, "://") {
-		address = "http://" + address
-	}
-	u, err := url.Parse(address)
-	if err == nil {
-		_, err = netip.ParseAddr(u.Hostname())
-	}
-	return err == nil
+func (c *Config) addVhost(r *report, settings layer) {
+	c.Vhosts = append(c.Vhosts, vhostOptions(r, settings))
 }
 
 // complete fills in the defaults that depend on the machine or on other settings.

@@ -61,6 +61,10 @@ type report struct {
 	unread map[string]bool
 }
 
+func newReport(file string) *report {
+	return &report{file: file, places: map[string]place{}, unread: map[string]bool{}}
+}
+
 func (r *report) add(at place, key, problem string) {
 	r.errors = append(r.errors, ValidationError{File: at.file, Line: at.line, Key: key, Problem: problem})
 }

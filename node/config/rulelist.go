@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"reflect"
+	"slices"
 	"strings"
 
 	"go.yaml.in/yaml/v3"
@@ -12,8 +13,16 @@ import (
 	"tiercache/tier/text"
 )
 
+// ruleLines is a rule list in a layer. It keeps the text, which a parsed rule cannot give back.
+type ruleLines struct {
+	parsed  reflect.Value // a slice of the setting's type
+	written []string
+}
+
+func noRules(f *field) ruleLines { return ruleLines{parsed: reflect.MakeSlice(f.typ, 0, 0)} }
+
 func (r *reader) ruleList(f *field, n *yaml.Node, key string) any {
-	values := reflect.Zero(f.typ)
+	values := noRules(f)
 	for i, item := range r.items(n, key, splitBlock) {
 		key := itemKey(key, i)
 		if item, ok := r.resolve(item, key); ok && !isNull(item) {
@@ -21,7 +30,7 @@ func (r *reader) ruleList(f *field, n *yaml.Node, key string) any {
 			values = r.appendRule(values, f, line, r.at(item), key)
 		}
 	}
-	return emptyNotNil(values)
+	return values
 }
 
 // splitBlock takes a text of several lines, as "rules: |" gives.
@@ -52,34 +61,37 @@ func (r *reader) ruleFile(file *field, n *yaml.Node, key string) any {
 		r.reject(r.at(n), key, fmt.Sprintf("cannot read %s: %v", path, err))
 		return nil
 	}
-	values := reflect.Zero(file.lines.typ)
+	values := noRules(file.lines)
 	for i, line := range text.Lines(content) {
 		values = r.appendRule(values, file.lines, line, place{file: path, line: i + 1}, key)
 	}
-	return emptyNotNil(values)
+	return values
 }
 
-func (r *reader) appendRule(values reflect.Value, f *field, line string, at place, key string) reflect.Value {
+func (r *reader) appendRule(values ruleLines, f *field, line string, at place, key string) ruleLines {
 	if !rules.IsRule(line) {
 		return values
 	}
-	rule, err := f.parseRule(strings.TrimSpace(line))
+	line = strings.TrimSpace(line)
+	rule, err := f.parseRule(line)
 	if err != nil {
 		r.add(at, key, err.Error())
 		return values
 	}
-	return reflect.Append(values, rule)
+	return ruleLines{reflect.Append(values.parsed, rule), append(values.written, line)}
 }
 
-// joinLists puts a rule list's inline lines before its file's. Either may be nil.
-func joinLists(inline, file any) any {
+// joinLists puts one ruleLines before another, and changes neither. Either may be nil.
+func joinLists(first, second any) any {
 	switch {
-	case inline == nil:
-		return file
-	case file == nil:
-		return inline
+	case first == nil:
+		return second
+	case second == nil:
+		return first
 	}
-	return reflect.AppendSlice(reflect.ValueOf(inline), reflect.ValueOf(file)).Interface()
+	a, b := first.(ruleLines), second.(ruleLines)
+	clipped := a.parsed.Slice3(0, a.parsed.Len(), a.parsed.Len())
+	return ruleLines{reflect.AppendSlice(clipped, b.parsed), slices.Concat(a.written, b.written)}
 }
 
 func readText(path string) (string, error) {

@@ -20,6 +20,7 @@ const (
 	list              // of scalars
 	ruleList          // of rule lines
 	ruleFile          // more lines for the rule list beside it
+	presetName        // stands for other keys
 	section           // of keys
 	sectionList       // of sections
 )
@@ -54,6 +55,7 @@ var (
 func newSchema() *field {
 	top := &field{shape: section, fields: fieldsOf(reflect.TypeFor[Config](), &field{}, nil)}
 	vhost := fieldsOf(reflect.TypeFor[vhost.Options](), &field{}, nil)
+	vhost = append(vhost, presetField())
 	top.child(vhostsKey).fields = vhost
 	inherited := slices.DeleteFunc(slices.Clone(vhost), func(f *field) bool { return f.noInherit })
 	// Before the vhosts, which come last, so that a misplaced key is sent here first.

@@ -30,7 +30,7 @@ func settingsOf(parent *field, key string, holder reflect.Value) []Setting {
 			settings = append(append(settings, setting), settingsOf(f, setting.Key, reflect.ValueOf(vhost.DefaultOptions()))...)
 		case f.shape == sectionList:
 			settings = append(append(settings, setting), settingsOf(f, setting.Key, newEntry(f))...)
-		case f.shape == ruleFile:
+		case f.shape == ruleFile, f.shape == presetName:
 			settings = append(settings, setting)
 		default:
 			setting.Default = formatValue(f.in(holder))
