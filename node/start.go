@@ -32,7 +32,22 @@ func Start(c *config.Config, env Env) (*Node, error) {
 		return nil, err
 	}
 	n.log.Info().Str("version", env.Version).Str("role", c.Role).Strs("listen", c.Listen).Str("admin", c.Admin.Listen).Msg("started")
+	n.explainDefaultPolicy(c)
 	return n, nil
+}
+
+// explainDefaultPolicy is for whoever has put an application behind settings that are made for files.
+func (n *Node) explainDefaultPolicy(c *config.Config) {
+	if len(c.ManagedByDefault) == 0 {
+		return
+	}
+	const mostNames = 5
+	var names []string
+	for _, i := range c.ManagedByDefault[:min(len(c.ManagedByDefault), mostNames)] {
+		names = append(names, c.Vhosts[i].Name)
+	}
+	n.log.Info().Strs("vhosts", names).Int("count", len(c.ManagedByDefault)).
+		Msg("no preset: ttl.policy is managed, which suits static files and stores even responses with no lifetime or with no-cache; for an application use --preset web")
 }
 
 func (n *Node) start(c *config.Config) error {

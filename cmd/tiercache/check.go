@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"os"
 
@@ -11,24 +12,50 @@ import (
 
 func checkCommand() *cobra.Command {
 	source := config.Source{Environ: os.Environ()}
+	var show bool
 	cmd := &cobra.Command{
 		Use:     "check -c FILE",
 		Short:   "Validate a configuration, and list every error in it",
-		Example: "  tiercache check -c /etc/tiercache/tiercache.yaml\n  tiercache check -c cluster.yaml --role child",
+		Example: "  tiercache check -c /etc/tiercache/tiercache.yaml\n  tiercache check -c cluster.yaml --role child\n  tiercache check --show --preset web --origin http://127.0.0.1:3000",
 		Args:    noArguments(sourceHint),
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if source.File == "" && source.Origin == "" {
 				return misuse("name the file to check with -c")
 			}
-			c, err := config.Load(source)
-			if err != nil {
+			report := summarize
+			if show {
+				report = showSettings
+			}
+			err := report(cmd, source)
+			if _, invalid := errors.AsType[config.ValidationErrors](err); invalid {
 				fmt.Fprintln(cmd.ErrOrStderr(), printableLines(err))
 				return exitFailed
 			}
-			fmt.Fprintf(cmd.OutOrStdout(), "OK: a %s with %s\n", c.Role, counted(len(c.Vhosts), "vhost"))
-			return nil
+			return err
 		},
 	}
 	addSourceFlags(cmd, &source)
+	cmd.Flags().BoolVar(&show, "show", false, "print the effective settings as YAML, without secrets")
 	return cmd
+}
+
+func summarize(cmd *cobra.Command, source config.Source) error {
+	c, err := config.Load(source)
+	if err != nil {
+		return err
+	}
+	if len(c.RedactedKeys) > 0 {
+		fmt.Fprintln(cmd.ErrOrStderr(), "warning:", stillRedacted(c))
+	}
+	fmt.Fprintf(cmd.OutOrStdout(), "OK: a %s with %s\n", c.Role, counted(len(c.Vhosts), "vhost"))
+	return nil
+}
+
+func showSettings(cmd *cobra.Command, source config.Source) error {
+	text, err := config.Show(source)
+	if err != nil {
+		return err
+	}
+	_, err = cmd.OutOrStdout().Write(text)
+	return err
 }

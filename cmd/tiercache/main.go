@@ -56,7 +56,7 @@ func rootCommand() *cobra.Command {
 		SilenceErrors: true,
 	}
 	root.SetVersionTemplate("tiercache {{.Version}}\n")
-	root.AddCommand(serveCommand(), demoCommand(), checkCommand(), keygenCommand(), versionCommand())
+	root.AddCommand(initCommand(), serveCommand(), demoCommand(), checkCommand(), keygenCommand(), versionCommand())
 	root.AddCommand(purgeCommand(), statusCommand(), infoCommand(), warmCommand(), importSTONCommand())
 	return root
 }

@@ -2,6 +2,8 @@ package main
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"os"
 	"os/signal"
 	"strings"
@@ -53,7 +55,7 @@ func serve(source config.Source) error {
 	signal.Ignore(syscall.SIGPIPE)
 	memory.Pace()
 
-	load := func() (*config.Config, error) { return config.Load(source) }
+	load := func() (*config.Config, error) { return loadToServe(source) }
 	c, err := load()
 	if err != nil {
 		return err
@@ -79,6 +81,18 @@ func serve(source config.Source) error {
 			}
 		}
 	}
+}
+
+func loadToServe(source config.Source) (*config.Config, error) {
+	c, err := config.Load(source)
+	if err == nil && len(c.RedactedKeys) > 0 {
+		return nil, errors.New(stillRedacted(c))
+	}
+	return c, err
+}
+
+func stillRedacted(c *config.Config) string {
+	return fmt.Sprintf("%s: a node needs the real value in place of %s", strings.Join(c.RedactedKeys, ", "), config.Redacted)
 }
 
 // drain cuts the wait short at a second signal.

@@ -24,6 +24,16 @@ func oneArgument(what string) cobra.PositionalArgs {
 	}
 }
 
+// optionalArgument is for a command that takes at most one, which what describes.
+func optionalArgument(what string) cobra.PositionalArgs {
+	return func(cmd *cobra.Command, args []string) error {
+		if len(args) == 0 {
+			return nil
+		}
+		return oneArgument(what)(cmd, args)
+	}
+}
+
 // noArguments is for a command that takes only flags. The hint may be empty.
 func noArguments(hint string) cobra.PositionalArgs {
 	return func(cmd *cobra.Command, args []string) error {

@@ -40,6 +40,11 @@ type Config struct {
 	Sync            purge.SyncOptions `mapstructure:"sync"`
 	Log             LogOptions        `mapstructure:"log"`
 	Vhosts          []vhost.Options   `mapstructure:"vhosts"`
+
+	// ManagedByDefault holds the indexes of the vhosts for which neither a preset nor a policy was chosen.
+	ManagedByDefault []int `mapstructure:"-"`
+	// RedactedKeys still hold what Show puts in place of a secret. Anyone knows it, so no node may run with it.
+	RedactedKeys []string `mapstructure:"-"`
 }
 
 // LogOptions are the log settings. Access, Origin and DNS are a file, "stdout", or empty for off.

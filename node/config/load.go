@@ -27,6 +27,29 @@ type Source struct {
 // Load reads and checks a configuration. Flags beat the environment, which
 // beats the file. The error is always ValidationErrors, with all that were found.
 func Load(source Source) (*Config, error) {
+	l, err := load(source)
+	if err != nil {
+		return nil, err
+	}
+	return &l.Config, nil
+}
+
+// Parse is Load with the content of source.File already at hand.
+func Parse(data []byte, source Source) (*Config, error) {
+	l, err := loadText(data, source)
+	if err != nil {
+		return nil, err
+	}
+	return &l.Config, nil
+}
+
+// loaded is a Config with the layer that filled each of its vhosts.
+type loaded struct {
+	Config
+	vhostLayers []layer
+}
+
+func load(source Source) (*loaded, error) {
 	var data []byte
 	if source.File != "" {
 		var err error
@@ -35,11 +58,10 @@ func Load(source Source) (*Config, error) {
 			return nil, ValidationErrors{{File: source.File, Problem: "cannot read the file: " + err.Error()}}
 		}
 	}
-	return Parse(data, source)
+	return loadText(data, source)
 }
 
-// Parse is Load with the content of source.File already at hand.
-func Parse(data []byte, source Source) (*Config, error) {
+func loadText(data []byte, source Source) (*loaded, error) {
 	top, problem := parseYAML(data)
 	if problem != nil {
 		return nil, ValidationErrors{{File: source.File, Line: problem.Line, Problem: problem.Cause}}
@@ -53,17 +75,19 @@ func Parse(data []byte, source Source) (*Config, error) {
 	environment := readEnvironment(r, source.Environ)
 	flags := readFlags(r, source)
 
-	c := defaultConfig()
-	if err := fill(&c, overlay(file.node, environment.node, flags.node)); err != nil {
+	c := loaded{Config: defaultConfig()}
+	node := overlay(file.node, environment.node, flags.node)
+	if err := fill(&c.Config, node); err != nil {
 		r.fault("", err.Error())
 	}
+	c.RedactedKeys = node.redactedKeys("")
 	vhosts := file.vhosts
 	if environment.vhosts != nil {
 		vhosts = environment.vhosts
 	}
 	inherited := overlay(file.defaults, environment.defaults, flags.defaults)
 	for _, own := range vhosts {
-		c.addVhost(r, withPreset(overlay(inherited, own)))
+		c.addVhost(r, overlay(inherited, own))
 	}
 	if source.Origin != "" {
 		c.addOriginVhost(r, inherited, strings.TrimSpace(source.Origin))
@@ -149,8 +173,15 @@ func vhostOptions(r *report, settings layer) vhost.Options {
 	return v
 }
 
-func (c *Config) addVhost(r *report, settings layer) {
+// addVhost takes what the operator has said of a vhost, in it or in the defaults.
+func (c *loaded) addVhost(r *report, own layer) {
+	settings := withPreset(own)
+	if own[presetKey] == nil && own["ttl.policy"] == nil {
+		c.ManagedByDefault = append(c.ManagedByDefault, len(c.Vhosts))
+	}
+	c.RedactedKeys = append(c.RedactedKeys, settings.redactedKeys(itemKey(vhostsKey, len(c.Vhosts)))...)
 	c.Vhosts = append(c.Vhosts, vhostOptions(r, settings))
+	c.vhostLayers = append(c.vhostLayers, settings)
 }
 
 // complete fills in the defaults that depend on the machine or on other settings.

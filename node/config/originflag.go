@@ -16,7 +16,7 @@ const (
 )
 
 // addOriginVhost makes --origin the vhost for every Host that the file does not name.
-func (c *Config) addOriginVhost(r *report, inherited layer, address string) {
+func (c *loaded) addOriginVhost(r *report, inherited layer, address string) {
 	at := place{file: "--origin", rank: fromFlag}
 	if i := slices.IndexFunc(c.Vhosts, func(other vhost.Options) bool {
 		return other.Default || strings.EqualFold(other.Name, originVhost)
@@ -24,13 +24,13 @@ func (c *Config) addOriginVhost(r *report, inherited layer, address string) {
 		r.add(at, "", fmt.Sprintf("adds a default vhost, but %q already is one; leave out one of the two", c.Vhosts[i].Name))
 		return
 	}
-	settings := withPreset(overlay(inherited, layer{"name": originVhost, "default": true, "origin.addresses": []string{address}}))
+	settings := overlay(inherited, layer{"name": originVhost, "default": true, "origin.addresses": []string{address}})
 	switch chosen, _ := inherited[originHostKey].(string); {
 	case chosen != "":
 	case isIP(hostname(address)):
 		settings[originHostKey] = "*" // the vhost's name would mean nothing to the origin, and an IP has none of its own
 	case !takesAnyHost(address):
-		delete(settings, originHostKey)
+		settings[originHostKey] = "" // in place of a preset's
 	}
 	key := itemKey(vhostsKey, len(c.Vhosts))
 	r.places[key], r.places[key+".origin.addresses"] = at, at

@@ -36,7 +36,7 @@ vhosts: [{name: a}, {name: b, preset: wordpress}, {name: c, preset: none}]`)
 		}
 		expect(t, fmt.Sprint(source), got, want)
 	}
-	expect(t, "declined", parse(t, oneVhost+"defaults: {preset: none}"), parse(t, oneVhost))
+	expect(t, "declined", parse(t, oneVhost+"defaults: {preset: none}").Vhosts, parse(t, oneVhost).Vhosts)
 }
 
 func TestOwnValuesBeatThePreset(t *testing.T) {

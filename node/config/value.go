@@ -13,6 +13,7 @@ import (
 
 	"tiercache/tier/rules"
 	"tiercache/tier/units"
+	"tiercache/tier/vhost"
 )
 
 // parseValue reads text as the type t of the setting f. An address range gives several prefixes.
@@ -91,6 +92,10 @@ func formatValue(value reflect.Value) string {
 			return "on"
 		}
 		return "off"
+	case vhost.ErrorStatus:
+		if v == vhost.Gateway {
+			return "gateway"
+		}
 	case netip.Prefix:
 		if v.IsSingleIP() {
 			return v.Addr().String()
