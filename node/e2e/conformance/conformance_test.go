@@ -20,23 +20,46 @@ var targets = []struct {
 	least, total int
 }{{"required", 140, 157}, {"optimal", 75, 86}, {"surrogate", 0, 17}}
 
+// standardRequired is the least for the standard policy, which ignores most of a request's directives.
+const standardRequired = 100
+
 func TestMain(m *testing.M) { rig.Main(m) }
 
 func TestConformance(t *testing.T) {
 	s := installSuite(t)
 	checks := s.catalogue(t)
-	options := func(t *testing.T) rig.Options {
+	options := func(t *testing.T, policy string) rig.Options {
 		return rig.Options{Inside: true, Config: fmt.Sprintf(
-			"vhosts: [{name: %s, default: on, ttl: {policy: rfc9111}, origin: {addresses: [%q], exclusion: 0}}]", rig.Host, s.startOrigin(t))}
+			"vhosts: [{name: %s, default: on, ttl: {policy: %s}, origin: {addresses: [%q], exclusion: 0}}]", rig.Host, policy, s.startOrigin(t))}
 	}
 	t.Run("one node", func(t *testing.T) {
 		t.Parallel()
-		grade(t, s, checks, rig.Start(t, options(t)), *update)
+		grade(t, s, checks, rig.Start(t, options(t, "rfc9111")), *update)
 	})
 	t.Run("child and parent", func(t *testing.T) {
 		t.Parallel()
-		grade(t, s, checks, rig.StartCluster(t, 1, 1, options(t)).Children[0], false)
+		grade(t, s, checks, rig.StartCluster(t, 1, 1, options(t, "rfc9111")).Children[0], false)
 	})
+	t.Run("standard, child and parent", func(t *testing.T) {
+		t.Parallel()
+		front := rig.StartCluster(t, 1, 1, options(t, "standard")).Children[0]
+		// As in grade, a loaded machine gets more than one run.
+		for again := 0; score(t, checks, withDependencies(checks, s.run(t, front.Addr)), "required") < standardRequired; again++ {
+			if again == 2 {
+				t.Fatalf("want at least %d required tests", standardRequired)
+			}
+		}
+	})
+}
+
+// score logs the results of every kind, and returns how many of one kind pass.
+func score(t *testing.T, checks []check, complaints map[string]string, kind string) int {
+	for _, target := range targets {
+		passed, failed := tally(checks, complaints, target.kind)
+		t.Logf("%s: %d of %d; failing: %v", target.kind, len(passed), target.total, failed)
+	}
+	passed, _ := tally(checks, complaints, kind)
+	return len(passed)
 }
 
 func grade(t *testing.T, s suite, checks []check, front *rig.Node, record bool) {

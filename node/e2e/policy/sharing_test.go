@@ -103,7 +103,7 @@ func TestAPersonalAnswerDoesNotReplaceThePublicCopy(t *testing.T) {
 }
 
 func TestNoCookieReachesTwoClients(t *testing.T) {
-	underBothPolicies(t, func(t *testing.T, s *site) {
+	underEveryPolicy(t, func(t *testing.T, s *site) {
 		for _, lifetime := range []string{"", "max-age=10", "no-cache"} {
 			var issued atomic.Int64
 			first, target := newGate(t), "/"+lifetime

@@ -25,7 +25,8 @@ const (
 	bypassed    = "TCP_CLIENT_REFRESH_MISS"
 	failed      = "TCP_ERROR"
 
-	strict = "ttl: {policy: rfc9111}"
+	strict   = "ttl: {policy: rfc9111}"
+	standard = "ttl: {policy: standard}"
 )
 
 func TestMain(m *testing.M) { rig.Main(m) }
@@ -65,11 +66,17 @@ func bothWays(t *testing.T, scenario func(*testing.T, *site), settings ...string
 	}
 }
 
-// underBothPolicies is bothWays for each of the policies.
+// underBothPolicies is bothWays under managed and rfc9111.
 func underBothPolicies(t *testing.T, scenario func(*testing.T, *site)) {
 	t.Parallel()
 	t.Run("managed", func(t *testing.T) { bothWays(t, scenario) })
 	t.Run("rfc9111", func(t *testing.T) { bothWays(t, scenario, strict) })
+}
+
+// underEveryPolicy adds the standard one.
+func underEveryPolicy(t *testing.T, scenario func(*testing.T, *site)) {
+	underBothPolicies(t, scenario)
+	t.Run("standard", func(t *testing.T) { bothWays(t, scenario, standard) })
 }
 
 func (s *site) nodes() []*rig.Node {
