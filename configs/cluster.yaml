@@ -13,6 +13,9 @@ store:
   disks:
     - {path: /var/cache/tiercache, size: 200GiB}
 
+defaults:
+  preset: web
+
 vhosts:
   - name: www.example.com
     origin:

@@ -29,9 +29,9 @@ log:
   origin: /var/log/tiercache/origin.log
 
 defaults:
-  error_status: gateway
+  preset: web # what is set below wins over it
   key:
-    ignore_params: ["utm_*", fbclid]
+    ignore_params: ["utm_*", gclid, fbclid, ref] # replaces the preset's list
   purge:
     purge2expire: root # purging a whole site revalidates it instead
     root_hard_purge: off
@@ -56,8 +56,8 @@ vhosts:
       rules_file: full-access.txt
     bypass:
       rules: |
-        /cart/*
-        $HEADER[Cookie: *session=*]
+        /cart/*, bypass
+        $COOKIE[*session], bypass
     headers:
       rules: |
         /*, $ORGREQ[X-Real-IP: #CLIENTIP], set
@@ -67,6 +67,7 @@ vhosts:
   - name: video.example.com
     origin:
       addresses: [https://storage.example.com/media]
+      host: "" # a bucket wants its own name, not the client's Host
       health_checks: []
       part_size: 4MiB
       url_rewrite:
@@ -82,7 +83,6 @@ vhosts:
   - name: api.example.com
     origin:
       addresses: [api.internal.example.com:9000]
-      host: "*"
     ttl:
       policy: rfc9111
     bypass:

@@ -7,6 +7,9 @@ store:
   disks:
     - {path: ./tiercache-data/cache, size: 20GiB}
 
+defaults:
+  preset: web # for any site; there is also wordpress
+
 vhosts:
   - name: www.example.com
     aliases: [example.com]

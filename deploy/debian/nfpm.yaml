@@ -16,7 +16,9 @@ umask: 0o022
 contents:
   - {src: bin/tiercache, dst: /usr/bin/tiercache, file_info: {mode: 0o755}}
   - {src: deploy/tiercache.service, dst: /lib/systemd/system/tiercache.service}
-  - {src: deploy/debian/tiercache.yaml, dst: /etc/tiercache/tiercache.yaml, type: config}
+  # No conffile, which dpkg would replace unasked if it is unedited: postinst copies it, once.
+  - {src: deploy/debian/tiercache.yaml, dst: /usr/share/tiercache/tiercache.yaml}
+  - {dst: /etc/tiercache, type: dir, file_info: {mode: 0o755}}
   - {src: deploy/debian/default, dst: /etc/default/tiercache, type: config, file_info: {mode: 0o640}}
   - {src: deploy/debian/logrotate, dst: /etc/logrotate.d/tiercache, type: config}
   - {src: dist/completions/bash, dst: /usr/share/bash-completion/completions/tiercache}

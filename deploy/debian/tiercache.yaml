@@ -22,6 +22,9 @@ log:
 #  secret_file: /etc/tiercache/secret
 #  join: [parent-1.example.com, parent-2.example.com]
 
+defaults:
+  preset: web # for any site; there is also wordpress
+
 vhosts:
   - name: www.example.com
     default: on

@@ -15,6 +15,9 @@ store:
 log:
   access: stdout
 
+defaults:
+  preset: web
+
 vhosts:
   - name: www.example.com
     default: on

@@ -2,7 +2,6 @@ package config
 
 import (
 	"fmt"
-	"path/filepath"
 	"reflect"
 	"strings"
 	"testing"
@@ -37,18 +36,13 @@ vhosts:
 		expect(t, "shown again", mustShow(t, again), shown)
 		compare := func(section *field, got, want any) {
 			for _, f := range section.leaves() {
-				if f.key != vhostsKey && f.index != nil && !sameValue(f.in(reflect.ValueOf(got)), f.in(reflect.ValueOf(want))) &&
-					formatValue(f.in(reflect.ValueOf(got))) != formatValue(f.in(reflect.ValueOf(want))) {
+				if f.key != vhostsKey && f.index != nil && !sameValue(f.in(reflect.ValueOf(got)), f.in(reflect.ValueOf(want))) {
 					t.Errorf("%v: %s differs", source, f.key)
 				}
 			}
 		}
 		compare(schema, *got, *want)
 		for i := range want.Vhosts {
-			// Its one rule that asks for a cookie's value is redacted.
-			if filepath.Base(source.File) == "full.yaml" {
-				got.Vhosts[i].Bypass.Rules = want.Vhosts[i].Bypass.Rules
-			}
 			compare(schema.child(vhostsKey), got.Vhosts[i], want.Vhosts[i])
 		}
 	}

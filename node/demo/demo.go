@@ -94,7 +94,7 @@ data_dir: %q
 store: {memory: 32MiB}
 log: {level: warn}
 vhosts:
-  - {name: %s, default: on, origin: {addresses: [%q]}}
+  - {name: %s, default: on, preset: web, origin: {addresses: [%q]}}
 `
 
 func (c *Cluster) awaitReady(ctx context.Context) error {

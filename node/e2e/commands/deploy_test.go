@@ -15,6 +15,7 @@ import (
 
 	"tiercache/node/config"
 	"tiercache/node/e2e/rig"
+	"tiercache/tier/ttl"
 )
 
 const repository = "../../../"
@@ -70,6 +71,44 @@ func TestPackagedConfigurationFitsTheUnit(t *testing.T) {
 	for _, address := range append(c.Listen, c.Admin.Listen) {
 		if !strings.HasPrefix(address, "127.0.0.1:") {
 			t.Errorf("an unedited node would be open to the network on %s", address)
+		}
+	}
+}
+
+func TestShippedConfigurationsUseThePresetWeb(t *testing.T) {
+	t.Parallel()
+	for _, path := range []string{"configs/single.yaml", "configs/cluster.yaml", "configs/full.yaml", "deploy/debian/tiercache.yaml", "deploy/docker/tiercache.yaml"} {
+		c, err := config.Load(config.Source{File: repository + path, Environ: []string{"TIERCACHE_CLUSTER_SECRET=" + rig.Secret}})
+		if err != nil || c.Vhosts[0].TTL.Policy != ttl.Standard || len(c.ManagedByDefault) > 0 {
+			t.Errorf("%s does not: %v", path, err)
+		}
+	}
+}
+
+func TestOnlyANewInstallationGetsThePackagedConfiguration(t *testing.T) {
+	t.Parallel()
+	const template, installed = "/usr/share/tiercache/tiercache.yaml", "/etc/tiercache/tiercache.yaml"
+	if contents := shipped(t, "deploy/debian/nfpm.yaml"); strings.Contains(contents, installed) || !strings.Contains(contents, "dst: "+template) {
+		t.Errorf("the package must hold %s, and not %s", template, installed)
+	}
+	for _, c := range []struct{ oldVersion, before, after string }{{"", "", "packaged"}, {"", "own", "own"}, {"1.0.0", "own", "own"}, {"1.0.0", "", ""}} {
+		root := t.TempDir()
+		for _, dir := range []string{"/etc", "/usr/share", "/var/lib", "/var/cache", "/var/log"} {
+			if err := os.MkdirAll(root+dir+"/tiercache", 0o755); err != nil {
+				t.Fatal(err)
+			}
+		}
+		for path, text := range map[string]string{template: "packaged", installed: c.before} {
+			if text != "" && os.WriteFile(root+path, []byte(text), 0o600) != nil {
+				t.Fatal("cannot write", path)
+			}
+		}
+		// The script's paths lead into root, and it finds its user and permissions already there.
+		script := "getent() { :; }\n" + strings.ReplaceAll(shipped(t, "deploy/debian/postinst"), "dpkg-statoverride", "true")
+		script = regexp.MustCompile(` /(etc|usr|var|run)/`).ReplaceAllString(script, " "+root+"/$1/")
+		out, err := exec.Command("sh", "-c", script, "postinst", "configure", c.oldVersion).CombinedOutput()
+		if after, _ := os.ReadFile(root + installed); err != nil || string(after) != c.after {
+			t.Errorf("%+v left %q: %v\n%s", c, after, err, out)
 		}
 	}
 }

@@ -58,6 +58,27 @@ func TestAnOriginAtLocalhostGetsAPortInHost(t *testing.T) {
 	}
 }
 
+func TestTheQuickStartShowsAMissAHitAndAPurge(t *testing.T) {
+	t.Parallel()
+	origin := rig.StartOrigin(t, func(w http.ResponseWriter, _ *http.Request) { w.Header().Set("Content-Type", "image/png") })
+	readme := shipped(t, "README.md")
+	arguments := func(program string) []string {
+		_, rest, _ := strings.Cut(readme, "\n"+program+" ")
+		return strings.Fields(strings.Replace(rest[:strings.IndexAny(rest, "#\n")], "127.0.0.1:3000", origin.Addr, 1))
+	}
+	ports := rig.FreeAddresses(t, rig.NewIP(), 2)
+	wait := start(t, command(t, append([]string{"serve", "--listen", ports[0], "--admin", ports[1]}, arguments("bin/tiercache serve")...)...))
+	t.Cleanup(func() { wait() })
+	awaitReady(t, ports[1])
+	ask := func() string {
+		return get(strings.Replace(arguments("curl -i")[0], "127.0.0.1:8080", ports[0], 1), "127.0.0.1:8080").Result()
+	}
+	if results := ask() + " " + ask(); results != "TCP_MISS TCP_HIT" {
+		t.Errorf("got %s", results)
+	}
+	run(t, "purge", arguments("bin/tiercache purge")[0], "--admin", ports[1]).expect(0, `^purge: 1 object`)
+}
+
 func TestTheDefaultPolicyIsExplainedOnce(t *testing.T) {
 	t.Parallel()
 	file := writeFile(t, `
