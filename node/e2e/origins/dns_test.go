@@ -46,19 +46,20 @@ func startTwins(t *testing.T, names ...string) (twins []*twin, port string) {
 func TestTrafficAndPooledConnectionsFollowAMovedRecord(t *testing.T) {
 	t.Parallel()
 	twins, port := startTwins(t, "old", "new")
+	host := appName + ":" + port
 	old, moved, dns := twins[0], twins[1], dnstest.Start(t)
 	dns.Set(appName, 1, old.ip)
-	config, logs := logged(t, rig.Site(appName+":"+port, fmt.Sprintf("origin: {reuse_timeout: 1h, dns: {servers: [%q]}}", dns.Addr)))
+	config, logs := logged(t, rig.Site(host, fmt.Sprintf("origin: {reuse_timeout: 1h, dns: {servers: [%q]}}", dns.Addr)))
 	n := rig.Start(t, rig.Options{Config: config, Inside: true})
-	n.Expect("/first", "TCP_MISS", "old as "+appName)
-	load := rig.StartLoad(t, 2, func(serial int64) error { return uncached(n, serial, "old as "+appName, "new as "+appName) })
+	n.Expect("/first", "TCP_MISS", "old as "+host)
+	load := rig.StartLoad(t, 2, func(serial int64) error { return uncached(n, serial, "old as "+host, "new as "+host) })
 	load.Await(10)
 
 	dns.Set(appName, 1, moved.ip)
 	awaitIPs(t, n, []string{moved.addr})
 	rig.Eventually(t, "the connections to the old IP close", func() bool { return old.open.Load() == 0 })
 	for i := range 4 {
-		n.Expect(fmt.Sprint("/after", i), "TCP_MISS", "new as "+appName)
+		n.Expect(fmt.Sprint("/after", i), "TCP_MISS", "new as "+host)
 	}
 	awaitLine(t, logs, appName, "resolved", moved.ip)
 }
@@ -69,11 +70,12 @@ func TestRequestsGoOnWhileDNSIsDown(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			twins, port := startTwins(t, "app")
+			host := appName + ":" + port
 			dns := dnstest.Start(t)
 			dns.Set(appName, 3600, twins[0].ip)
-			config := rig.Site(appName+":"+port, fmt.Sprintf("origin: {reuse_timeout: 0, dns: {servers: [%q], max_ttl: 1}}", dns.Addr))
+			config := rig.Site(host, fmt.Sprintf("origin: {reuse_timeout: 0, dns: {servers: [%q], max_ttl: 1}}", dns.Addr))
 			n := rig.Start(t, rig.Options{Config: config, Inside: true})
-			load := rig.StartLoad(t, 1, func(serial int64) error { return uncached(n, serial, "app as "+appName) })
+			load := rig.StartLoad(t, 1, func(serial int64) error { return uncached(n, serial, "app as "+host) })
 			load.Await(1)
 			if left := statusOf(n).ActiveIP[0][twins[0].addr]; left > 1 {
 				t.Errorf("the IP has %d s left, above max_ttl", left)
