@@ -2,7 +2,7 @@ PREFIX ?= /usr/local
 RACE ?=
 GO_TEST = go test -count=1
 
-.PHONY: build demo test long lint fuzz conformance history partition soak bench package install clean
+.PHONY: build demo test long lint fuzz conformance apps history partition soak bench package install clean
 
 build:
 	CGO_ENABLED=0 go build -trimpath $(if $(VERSION),-ldflags '-X main.version=$(VERSION)') -o bin/tiercache ./cmd/tiercache
@@ -25,8 +25,8 @@ long: build
 
 lint:
 	@unformatted=$$(gofmt -l .); test -z "$$unformatted" || { echo "gofmt: $$unformatted"; exit 1; }
-	go vet -tags partition,soak ./...
-	golangci-lint run --build-tags partition,soak ./...
+	go vet -tags apps,partition,soak ./...
+	golangci-lint run --build-tags apps,partition,soak ./...
 
 # Runs each fuzz target for FUZZTIME.
 FUZZTIME ?= 30s
@@ -37,6 +37,10 @@ fuzz:
 
 conformance: build
 	TIERCACHE_BINARY=$(CURDIR)/bin/tiercache $(GO_TEST) -v ./node/e2e/conformance
+
+# Needs the programs that docs/testing.md lists. APPS takes flags of go test, such as -run WordPress.
+apps: build
+	TIERCACHE_BINARY=$(CURDIR)/bin/tiercache $(GO_TEST) -v -tags apps -parallel 2 ./node/e2e/apps $(APPS)
 
 history: build
 	TIERCACHE_LONG=1 TIERCACHE_BINARY=$(CURDIR)/bin/tiercache $(GO_TEST) -v -timeout 60m ./node/e2e/history

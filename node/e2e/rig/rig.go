@@ -89,6 +89,16 @@ func Need(t testing.TB, program string) string {
 	return ""
 }
 
+// NeedFile is Need for a file or a directory that a package installs.
+func NeedFile(t testing.TB, path string) string {
+	t.Helper()
+	_, err := os.Stat(path)
+	if err != nil {
+		skipUnlessCI(t, path+" is not installed")
+	}
+	return path
+}
+
 // skipUnlessCI ends a test that cannot run here. In CI that is a failure, lest it go unnoticed.
 func skipUnlessCI(t testing.TB, reason string) {
 	t.Helper()
