@@ -93,16 +93,27 @@ func readOverBothSchemes(t *testing.T, s site) {
 	}
 }
 
-// blog is a story in chapters. Alice and Bob have accounts, Carol comments without one, and the passer-by only reads.
+// blog is a story in chapters. Alice and Bob have accounts, Carol comments without one, and the passer-by has no cookie.
 type blog struct {
 	site
 	alice, bob, carol, passerBy *blogUser
 }
 
+// readAsPasserBy leaves the anonymous page in the cache, where the next reader could be given it by mistake.
+// A cookie would prevent that, so the passer-by keeps away from the sign-in form, which sets one.
+func (b blog) readAsPasserBy(path string, texts ...string) {
+	t := b.passerBy.t
+	t.Helper()
+	rig.Eventually(t, "the passer-by gets a hit for "+path, func() bool {
+		b.passerBy.read(path, texts...)
+		return b.child == nil || strings.Contains(b.passerBy.cacheStatus, b.child.Name+"; hit")
+	})
+}
+
 func (b blog) signIn() {
-	b.passerBy.read("/")
 	b.alice.signIn()
 	b.bob.signIn()
+	b.readAsPasserBy("/")
 	for _, u := range []*blogUser{b.alice, b.bob, b.passerBy} {
 		u.read("/")
 	}
@@ -110,7 +121,7 @@ func (b blog) signIn() {
 		u.read("/wp-admin/profile.php")
 		u.expect(element("#email")+".value", u.email())
 	}
-	b.passerBy.expectSignInForm("/wp-admin/profile.php")
+	b.carol.expectSignInForm("/wp-admin/profile.php")
 }
 
 func (b blog) publishAndEdit() {
@@ -123,13 +134,13 @@ func (b blog) publishAndEdit() {
 	b.passerBy.expectAbsent("The first wording")
 
 	b.alice.save(`{status: 'publish'}`)
-	b.passerBy.read("/news/", "The first wording")
+	b.readAsPasserBy("/news/", "The first wording")
 	b.alice.write("The second wording")
 	b.alice.save(`{}`)
 	b.alice.read("/news/", "The second wording")
 	b.bob.read("/news/", "The second wording")
 	b.purge("/news/")
-	b.passerBy.read("/news/", "The second wording")
+	b.readAsPasserBy("/news/", "The second wording")
 }
 
 func (b blog) comment() {
@@ -148,7 +159,7 @@ func (b blog) comment() {
 	for range 2 {
 		b.carol.read("/news/", ofAlice, ofCarol)
 		b.carol.expect(element("#email")+".value", b.carol.email())
-		b.passerBy.read("/news/", ofAlice)
+		b.readAsPasserBy("/news/", ofAlice)
 		b.passerBy.expectAbsent(ofCarol)
 	}
 
@@ -176,7 +187,7 @@ func (b blog) protectPost() {
 	b.purge("/diary/")
 	for range 2 {
 		friend.read("/diary/", secret)
-		b.passerBy.read("/diary/", prompt)
+		b.readAsPasserBy("/diary/", prompt)
 		b.passerBy.expectAbsent(secret)
 	}
 }
