@@ -1,6 +1,7 @@
 package tier
 
 import (
+	"errors"
 	"net/http"
 
 	"tiercache/tier/cache"
@@ -111,6 +112,9 @@ func refusal(q *message.Query, found *cache.Found, why action) *message.Response
 }
 
 func failurePage(q *message.Query, err error, now int64) *message.Response {
+	if errors.Is(err, message.ErrGone) {
+		return q.Node.Gone(now, vhost.Miss)
+	}
 	cause, _ := fetch.CauseOf(err, &q.Vhost.TTL)
 	return q.FailurePage(now, cause, now)
 }

@@ -1,6 +1,7 @@
 package tier
 
 import (
+	"context"
 	"time"
 
 	"tiercache/store"
@@ -13,7 +14,7 @@ import (
 // throttleSteps is how many writes a second of throttled body is cut into.
 const throttleSteps = 20
 
-// output is the Responder with counting and throttling. It is a message.BodyWriter.
+// output is the Responder with counting and throttling. It is a message.Caller and a message.BodyWriter.
 type output struct {
 	w        message.Responder
 	counters *vhost.Counters
@@ -21,19 +22,39 @@ type output struct {
 	status   int    // 0 until the head is sent
 	written  int64
 
+	interimSent chan struct{} // closed when the last 1xx has been written
+
 	rate, boost int64 // bytes a second, after boost bytes at full speed
 	due         time.Time
 }
 
-func (o *output) interim(status int, fields header.List) {
+func (o *output) Watch() context.Context { return o.w.Watch() }
+
+// Interim writes in the background: a client that does not read must not hold up a fetch that others wait for.
+func (o *output) Interim(status int, fields header.List) {
 	fields = fields.Clone()
 	fields.DropHopByHop()
 	peerproto.DropFields(&fields)
-	o.w.Interim(status, fields)
+	w, previous, sent := o.w, o.interimSent, make(chan struct{})
+	o.interimSent = sent
+	go func() {
+		defer close(sent)
+		if previous != nil {
+			<-previous
+		}
+		w.Interim(status, fields)
+	}()
+}
+
+func (o *output) awaitInterims() {
+	if o.interimSent != nil {
+		<-o.interimSent
+	}
 }
 
 // start completes the head with what is said to this client alone, and counts the result.
 func (o *output) start(q *message.Query, r *message.Response, status int, lines []byte, length int64) {
+	o.awaitInterims()
 	outcome := r.OutcomeAs(status)
 	o.head, o.status = completeHead(lines, q, r, &outcome, status), status
 	o.w.Start(status, o.head, length)

@@ -45,7 +45,7 @@ func (t *Tier) Serve(req *message.Request, w message.Responder) error {
 		why = takeContent(q)
 	}
 	if why != "" {
-		r := t.fills.Bypass(q.Own(), why, out.interim)
+		r := t.fills.Bypass(q.Own(), why)
 		return t.finish(q, &r, out)
 	}
 
@@ -131,6 +131,7 @@ var scratches = sync.Pool{New: func() any { return new(scratch) }}
 func (t *Tier) begin(req *message.Request, w message.Responder) *scratch {
 	s := scratches.Get().(*scratch)
 	s.query.Request, s.query.Node, s.query.Began, s.out.w = req, t.node, req.Arrived.UnixMilli(), w
+	s.query.Caller = &s.out
 	if t.env.Now != nil {
 		s.query.Began = t.now().UnixMilli()
 	}
@@ -138,6 +139,7 @@ func (t *Tier) begin(req *message.Request, w message.Responder) *scratch {
 }
 
 func (s *scratch) release() {
+	s.out.awaitInterims()
 	*s = scratch{key: s.key[:0], out: output{head: s.out.head[:0]}}
 	scratches.Put(s)
 }

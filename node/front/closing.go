@@ -36,6 +36,7 @@ func (s *Server) reap() {
 		case now := <-tick.C:
 			hurried := s.starved.Swap(false) || s.draining.Load() || s.env.Pressed != nil && s.env.Pressed()
 			s.each(func(c *conn) { c.closeIfIdle(now, hurried) })
+			s.findDeparted()
 		}
 	}
 }
@@ -91,6 +92,9 @@ func (c *conn) undelivered() (n int) {
 // cut fails whatever the connection is doing. Only its own goroutine may close it, since that uses fd.
 func (c *conn) cut() {
 	c.severed.Store(true)
+	if c.departure.watched.Load() {
+		c.departure.cancel()
+	}
 	_ = c.tcp.SetLinger(0)
 	_ = c.tcp.SetDeadline(time.Unix(1, 0))
 	_ = c.raw.Control(func(fd uintptr) { _ = unix.Shutdown(int(fd), unix.SHUT_RD) })

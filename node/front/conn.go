@@ -50,6 +50,8 @@ type conn struct {
 	peekedAt             int64        // the idleSince at which the reaper last looked for a FIN
 	severed              atomic.Bool
 	writeDeadline        time.Time
+	departure            departure
+	slot                 slot
 
 	*requestBuffers
 	polling  bool    // inside raw.Read, where input must not wait
@@ -71,9 +73,9 @@ const (
 )
 
 func (s *Server) serveConn(tcp *net.TCPConn, secure *tls.Config) {
-	defer s.open.Add(-1)
+	c := &conn{server: s, tcp: tcp, stream: tcp, secure: secure != nil, slot: slot{open: &s.open}}
+	defer c.slot.release()
 	defer tcp.Close()
-	c := &conn{server: s, tcp: tcp, stream: tcp, secure: secure != nil}
 	var err error
 	c.raw, err = tcp.SyscallConn()
 	if err != nil || c.raw.Control(func(fd uintptr) { c.fd = int(fd) }) != nil {
@@ -192,6 +194,9 @@ func (c *conn) serve() step {
 }
 
 func (c *conn) finish(err error) step {
+	if c.departure.ctx != nil {
+		c.departure.watched.Store(false)
+	}
 	next, keepAlive, ended := c.response.finish(err), c.response.keepAlive, c.response.lastWrite
 	switch {
 	case next != awaitRequest:

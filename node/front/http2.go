@@ -1,6 +1,7 @@
 package front
 
 import (
+	"context"
 	"errors"
 	"io"
 	"maps"
@@ -27,7 +28,7 @@ func (s *Server) serveHTTP2(w http.ResponseWriter, r *http.Request) {
 		}
 	}()
 	c := r.Context().Value(handedOffKey{}).(*handedOffConn).conn
-	out := &stream{conn: c, w: w, control: http.NewResponseController(w), stall: s.env.StallTimeout, head: r.Method == http.MethodHead}
+	out := &stream{conn: c, ctx: r.Context(), w: w, control: http.NewResponseController(w), stall: s.env.StallTimeout, head: r.Method == http.MethodHead}
 	req := &message.Request{Method: http.MethodGet, Target: "/", Host: r.Host, Proto: "2", TLS: true, Remote: c.remote, Port: c.port, Arrived: time.Now()}
 	var err error
 	if refused := adoptStream(req, r); refused != nil {
@@ -74,6 +75,7 @@ func adoptStream(req *message.Request, r *http.Request) *refusal {
 // stream writes an HTTP/2 response. It is a message.Responder.
 type stream struct {
 	conn    *conn
+	ctx     context.Context
 	w       http.ResponseWriter
 	control *http.ResponseController
 	stall   time.Duration
@@ -89,6 +91,8 @@ func (s *stream) SetKeepAlive(d time.Duration) {
 		s.conn.idleLimit.Store(int64(d))
 	}
 }
+
+func (s *stream) Watch() context.Context { return s.ctx }
 
 func (s *stream) Interim(status int, fields header.List) {
 	for _, f := range fields {

@@ -93,7 +93,7 @@ func (c *Cache) load(k store.Key, into *object.Entry) bool {
 // recallFailure lets a recent failure be repeated, so that the origin is left alone. A purge ends that.
 func (c *Cache) recallFailure(q *message.Query, found *Found) *CachedFailure {
 	m := c.Markers.find(markerID(q, found), found.At)
-	if m == nil || m.Cause == 0 || c.PurgedBetween(q.Key.Group, nil, m.position, found.Position) {
+	if m == nil || m.Cause == 0 || m.OnlyFor != 0 && m.OnlyFor != Likeness(q) || c.PurgedBetween(q.Key.Group, nil, m.position, found.Position) {
 		return nil
 	}
 	return &m.CachedFailure

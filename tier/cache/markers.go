@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"tiercache/store"
+	"tiercache/tier/header"
 	"tiercache/tier/message"
 	"tiercache/tier/upstream"
 )
@@ -31,8 +32,21 @@ const (
 
 // CachedFailure is a fetch that got no response, and is not tried again before Until.
 type CachedFailure struct {
-	Cause upstream.Cause
-	Until int64 // Unix milliseconds
+	Cause   upstream.Cause
+	Until   int64  // Unix milliseconds
+	OnlyFor uint64 // the Likeness of the requests that it stands for; 0 for all
+}
+
+// Likeness is the same for requests that the origin can tell apart only by who sent them and how.
+func Likeness(q *message.Query) uint64 {
+	var hash maphash.Hash
+	hash.SetSeed(markerSeed)
+	for _, f := range append(q.Forwarded(), header.Field{Name: q.Method, Value: q.Target}) {
+		if !f.Is("Via") && !f.Is("X-Forwarded-For") {
+			_, _ = hash.WriteString(f.Name + ":" + f.Value + "\n") // it never fails
+		}
+	}
+	return hash.Sum64() | 1
 }
 
 // marker is a cached failure or, without a cause, what is known of sharing.

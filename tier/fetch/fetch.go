@@ -4,7 +4,6 @@
 package fetch
 
 import (
-	"context"
 	"errors"
 	"time"
 
@@ -12,9 +11,6 @@ import (
 	"tiercache/tier/parent"
 	"tiercache/tier/upstream"
 )
-
-// untilTimeout: no client's leaving ends a fetch, since others may be waiting; upstream's timeouts do.
-var untilTimeout = context.Background()
 
 // Upstream is where responses come from.
 type Upstream interface {
@@ -26,11 +22,11 @@ func ForNode(node *message.Node, parents *parent.Parents, now func() time.Time) 
 	origin := fromOrigin{now}
 	switch {
 	case parents == nil:
-		return origin
+		return completing{origin}
 	case node.HasParents:
-		return fallback{parents: fromParents{parents, now}, origin: origin}
+		return completing{fallback{parents: fromParents{parents, now}, origin: origin}}
 	}
-	return warmUp{parents: parents, origin: origin, now: now}
+	return completing{warmUp{parents: parents, origin: origin, now: now}}
 }
 
 // fallback is a child's upstream: the parents, and the origin when none of them can be reached.

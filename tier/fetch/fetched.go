@@ -1,6 +1,7 @@
 package fetch
 
 import (
+	"context"
 	"io"
 	"time"
 
@@ -45,7 +46,15 @@ func accept(q *message.Owned, response *upstream.Response, sent, received time.T
 
 // PeerIsWell pings the node whose body has broken off. If it answers, the fault lies beyond it, and no other would do better.
 func (got *Fetched) PeerIsWell() bool {
-	return got.parents != nil && got.parents.Responds(untilTimeout, got.Source)
+	return got.parents != nil && got.parents.Responds(context.Background(), got.Source)
+}
+
+// AllowSilence lets the body be silent for so long. A parent is given longer, so that it is the one to give up.
+func (got *Fetched) AllowSilence(timeout time.Duration) {
+	if got.FromPeer {
+		timeout += parentTimeout
+	}
+	got.Response.AllowSilence(timeout)
 }
 
 // Born is when the response's age was zero, by its own Age field.

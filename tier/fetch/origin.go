@@ -21,7 +21,7 @@ func (o fromOrigin) Fetch(q *message.Owned, p Plan) (*Fetched, error) {
 		}
 	}
 	sent := o.now()
-	response, err := q.Vhost.Upstream.Fetch(untilTimeout, &r)
+	response, err := q.Vhost.Upstream.Fetch(p.context(), &r)
 	if err != nil {
 		return nil, err
 	}

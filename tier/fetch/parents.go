@@ -33,7 +33,7 @@ func (f fromParents) Fetch(q *message.Owned, p Plan) (*Fetched, error) {
 	r.ConnectTimeout = 0
 	r.ReceiveTimeout += parentTimeout + q.Vhost.Origin.ConnectTimeout + q.Vhost.Origin.ReceiveTimeout
 	sent := f.now()
-	response, err := f.parents.Fetch(untilTimeout, &r)
+	response, err := f.parents.Fetch(p.context(), &r)
 	if err != nil {
 		return nil, err
 	}

@@ -1,6 +1,7 @@
 package fetch
 
 import (
+	"context"
 	"net/http"
 	"strings"
 
@@ -9,6 +10,7 @@ import (
 	"tiercache/tier/header"
 	"tiercache/tier/message"
 	"tiercache/tier/object"
+	"tiercache/tier/ttl"
 	"tiercache/tier/upstream"
 )
 
@@ -30,6 +32,8 @@ type Plan struct {
 	WarmUp     bool        // the key's previous owner may be asked first
 	Avoid      string      // an origin server that must not be asked
 
+	// Context, when set, can end the fetch and its body. Otherwise only upstream's timeouts do.
+	Context context.Context
 	// Interim, when set, is given upstream's 1xx responses.
 	Interim func(status int, fields header.List)
 }
@@ -39,6 +43,13 @@ type Validators struct{ ETag, LastModified string }
 
 // Conditional reports whether the plan is a revalidation.
 func (p *Plan) Conditional() bool { return p.Validators != Validators{} }
+
+func (p *Plan) context() context.Context {
+	if p.Context == nil {
+		return context.Background()
+	}
+	return p.Context
+}
 
 // request is the plan as a request, before the choice of upstream shapes it.
 func (p *Plan) request(q *message.Owned) upstream.Request {
@@ -52,6 +63,9 @@ func (p *Plan) request(q *message.Owned) upstream.Request {
 		return r
 	}
 	r.Header = q.Outgoing()
+	if ttl.AsksForStream(q.Header) {
+		r.ReceiveTimeout = max(q.Vhost.Bypass.ReceiveTimeout, q.Vhost.Origin.ReceiveTimeout)
+	}
 	switch {
 	case q.Method == http.MethodPost:
 		r.Method, r.Content = http.MethodPost, q.Content

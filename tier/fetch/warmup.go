@@ -33,7 +33,7 @@ func (w warmUp) Fetch(q *message.Owned, p Plan) (*Fetched, error) {
 
 func (w warmUp) askPreviousOwner(q *message.Owned, p *Plan) *Fetched {
 	sent, r := w.now(), peerRequest(q, p, peerproto.StoredOnly)
-	response, responded := w.parents.FetchPrevious(untilTimeout, &r)
+	response, responded := w.parents.FetchPrevious(p.context(), &r)
 	if !responded {
 		return nil
 	}

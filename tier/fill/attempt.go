@@ -33,7 +33,7 @@ func (a *attempt) fitToClient(r message.Response) message.Response {
 	switch {
 	case a.q.HasUnusualBody() && !r.Local && !r.Reason.Shareable():
 		r.Close()
-		return a.Bypass(a.q, message.ForwardBypass, nil)
+		return a.Bypass(a.q, message.ForwardBypass)
 	case needsOwnRequest(a.q.Borrow(), &r):
 		r.Close()
 		own := fetcher{attempt: a, fill: &fill{}, plan: fetch.Plan{Form: fetch.AsIs}}
@@ -71,7 +71,7 @@ func (a *attempt) fitToRange(r message.Response) message.Response {
 		return r
 	}
 	// The fill goes on. If upstream will not help, the client waits for it.
-	got, err := a.upstream.Fetch(a.q, fetch.Plan{Form: fetch.AsIs})
+	got, err := a.fetchAlone(a.q, fetch.Plan{Form: fetch.AsIs})
 	if err != nil {
 		return r
 	}

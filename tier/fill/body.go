@@ -126,11 +126,11 @@ func (b *body) Send(w message.BodyWriter, span object.Span) error {
 
 func (b *body) sendStretch(w message.BodyWriter, span object.Span) (int64, error) {
 	if b.relayed != nil && b.relayed.covers(span.Start) {
-		return b.relayed.send(w, span)
+		return b.relayed.send(w, span, b.query.Caller)
 	}
 	find := cache.Chunks.Get
 	if b.reader != nil && b.reader.covers(span.Start) {
-		n, err := b.reader.send(w, span)
+		n, err := b.reader.send(w, span, b.query.Caller)
 		if !errors.Is(err, errInStore) {
 			return n, err
 		}

@@ -2,16 +2,24 @@ package fill
 
 import (
 	"tiercache/tier/fetch"
-	"tiercache/tier/header"
 	"tiercache/tier/message"
 	"tiercache/tier/object"
 	"tiercache/tier/ttl"
 	"tiercache/tier/vhost"
 )
 
-// Bypass streams a request upstream and relays its response, storing nothing. interim is given any 1xx response.
-func (f *Filler) Bypass(q *message.Owned, why message.ForwardReason, interim func(status int, fields header.List)) message.Response {
-	got, err := f.upstream.Fetch(q, fetch.Plan{Form: fetch.Bypass, Interim: interim})
+// Bypass streams a request upstream and relays its response, storing nothing.
+func (f *Filler) Bypass(q *message.Owned, why message.ForwardReason) message.Response {
+	client := q.Caller.Watch()
+	got, err := f.upstream.Fetch(q, fetch.Plan{Form: fetch.Bypass, Context: client, Interim: q.Caller.Interim})
+	if err != nil && client.Err() != nil {
+		if !q.Safe() {
+			f.cache.InvalidateWritten(q, nil) // the origin may have acted all the same
+		}
+		r := q.Node.Gone(f.now(), vhost.ClientRefreshMiss)
+		r.Forward.Why = why
+		return *r
+	}
 	if err != nil {
 		cause, _ := fetch.CauseOf(err, &q.Vhost.TTL)
 		now := f.now()

@@ -1,6 +1,7 @@
 package fill
 
 import (
+	"tiercache/tier/cache"
 	"tiercache/tier/message"
 	"tiercache/tier/object"
 	"tiercache/tier/ttl"
@@ -57,9 +58,11 @@ func (a *attempt) refresh() {
 // follow takes the leader's response, if this request may have it.
 func (a *attempt) follow(f *fill) (message.Response, bool) {
 	late := f.published()
-	f.await(a.q.Vhost.Counters)
+	if err := f.await(a.q.Borrow()); err != nil {
+		return *a.q.Node.Gone(a.now(), vhost.Miss), true
+	}
 	a.waits++
-	if !f.shared {
+	if !f.shared || f.response.Local && f.onlyFor != 0 && f.onlyFor != cache.Likeness(a.q.Borrow()) {
 		return message.Response{}, false
 	}
 	r := *f.response

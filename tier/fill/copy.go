@@ -1,6 +1,7 @@
 package fill
 
 import (
+	"context"
 	"io"
 	"sync"
 
@@ -14,14 +15,20 @@ type copyBuffer [32 << 10]byte
 var copyBuffers = sync.Pool{New: func() any { return new(copyBuffer) }}
 
 // send reads along with a fill until it falls behind the fill's buffer.
-func (r *reader) send(w message.BodyWriter, span object.Span) (int64, error) {
+func (r *reader) send(w message.BodyWriter, span object.Span, client message.Caller) (int64, error) {
+	stop := context.AfterFunc(client.Watch(), r.interrupt)
+	defer stop()
 	if end := r.stream.window.End; end >= 0 {
 		span.End = min(span.End, end)
 	}
 	return copyOut(w, span, r.readAt)
 }
 
-func (r *relayed) send(w message.BodyWriter, span object.Span) (int64, error) {
+func (r *relayed) send(w message.BodyWriter, span object.Span, client message.Caller) (int64, error) {
+	if !r.arrived {
+		stop := context.AfterFunc(client.Watch(), func() { r.body.Close() })
+		defer stop()
+	}
 	if _, err := io.CopyN(io.Discard, r.body, span.Start-r.at); err != nil {
 		return 0, err
 	}

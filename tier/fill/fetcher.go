@@ -57,8 +57,9 @@ func whyForward(found *cache.Found) message.ForwardReason {
 // the response is of no use. Every retry gives up something, so it ends.
 func (f *fetcher) fetchUsable() (*fetch.Fetched, error) {
 	p := &f.plan
+	p.Interim = f.q.Caller.Interim
 	for {
-		got, err := f.upstream.Fetch(f.q, *p)
+		got, err := f.fetch()
 		if err != nil {
 			return nil, err
 		}
@@ -82,6 +83,9 @@ func (f *fetcher) fetchUsable() (*fetch.Fetched, error) {
 // onFailure falls back on the old entry where that is allowed, and otherwise gives the error page.
 func (f *fetcher) onFailure(err error) message.Response {
 	q, e, policy, now := f.q, &f.found.Entry, &f.q.Vhost.TTL, f.now()
+	if errors.Is(err, message.ErrGone) {
+		return *q.Node.Gone(now, vhost.Miss)
+	}
 	cause, pause := fetch.CauseOf(err, policy)
 	if cause == upstream.BadRequest {
 		r := q.FailurePage(now, cause, 0)
@@ -89,9 +93,12 @@ func (f *fetcher) onFailure(err error) message.Response {
 		return *r
 	}
 	f.fill.shared = true
+	if mayBeOwnDoing(q.Borrow(), &f.plan, cause) {
+		f.fill.onlyFor = cache.Likeness(q.Borrow())
+	}
 	switch {
 	case !f.found.Exists || e.Invalidated() && cause == upstream.Malformed: // an origin that talks is not unreachable
-		failure := cache.CachedFailure{Cause: cause, Until: now + pause.Milliseconds()}
+		failure := cache.CachedFailure{Cause: cause, Until: now + pause.Milliseconds(), OnlyFor: f.fill.onlyFor}
 		if policy.Policy == ttl.Managed {
 			f.cache.Markers.SetFailure(q.Borrow(), &f.found, failure)
 		}
@@ -107,6 +114,12 @@ func (f *fetcher) onFailure(err error) message.Response {
 	}
 	stale := f.cache.Extend(&f.found, object.StaleByOutage, now, pause)
 	return f.Stored(q.Borrow(), &stale, object.StaleByOutage, now)
+}
+
+// mayBeOwnDoing reports whether a failure could come of what this very request said.
+func mayBeOwnDoing(q *message.Query, p *fetch.Plan, cause upstream.Cause) bool {
+	personal := q.Credentials().Any() || p.Form == fetch.AsIs
+	return cause == upstream.Closed || cause == upstream.Malformed || cause == upstream.ReceiveTimeout && personal
 }
 
 func (f *fetcher) onResponse(got *fetch.Fetched) message.Response {

@@ -8,6 +8,7 @@ package fill
 
 import (
 	"runtime/debug"
+	"sync/atomic"
 	"time"
 
 	"github.com/rs/zerolog"
@@ -29,6 +30,7 @@ type Filler struct {
 	log       zerolog.Logger
 	clock     func() time.Time
 	fills     table
+	leading   atomic.Int64 // fills that await their heads
 	refreshes chan struct{}
 }
 
@@ -50,7 +52,7 @@ type Retry struct {
 func (f *Filler) Do(q *message.Owned, found cache.Found, last Retry) (message.Response, *Retry) {
 	a := attempt{Filler: f, q: q, found: found, waits: last.waits}
 	if q.HasUnusualBody() && a.sharing() == cache.HitForMiss {
-		return f.Bypass(q, message.ForwardBypass, nil), nil
+		return f.Bypass(q, message.ForwardBypass), nil
 	}
 	r, done := a.collapse()
 	if !done {

@@ -32,7 +32,7 @@ func (b *body) dropIfChanged(err error) error {
 // joining two versions. It returns what is left to send.
 func (b *body) bridgeGap(w message.BodyWriter, span object.Span, tries int) (object.Span, error) {
 	if b.reader != nil && b.entry.PartSize == 0 && (b.size < 0 || object.StrongValidator(header.FromBlock(b.entry.Lines)) == "") {
-		ended := b.awaitEnd(unwatchedLimit)
+		ended := b.awaitEnd(maxUnwatched)
 		if !ended {
 			return span, errGap
 		}
@@ -73,7 +73,9 @@ func (b *body) openGap(at int64) error {
 			return nil // the last fill of this part has just left
 		}
 	} else {
-		f.await(b.query.Vhost.Counters)
+		if err := f.await(b.query); err != nil {
+			return err
+		}
 		if f.stream != nil {
 			b.reader = f.stream.attach()
 		}
@@ -141,7 +143,7 @@ func (b *body) fetchWindow(window object.Span) (io.ReadCloser, error) {
 // fetch. The last byte waits until the digest proves that it is the same body.
 func (b *body) resendByDigest(w message.BodyWriter, span object.Span) error {
 	b.filler.cache.Drop(b.entry.Object)
-	got, err := b.filler.upstream.Fetch(b.own(), fetch.Plan{})
+	got, err := b.filler.fetchAlone(b.own(), fetch.Plan{})
 	if err != nil {
 		return err
 	}

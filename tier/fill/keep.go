@@ -59,7 +59,9 @@ func (f *fetcher) onNewResponse(got *fetch.Fetched) message.Response {
 	if c.Reason != ttl.Storable {
 		f.dropSuperseded(&r)
 		r.Verbatim = f.plan.Form == fetch.AsIs && !c.Reason.Shareable()
-		return f.withBody(r, nil, &relayed{body: content, at: window.Start, end: window.End})
+		direct := relayOf(q, got, content, c.Reason)
+		direct.at, direct.end = window.Start, window.End
+		return f.withBody(r, nil, direct)
 	}
 	f.cache.Markers.Clear(q.Borrow(), &f.found)
 	r.Object = &store.Object{Key: q.Key, Tags: object.Tags(got.Header), Version: f.cache.NewVersion(), Size: max(size, 0)}
@@ -88,6 +90,7 @@ func (f *fetcher) keepWhole(r message.Response, content io.ReadCloser, hasValida
 		r.Entry = w.Entry
 		return r
 	}
+	s.limitUnwatched(r.Freshness.TTL)
 	if !hasValidator {
 		s.keepDigest()
 	}

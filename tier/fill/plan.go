@@ -33,6 +33,7 @@ func goesAlone(q *message.Query, found *cache.Found, sharing cache.Sharing) bool
 	singleUse := found.Exists && q.Vhost.TTL.Policy != ttl.Managed && freshness.TTL == 0 && freshness.WhileRevalidate == 0
 	knownShareable := found.Exists || sharing == cache.Shareable
 	return singleUse || q.SkipsStore() || q.Directives.NoCache || q.Directives.NoStore || sharing == cache.HitForMiss ||
+		ttl.AsksForStream(q.Header) ||
 		q.Credentials().InField() && !knownShareable || goesAsIs(q, found, sharing)
 }
 

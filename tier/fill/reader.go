@@ -4,12 +4,15 @@ import (
 	"io"
 	"slices"
 	"time"
+
+	"tiercache/tier/message"
 )
 
 // reader is one client's place in a stream.
 type reader struct {
 	stream *stream
 	at     int64 // it needs nothing before this offset; guarded by the stream's lock
+	gone   bool  // its client has; likewise
 }
 
 // attach returns nil once bytes may have gone by that a new reader could not get.
@@ -32,6 +35,14 @@ func (r *reader) close() {
 	s.changed.Broadcast()
 }
 
+func (r *reader) interrupt() {
+	s := r.stream
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	r.gone = true
+	s.changed.Broadcast()
+}
+
 func (r *reader) covers(at int64) bool {
 	w := r.stream.window
 	return at >= w.Start && (w.End < 0 || at < w.End)
@@ -47,10 +58,12 @@ func (r *reader) readAt(p []byte, at int64) (int, error) {
 	if s.unstored {
 		s.changed.Broadcast()
 	}
-	for at >= s.received && !s.done {
+	for at >= s.received && !s.done && !r.gone {
 		s.changed.Wait()
 	}
 	switch {
+	case r.gone:
+		return 0, message.ErrGone
 	case at < s.base:
 		return 0, errInStore
 	case at < s.received:

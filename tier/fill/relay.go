@@ -17,6 +17,7 @@ import (
 type relayed struct {
 	body    io.ReadCloser
 	at, end int64
+	arrived bool // reading it cannot block
 }
 
 func (r *relayed) covers(at int64) bool { return r.at <= at && at < r.end }
@@ -66,5 +67,5 @@ func (a *attempt) fillLater(now int64) {
 func (a *attempt) relay(got *fetch.Fetched, content io.ReadCloser, c *object.Cacheability, result vhost.Result) message.Response {
 	r := a.describe(got, got.Status, got.Header, c)
 	r.Size, r.Verbatim, r.Result = got.Length, true, result
-	return a.withBody(r, nil, &relayed{body: content, end: object.Endless})
+	return a.withBody(r, nil, relayOf(a.q, got, content, c.Reason))
 }

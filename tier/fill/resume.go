@@ -4,6 +4,7 @@ import (
 	"errors"
 	"io"
 	"net/http"
+	"sync"
 
 	"tiercache/tier/fetch"
 	"tiercache/tier/header"
@@ -17,14 +18,16 @@ const maxResumes = 4
 // resumingBody is a body that carries on, by Range, at the next parent when its own
 // fails, or at another origin server. The failure of a sole origin is passed on.
 type resumingBody struct {
-	io.ReadCloser
 	upstream fetch.Upstream
 	q        *message.Owned
 	fields   header.List
-	size     int64       // negative when unknown
-	window   object.Span // what is still to come
-	from     *fetch.Fetched
+	size     int64          // negative when unknown
+	window   object.Span    // what is still to come
+	from     *fetch.Fetched // whose body is being read
 	resumes  int
+
+	mu     sync.Mutex // Close may come while Read waits
+	closed bool
 }
 
 // resumable wraps a body, which is window of the object that fields describe, if it can be resumed safely.
@@ -33,12 +36,12 @@ func (f *Filler) resumable(q *message.Owned, got *fetch.Fetched, fields header.L
 	if got.Arrived || hasNowhereElse || q.Method == http.MethodPost || window.Empty() || object.StrongValidator(fields) == "" {
 		return got.Body
 	}
-	return &resumingBody{ReadCloser: got.Body, upstream: f.upstream, q: q, fields: fields, size: size, window: window, from: got}
+	return &resumingBody{upstream: f.upstream, q: q, fields: fields, size: size, window: window, from: got}
 }
 
 func (b *resumingBody) Read(p []byte) (int, error) {
 	for {
-		n, err := b.ReadCloser.Read(p)
+		n, err := b.from.Body.Read(p)
 		b.window.Start += int64(n)
 		if err == nil || errors.Is(err, io.EOF) || b.window.Empty() {
 			return n, err
@@ -55,7 +58,7 @@ func (b *resumingBody) Read(p []byte) (int, error) {
 
 func (b *resumingBody) resume() bool {
 	b.resumes++
-	if b.resumes > maxResumes || b.from.PeerIsWell() {
+	if b.resumes > maxResumes || b.isClosed() || b.from.PeerIsWell() {
 		return false
 	}
 	rest := fetch.Plan{Part: b.window}
@@ -74,9 +77,27 @@ func (b *resumingBody) resume() bool {
 		got.Body.Close()
 		return false
 	}
-	b.Close()
-	b.ReadCloser, b.from = got.Body, got
-	return true
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.from.Body.Close()
+	b.from = got
+	if b.closed {
+		got.Body.Close()
+	}
+	return !b.closed
+}
+
+func (b *resumingBody) isClosed() bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.closed
+}
+
+func (b *resumingBody) Close() error {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.closed = true
+	return b.from.Body.Close()
 }
 
 // seek checks that got is more of the same body, and leaves it at the first byte still to come.

@@ -93,7 +93,7 @@ func (c call) respondWith(reason ttl.Reason, body string) {
 
 // get starts a client. Its channel gives the body, and after it any error.
 func (r *rig) get() <-chan string {
-	q := &message.Query{Request: &message.Request{Method: "GET", Target: "/a"}, Node: message.NewNode("child", true), Vhost: r.vhost}
+	q := &message.Query{Request: &message.Request{Method: "GET", Target: "/a"}, Node: message.NewNode("child", true), Vhost: r.vhost, Caller: message.Nobody{}}
 	q.BuildKey(nil)
 	result := make(chan string, 1)
 	go func() {

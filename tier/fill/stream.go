@@ -15,8 +15,12 @@ import (
 	"tiercache/tier/object"
 )
 
-// unwatchedLimit ends a body of unknown length that nobody reads any more: it may never end by itself.
-const unwatchedLimit = 10 * time.Minute
+// A body of unknown length may never end by itself. With nobody reading, it is given up
+// once it has taken as long as its TTL, and so would be stale on arrival; but within these bounds.
+const (
+	minUnwatched = 5 * time.Second
+	maxUnwatched = 10 * time.Minute
+)
 
 var (
 	errAbandoned = errors.New("nobody reads the body, and it cannot be stored")
@@ -37,6 +41,7 @@ type stream struct {
 	pooled    bool // buffer is the store's
 	chunked   bool // even a small body is stored as a chunk
 	early     error
+	unwatched time.Duration
 
 	mu       sync.Mutex
 	changed  sync.Cond
@@ -85,6 +90,10 @@ func (s *stream) fillAtOnce(body io.ReadCloser) bool {
 	}
 	body.Close()
 	return true
+}
+
+func (s *stream) limitUnwatched(ttl time.Duration) {
+	s.unwatched = min(max(ttl, minUnwatched), maxUnwatched)
 }
 
 func (s *stream) keepDigest() {
@@ -136,7 +145,7 @@ func (s *stream) readAll(body io.Reader) error {
 			return err
 		}
 		watched := s.announce()
-		if !watched && (s.unstored || s.window.End < 0 && time.Since(started) > unwatchedLimit) {
+		if !watched && (s.unstored || s.window.End < 0 && time.Since(started) > s.unwatched) {
 			return errAbandoned
 		}
 		if s.filled-s.base == int64(len(s.buffer)) {

@@ -6,7 +6,6 @@ import (
 
 	"tiercache/store"
 	"tiercache/tier/message"
-	"tiercache/tier/vhost"
 )
 
 // fillID names what a fill fetches: a variant, or one part of one version of it.
@@ -26,6 +25,7 @@ type fill struct {
 	ready    chan struct{}
 
 	shared   bool              // waiters may have the leader's response
+	onlyFor  uint64            // after a failure, the cache.Likeness of the waiters that it stands for; 0 for all
 	response *message.Response // their copy of it
 	stream   *stream           // while the body is still arriving
 }
@@ -39,11 +39,16 @@ func (f *fill) published() bool {
 	}
 }
 
-// await lasts as long as the leader's own wait, which upstream's timeouts bound.
-func (f *fill) await(counters *vhost.Counters) {
-	counters.AddWaiting(1)
-	<-f.ready
-	counters.AddWaiting(-1)
+// await lasts as long as the leader's own wait, which upstream's timeouts bound, or until the client leaves.
+func (f *fill) await(q *message.Query) error {
+	q.Vhost.Counters.AddWaiting(1)
+	defer q.Vhost.Counters.AddWaiting(-1)
+	select {
+	case <-f.ready:
+		return nil
+	case <-q.Caller.Watch().Done():
+		return message.ErrGone
+	}
 }
 
 var shardSeed = maphash.MakeSeed()
@@ -88,6 +93,17 @@ func (t *table) retire(f *fill) bool {
 		delete(s.fills, f.id)
 	}
 	return f.joined
+}
+
+// retireUnjoined retires f unless a request has joined it, and reports whether it did.
+func (t *table) retireUnjoined(f *fill) bool {
+	s := t.shard(f.id)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if !f.joined && s.fills[f.id] == f {
+		delete(s.fills, f.id)
+	}
+	return !f.joined
 }
 
 func (t *table) running(id fillID) bool {

@@ -12,7 +12,7 @@ import (
 type query = Query
 
 // Owned is a Query with strings of its own, so it and whatever is made from it may
-// outlive the request. Only Body may not. Query.Own makes it.
+// outlive the request. Only Body and Caller may not. Query.Own makes it.
 type Owned struct {
 	query
 	request Request
@@ -50,7 +50,7 @@ func (o *Owned) Borrow() *Query { return &o.query }
 // OwnAsRefresh is Own for a revalidation that no client waits for.
 func (q *Query) OwnAsRefresh() *Owned {
 	o := q.Own()
-	o.Mode, o.Body = peerproto.Refresh, nil
+	o.Mode, o.Body, o.Caller = peerproto.Refresh, nil, Nobody{}
 	o.Header.Del(object.ConditionFields...)
 	o.SetHeader(o.Header)
 	return o

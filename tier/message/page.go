@@ -46,6 +46,14 @@ var failureTexts = [...]string{
 	upstream.BadRequest:     "The request cannot be sent to the origin.",
 }
 
+// statusClientGone is nginx's, and only ever seen in the log.
+const statusClientGone = 499
+
+// Gone stands in for the response to a client that has left. That is no error of the cache's.
+func (n *Node) Gone(now int64, result vhost.Result) *Response {
+	return n.Page(now, result, statusClientGone, "client-gone", "The client has gone.")
+}
+
 // FailurePage reports an upstream failure, which is not tried again before until.
 func (q *Query) FailurePage(now int64, cause upstream.Cause, until int64) *Response {
 	status := int(q.Vhost.ErrorStatus)

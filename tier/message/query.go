@@ -16,9 +16,10 @@ import (
 // strings, and is read-only from its first look-up on.
 type Query struct {
 	*Request
-	Node  *Node
-	Vhost *vhost.Vhost // nil when none takes the request
-	Began int64        // its arrival by the node's clock, in Unix milliseconds
+	Caller Caller
+	Node   *Node
+	Vhost  *vhost.Vhost // nil when none takes the request
+	Began  int64        // its arrival by the node's clock, in Unix milliseconds
 
 	Client        rules.Request // the real client, as rules see it
 	SenderTrusted bool          // the sender's forwarding fields are accepted

@@ -5,7 +5,6 @@ import (
 	"time"
 
 	"tiercache/store"
-	"tiercache/tier/header"
 	"tiercache/tier/upstream"
 )
 
@@ -15,10 +14,9 @@ var ErrChunk = errors.New("the stored chunk cannot be read")
 // Responder is the way back to the client. It frames the body, and finishes the
 // response when Serve returns nil. When Serve returns an error it must make the transfer fail.
 type Responder interface {
+	Caller
 	// SetKeepAlive says how long the connection may then sit idle; 0 closes it.
 	SetKeepAlive(time.Duration)
-	// Interim sends a 1xx response at once.
-	Interim(status int, fields header.List)
 	// Start holds the head for the first Write or Flush. Lines are in wire form,
 	// without framing; length is -1 when unknown.
 	Start(status int, lines []byte, length int64)

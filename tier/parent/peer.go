@@ -33,7 +33,7 @@ type peer struct {
 func (p *Parents) newPeer(m gossip.Member) *peer {
 	pe := &peer{parents: p, name: m.Name, instance: m.Instance, pingURL: m.URL(gossip.PingPath)}
 	pe.pool = upstream.NewPool(upstream.PoolOptions{
-		Address: m.PeerAddress, TLS: p.cluster.ClientTLS(gossip.FillProtocol),
+		Address: m.PeerAddress, ToPeer: true, TLS: p.cluster.ClientTLS(gossip.FillProtocol),
 		ConnectTimeout: p.timing.connect, ReceiveTimeout: receiveTimeout, IdleTimeout: idleTimeout,
 		Silence: p.timing.silence, OnSilence: pe.onSilence,
 	})

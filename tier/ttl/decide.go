@@ -64,7 +64,7 @@ func (o *Options) Decide(x *Response, previous *Freshness) (Freshness, Reason) {
 	if (lifetime.value == 0 || d.noCache) && x.Status/100 == 2 && !heuristicallyCacheable(x.Status) {
 		unfit = Status // such as 202, which reports on one request
 	}
-	return freshness, cmp.Or(o.forbids(x, &d), unfit, personal(x, &d, lifetime, freshness.By))
+	return freshness, cmp.Or(o.forbids(x, &d, lifetime), unfit, personal(x, &d, lifetime, freshness.By))
 }
 
 // forbidsStale: s-maxage implies proxy-revalidate, but not to those who send it with a window for serving stale.
@@ -74,7 +74,7 @@ func (o *Options) forbidsStale(d *directives) bool {
 }
 
 // forbids holds the rules that no lifetime and no policy overrides.
-func (o *Options) forbids(x *Response, d *directives) Reason {
+func (o *Options) forbids(x *Response, d *directives, lifetime seconds) Reason {
 	switch {
 	case x.Status < 200 || x.Status > 599 || x.Status == 206 || x.Status == 304:
 		return Status
@@ -90,7 +90,7 @@ func (o *Options) forbids(x *Response, d *directives) Reason {
 		return Authorization
 	case x.NoStore:
 		return RequestNoStore
-	case strings.HasPrefix(strings.ToLower(x.Header.Get("Content-Type")), "text/event-stream"):
+	case isEndless(x.Header), (lifetime.value == 0 || d.noCache) && IsStream(x.Header):
 		return EventStream
 	}
 	return Storable

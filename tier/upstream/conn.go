@@ -32,7 +32,7 @@ type conn struct {
 	scratch [1]byte
 
 	// Bound once, since a method value is an allocation.
-	closeFunc func()
+	abortFunc func()
 	stepFunc  func(fd uintptr) bool
 }
 
@@ -52,12 +52,18 @@ func newConn(tcp *net.TCPConn, options *PoolOptions, epoch uint32) (*conn, error
 		Conn: wire.NewConn(tcp, raw), options: options,
 		reads: alarm{set: tcp.SetReadDeadline}, writes: alarm{set: tcp.SetWriteDeadline},
 	}
-	c.stream, c.closeFunc, c.stepFunc = &c.socket, c.close, c.step
+	c.stream, c.abortFunc, c.stepFunc = &c.socket, c.abort, c.step
 	return c, err
 }
 
 // close is safe from any goroutine. It sends no TLS alert, which could block.
 func (c *conn) close() { c.tcp.Close() }
+
+// abort resets the connection. A server may take a plain close for a half-close, and go on working.
+func (c *conn) abort() {
+	_ = c.tcp.SetLinger(0) // it fails only on a connection that is closed
+	c.close()
+}
 
 func (c *conn) Read(p []byte) (n int, err error) {
 	if c.readErr == nil && c.limit > 0 && c.received >= c.limit {

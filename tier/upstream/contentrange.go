@@ -58,7 +58,7 @@ func checkPartial(request, response header.List, length int64) (int64, error) {
 	return last - first + 1, nil
 }
 
-// matchesRange reports whether first-last is what the one range asked names.
+// matchesRange reports whether first-last is what the one range asked names, or a start of it (RFC 9110 section 15.3.7).
 func matchesRange(asked string, first, last, total int64) bool {
 	fromText, toText, _ := strings.Cut(asked, "-")
 	fromText, toText = trimSpace(fromText), trimSpace(toText)
@@ -73,13 +73,11 @@ func matchesRange(asked string, first, last, total int64) bool {
 	case fromText == "" && total < 0:
 		return last-first < int64(to)
 	case fromText == "":
-		return last == total-1 && first == max(0, total-int64(to))
+		return first == max(0, total-int64(to))
 	case to < from:
 		return true // likewise
-	case total < 0:
-		return first == int64(from) && last <= int64(to)
 	}
-	return first == int64(from) && last == min(int64(to), total-1)
+	return first == int64(from) && last <= int64(to)
 }
 
 func cutPrefixFold(text, prefix string) (string, bool) {

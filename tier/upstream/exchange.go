@@ -41,7 +41,7 @@ func (p *Pool) exchange(ctx context.Context, c *conn, req *Request) (*Response, 
 	c.received = 0
 	c.socket.watch(ctx, cmp.Or(req.ReceiveTimeout, p.options.ReceiveTimeout), now())
 	if ctx.Done() != nil {
-		e.unwatch = context.AfterFunc(ctx, c.closeFunc)
+		e.unwatch = context.AfterFunc(ctx, c.abortFunc)
 	}
 	sent, err := e.send(req)
 	if err != nil {
@@ -94,13 +94,16 @@ func (e *exchange) receive(req *Request) error {
 	if err != nil {
 		return err
 	}
-	e.response = Response{Status: h.status, Length: -1, Body: e, Source: e.pool.options.Address}
+	e.response = Response{Status: h.status, Length: -1, Body: e, exchange: e, Source: e.pool.options.Address}
 	if h.status == http.StatusSwitchingProtocols {
 		return e.switchProtocols(req, &h)
 	}
 	e.framing, err = h.framing(req.Method)
 	if err != nil {
 		return err
+	}
+	if !e.pool.options.ToPeer && (signsInConnection(req.Header, "Authorization") || signsInConnection(h.fields, "WWW-Authenticate")) {
+		e.framing.reusable = false
 	}
 	e.response.Header, e.response.Length, e.left = h.endToEnd(), e.framing.length, e.framing.length
 	if h.status == http.StatusPartialContent {

@@ -27,6 +27,7 @@ var ErrStale = errors.New("the reused connection had been closed")
 type PoolOptions struct {
 	Address string      // host:port
 	TLS     *tls.Config // nil for plain TCP
+	ToPeer  bool        // it is another node, to which no request signs the connection in
 
 	ConnectTimeout time.Duration // for TCP and TLS together; 0: only ctx limits it
 	ReceiveTimeout time.Duration // for a whole head, and for each silence in a body; 0: likewise

@@ -150,7 +150,7 @@ func TestPartialResponses(t *testing.T) {
 		{"bytes=3-4", "items 3-4/9", sized, false},
 		{"bytes=3-4", "bytes 0-1/9", sized, false},
 		{"bytes=3-5", "bytes 3-5/9", sized, false},
-		{"bytes=3-", "bytes 3-4/9", sized, false},
+		{"bytes=3-", "bytes 3-4/9", sized, true},
 		{"bytes=-2", "bytes 3-4/9", sized, false},
 		{"bytes=3-4", "bytes 3-4/9", "Content-Range: bytes 0-1/9\r\n" + sized, false},
 		{"bytes=3-4", "bytes 3-4/9", chunked + "1\r\no\r\n0\r\n\r\n", false},

@@ -50,6 +50,16 @@ type Response struct {
 	Upgrade string
 
 	Source string // the origin's address or the parent's name
+
+	exchange *exchange
+}
+
+// AllowSilence raises the receive timeout for the body. It must come before the first Read.
+func (r *Response) AllowSilence(timeout time.Duration) {
+	// An exchange without a body has ended, and its connection may already be another's.
+	if e := r.exchange; e != nil && !e.ended.Load() {
+		e.conn.socket.timeout = max(e.conn.socket.timeout, timeout)
+	}
 }
 
 // Tunnel is a connection that has left HTTP.

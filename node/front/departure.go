@@ -1,0 +1,68 @@
+package front
+
+import (
+	"context"
+	"sync/atomic"
+
+	"golang.org/x/sys/unix"
+)
+
+// departure notices that an HTTP/1 client has gone while its request waits, when nobody reads its socket.
+type departure struct {
+	ctx     context.Context // made at the first Watch, and kept for the connection's later requests
+	cancel  context.CancelFunc
+	watched atomic.Bool // orders the two above with the reaper
+}
+
+// Watch returns a context that ends when the client resets its connection.
+func (r *response) Watch() context.Context {
+	d := &r.conn.departure
+	if d.ctx == nil {
+		d.ctx, d.cancel = context.WithCancel(context.Background())
+	}
+	d.watched.Store(true)
+	return d.ctx
+}
+
+// findDeparted looks at every watched connection in one system call, so a request costs nothing but a flag.
+func (s *Server) findDeparted() {
+	// A client may close its own direction and still read. A peer does so only to leave.
+	var events int16
+	if s.env.Peer {
+		events = unix.POLLRDHUP
+	}
+	// The lock keeps the descriptors from being closed, and so from being given to another connection.
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	var watched []*conn
+	var sockets []unix.PollFd
+	for c := range s.conns {
+		if c.departure.watched.Load() {
+			watched, sockets = append(watched, c), append(sockets, unix.PollFd{Fd: int32(c.fd), Events: events})
+		}
+	}
+	if len(sockets) == 0 {
+		return
+	}
+	_, _ = unix.Poll(sockets, 0) // after a failure, the next tick looks again
+	for i, socket := range sockets {
+		if c := watched[i]; socket.Revents != 0 {
+			c.departure.watched.Store(false)
+			c.departure.cancel()
+			c.slot.release()
+		}
+	}
+}
+
+// slot is a connection's place under max_connections. A client that has gone gives it
+// up at once, though its goroutine may still be leading a fetch for others.
+type slot struct {
+	open     *atomic.Int64
+	released atomic.Bool
+}
+
+func (s *slot) release() {
+	if !s.released.Swap(true) {
+		s.open.Add(-1)
+	}
+}

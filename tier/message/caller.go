@@ -1,0 +1,28 @@
+package message
+
+import (
+	"context"
+	"errors"
+
+	"tiercache/tier/header"
+)
+
+// ErrGone means that the client has left, so nothing more is done for it.
+var ErrGone = errors.New("the client has gone")
+
+// Caller is the client, to a step that keeps it waiting. Only the goroutine of Serve may use it.
+type Caller interface {
+	// Watch returns a context that ends when the client has gone. A half-close is no departure.
+	Watch() context.Context
+	// Interim passes a 1xx response on.
+	Interim(status int, fields header.List)
+}
+
+// Nobody is the Caller of a request that no client waits for.
+type Nobody struct{}
+
+// Watch never ends.
+func (Nobody) Watch() context.Context { return context.Background() }
+
+// Interim does nothing.
+func (Nobody) Interim(int, header.List) {}
