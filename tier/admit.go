@@ -3,6 +3,7 @@ package tier
 import (
 	"net/http"
 	"strconv"
+	"strings"
 
 	"tiercache/tier/header"
 	"tiercache/tier/message"
@@ -19,6 +20,7 @@ func (t *Tier) route(q *message.Query) (peer peerproto.Request) {
 	if q.FromPeer {
 		peer = peerproto.ReadRequest(q.Header)
 		q.Vhost, q.Mode, q.Client.Protocol, q.Client.Port = routes.Named(peer.Vhost), peer.Mode, peer.Protocol, peer.Port
+		q.PeerSeesCredentials = peer.Credentials
 		if peer.Client.IsValid() {
 			q.Client.Client = peer.Client
 		}
@@ -104,8 +106,16 @@ func bypassReason(q *message.Query) message.ForwardReason {
 		return message.ForwardBypass
 	case q.Vhost.TTL.Cookies == ttl.CookiesBypass && q.HasPersonalCookie():
 		return message.ForwardBypass
+	case q.Vhost.Key.KeepSpelling && strings.Contains(q.Target, "?") && dropsSignedParams(q):
+		return message.ForwardBypass
 	case q.HasUnusualBody() && (q.Vhost.TTL.Policy == ttl.Standard || q.Credentials().Any()):
 		return message.ForwardBypass
 	}
 	return ""
+}
+
+// dropsSignedParams reports whether the key leaves out parameters that the request's credentials may sign.
+func dropsSignedParams(q *message.Query) bool {
+	dropped := strings.Count(q.URL(), "&") < strings.Count(q.Target, "&") || !strings.Contains(q.URL(), "?")
+	return dropped && len(q.Vhost.Origin.URLRewrite) == 0 && q.Credentials().InField()
 }

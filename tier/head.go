@@ -88,6 +88,7 @@ func appendPeerFields(b []byte, q *message.Query, r *message.Response) []byte {
 	if !r.Local {
 		verdict.Cacheability = object.Cacheability{Reason: r.Reason, Freshness: r.Freshness, Marks: r.Marks, Stale: r.Stale, StaleUntil: r.StaleUntil}
 		verdict.ByHost = q.Vhost.Origin.ForwardsHost()
+		verdict.Keyed = q.Vhost.Copies != "" || q.PeerKeyIsFiner
 		if q.PeerKeyIsCoarser && r.Reason.Shareable() {
 			verdict.Reason = ttl.ByKey
 		}

@@ -37,6 +37,7 @@ type Env struct {
 	Store        Store
 	Purge        func() purge.Stats
 	Cluster      *gossip.Cluster // nil for a node on its own
+	Connections  func() int
 	DroppedLines func() uint64
 }
 
@@ -57,6 +58,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	s.gauge("build_info", "Always 1; the labels describe the node.", 1, label{"node", c.Name}, label{"role", c.Role}, label{"version", c.Version})
 	s.gauge("ready", "1 when the node should get traffic.", oneIf(c.NotReady() == ""))
 	s.counter("log_dropped_lines_total", "Lines of the access, origin and DNS logs that were lost.", c.DroppedLines())
+	s.gauge("client_connections", "Connections that count towards max_connections.", float64(c.Connections()))
 	s.traffic(label{"vhost", unroutedName}, c.Unrouted.Read())
 	for _, v := range c.Vhosts() {
 		s.traffic(label{"vhost", v.Name}, v.Counters.Read())

@@ -4,7 +4,6 @@ import (
 	"tiercache/store"
 	"tiercache/tier/message"
 	"tiercache/tier/object"
-	"tiercache/tier/purge"
 )
 
 // Found is the result of a look-up. It borrows nothing from the query.
@@ -13,7 +12,7 @@ type Found struct {
 	Entry     object.Entry   // when it exists
 	Failure   *CachedFailure // when it does not, and its fetch has just failed
 	Withheld  bool           // Entry is there, but only for requests without credentials
-	VaryEnded bool           // the entry that says what the URL varies by has been purged
+	VaryEnded bool           // the entry that says what the URL varies by is an error, or has been hard-purged
 	Variant   object.Variant // that the request selects, as far as the URL is known to vary
 	Position  uint64         // of the purges, before the store was read
 	At        int64          // Unix milliseconds
@@ -68,7 +67,7 @@ func (c *Cache) find(q *message.Query, found *Found) bool {
 		return false
 	}
 	if e.Variant.Vary != "" {
-		found.VaryEnded = e.Marks&purge.Purged != 0
+		found.VaryEnded = e.Status >= 400
 		found.Variant = q.VariantUnder(e.Variant.Vary, found.Variant)
 		if e.Variant != found.Variant {
 			if _, stored := c.probe(q.Key, found.Variant, e); !stored {
@@ -80,7 +79,7 @@ func (c *Cache) find(q *message.Query, found *Found) bool {
 	if effect.Gone || effect.Marks&^e.Marks != 0 {
 		c.purge.SweepEarly(q.Key.Group)
 	}
-	found.VaryEnded = found.VaryEnded || effect.Gone || effect.Marks&purge.Purged != 0
+	found.VaryEnded = found.VaryEnded || effect.Gone
 	return e.Apply(effect, found.At) && (e.Inline() || c.chunksPresent(q, e))
 }
 

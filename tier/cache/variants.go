@@ -8,7 +8,6 @@ import (
 	"tiercache/store"
 	"tiercache/tier/key"
 	"tiercache/tier/object"
-	"tiercache/tier/purge"
 )
 
 // A URL's first variant lies under its plain key, so that most hits take one
@@ -51,7 +50,7 @@ func (c *Cache) slotFor(first store.Key, variant object.Variant) (slot store.Key
 		return first, true
 	}
 	if occupant.Variant.Vary != variant.Vary {
-		return first, occupant.Marks&purge.Purged != 0 || len(key.MissingFromVary(variant.Vary, occupant.Variant.Vary)) == 0
+		return first, occupant.Status >= 400 || len(key.MissingFromVary(variant.Vary, occupant.Variant.Vary)) == 0
 	}
 	slot, _ = c.probe(first, variant, &occupant)
 	return slot, true

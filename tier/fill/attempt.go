@@ -16,6 +16,8 @@ const (
 	farAhead = 1 << 20
 	// sizeTimeout is how long a Range waits to learn the size of a body that gave none.
 	sizeTimeout = time.Second
+	// secondRequestTimeout is how long a response is kept open while its URL is asked for again.
+	secondRequestTimeout = time.Second
 )
 
 // attempt is one request's try at a response, from one look-up.
@@ -35,11 +37,34 @@ func (a *attempt) fitToClient(r message.Response) message.Response {
 		r.Close()
 		return a.Bypass(a.q, message.ForwardBypass)
 	case needsOwnRequest(a.q.Borrow(), &r):
-		r.Close()
-		own := fetcher{attempt: a, fill: &fill{}, plan: fetch.Plan{Form: fetch.AsIs}}
-		r = own.run()
+		r = a.askAsItCame(r)
 	}
 	return a.fitToRange(r)
+}
+
+// askAsItCame replaces first with the response to the client's own request, unless that is refused where
+// first was not: the URL may have been good for one use.
+func (a *attempt) askAsItCame(first message.Response) message.Response {
+	// An origin with one worker takes the second request only when it is rid of the first.
+	unread := first.Source.(*body).relayed.body
+	release := time.AfterFunc(secondRequestTimeout, func() { unread.Close() })
+	own := fetcher{attempt: a, fill: &fill{}, plan: fetch.Plan{Form: fetch.AsIs}}
+	second := own.run()
+	firstIsOpen := release.Stop()
+	if firstIsOpen && first.Status/100 == 2 && isRefusal(second.Status) {
+		second.Close()
+		return first
+	}
+	first.Close()
+	return second
+}
+
+func isRefusal(status int) bool {
+	switch status {
+	case http.StatusUnauthorized, http.StatusForbidden, http.StatusNotFound, http.StatusGone, http.StatusTooManyRequests:
+		return true
+	}
+	return status >= 500 && status != http.StatusNotImplemented
 }
 
 // withBody gives a response its source. Its bytes are read along with a stream, or relayed, or else in the store.

@@ -42,6 +42,9 @@ func peerCacheability(q *message.Owned, got *fetch.Fetched, status int, fields h
 	if got.Verdict.ByHost && !q.Vhost.Origin.ForwardsHost() {
 		c.Reason = ttl.ByHost
 	}
+	if c.Reason.Shareable() && q.Vhost.Copies != "" && !got.Verdict.Keyed {
+		c.Reason = ttl.ByKey
+	}
 	// A parent with other settings, or of an older release, may not have seen credentials where we do.
 	if c.Reason.Shareable() && !q.MayUseResponse(&c.Freshness, status, fields) {
 		c.Reason = q.Credentials().Reason()

@@ -40,6 +40,7 @@ func (a *attempt) lead(f *fill) (r message.Response, done bool) {
 		a.waits++
 		return r, false
 	}
+	f.reloaded = a.q.Directives.Reload || !a.q.AsksParents()
 	return a.fetcher(f).run(), true
 }
 
@@ -50,8 +51,9 @@ func (a *attempt) refresh() {
 	}
 	r, done := a.lead(f)
 	defer r.Close()
-	if done && !r.Reason.Shareable() {
-		a.cache.Drop(a.found.Object()) // or it would be served stale, and refreshed in vain, for ever
+	// Kept, it would be served stale, and refreshed in vain, for as long as it may be: with refresh_expired off, for ever.
+	if done && !r.Reason.Shareable() && (!a.q.Credentials().Any() || !a.q.Vhost.TTL.RefreshExpired) {
+		a.cache.Drop(a.found.Object())
 	}
 }
 
@@ -67,7 +69,7 @@ func (a *attempt) follow(f *fill) (message.Response, bool) {
 	}
 	r := *f.response
 	r.At, r.Collapsed = a.now(), true
-	if a.purgedSince(f, r.Object.Tags) || !mayShare(a.q.Borrow(), &r, late) {
+	if a.purgedSince(f, r.Object.Tags) || !mayShare(a.q.Borrow(), &r, late, f.reloaded) {
 		a.fills.retire(f)
 		return message.Response{}, false
 	}
@@ -101,7 +103,7 @@ func (a *attempt) purgedSince(f *fill, tags []string) bool {
 
 // mayShare says whether a waiter may have a response. If that is already stale, the
 // managed policy still allows it to those that waited from before the response came.
-func mayShare(q *message.Query, r *message.Response, late bool) bool {
+func mayShare(q *message.Query, r *message.Response, late, reloaded bool) bool {
 	switch {
 	case r.Local:
 		return true
@@ -112,5 +114,7 @@ func mayShare(q *message.Query, r *message.Response, late bool) bool {
 	case r.Stale != object.NotStale:
 		return (!late || r.At < r.StaleUntil) && q.AcceptsStale(&r.Meta, r.At)
 	}
-	return !r.Invalidated() && q.Vhost.TTL.Use(&r.Freshness, &q.Directives, r.At) == ttl.Serve
+	directives := q.Directives
+	directives.Reload = directives.Reload && (late || !reloaded)
+	return !r.Invalidated() && q.Vhost.TTL.Use(&r.Freshness, &directives, r.At) == ttl.Serve
 }

@@ -139,6 +139,9 @@ func (f *fetcher) onResponse(got *fetch.Fetched) message.Response {
 	if got.FromPeer {
 		pause = max(pause-ttl.Age(got.Header), 0) // the error may have been in the parent's store for that long
 	}
+	if f.q.Credentials().Any() {
+		pause = 0 // the error may be this user's alone
+	}
 	f.fill.shared = true
 	stale := f.cache.Extend(&f.found, object.StaleByError, now, pause)
 	return f.Stored(f.q.Borrow(), &stale, object.StaleByError, now)
@@ -166,7 +169,7 @@ func (f *fetcher) onNotModified(got *fetch.Fetched) message.Response {
 // dropSuperseded follows a response that is not stored: the key stops queueing, and
 // the old entry goes, unless the response says nothing about what others would get.
 func (f *fetcher) dropSuperseded(r *message.Response) {
-	if r.Reason == ttl.RequestNoStore {
+	if r.Reason == ttl.RequestNoStore || r.Reason == ttl.ForPeer {
 		return
 	}
 	f.cache.Markers.SetSharing(f.q.Borrow(), &f.found, cache.HitForMiss, r.At)

@@ -20,7 +20,7 @@ func TestAStaleEntryIsNotSharedWithWhoeverComesAfterItsTime(t *testing.T) {
 	} {
 		q := message.Query{Request: &message.Request{}, Vhost: &vhost.Vhost{Options: vhost.DefaultOptions()}}
 		stale := message.Response{At: c.now, Entry: object.Entry{Meta: object.Meta{Stale: object.StaleByError, StaleUntil: staleUntil}}}
-		if got := mayShare(&q, &stale, c.late); got != c.shared {
+		if got := mayShare(&q, &stale, c.late, false); got != c.shared {
 			t.Errorf("%+v: shared is %t", c, got)
 		}
 	}

@@ -33,13 +33,16 @@ func (f *fetcher) onNewResponse(got *fetch.Fetched) message.Response {
 	if c.Reason == ttl.Storable && f.found.Withheld && f.found.Fresh() {
 		c.Reason = q.Credentials().Reason() // it would take the place of the anonymous entry
 	}
+	if c.Reason == ttl.Storable && q.PeerKeyIsFiner {
+		c.Reason = ttl.ForPeer
+	}
 	if c.Reason == ttl.Storable && !partial && size > max(f.cache.MaxObjectSize(), store.InlineLimit) {
 		c.Reason = ttl.TooLarge
 	}
 	if c.Reason == ttl.Storable && !got.FromPeer && status/100 == 2 && !got.Header.Has("ETag") && !got.Header.Has("Last-Modified") {
 		got.Header.Add("ETag", object.NewETag())
 	}
-	if q.Method == http.MethodPost && !c.Reason.Shareable() && status < 400 {
+	if q.Method == http.MethodPost && !c.Reason.Shareable() && status < 400 && !f.found.Withheld {
 		f.cache.InvalidateWritten(q, got.Header) // it was no query after all
 	}
 	r := f.describe(got, status, got.Header, &c)

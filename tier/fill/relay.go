@@ -58,6 +58,9 @@ func (a *attempt) relayAsIs(got *fetch.Fetched) message.Response {
 // fillLater follows a part of a response that turns out to be storable: the next request fetches it for the
 // store. Where all visitors have cookies, a request in the background does, as if this one had had none.
 func (a *attempt) fillLater(now int64) {
+	if a.q.Credentials().InField() && a.sharing() == cache.HitForMiss {
+		return // that has been tried, and the credentials were good only for the request as it came
+	}
 	a.cache.Markers.SetSharing(a.q.Borrow(), &a.found, cache.Shareable, now)
 	if a.q.Credentials() == (ttl.Credentials{Cookie: true}) && !a.found.Fresh() && a.q.Mode != peerproto.Refresh {
 		a.Refresh(a.q.Borrow(), &a.found)

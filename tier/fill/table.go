@@ -25,6 +25,7 @@ type fill struct {
 	ready    chan struct{}
 
 	shared   bool              // waiters may have the leader's response
+	reloaded bool              // the origin itself was asked, as a client's reload wants
 	onlyFor  uint64            // after a failure, the cache.Likeness of the waiters that it stands for; 0 for all
 	response *message.Response // their copy of it
 	stream   *stream           // while the body is still arriving

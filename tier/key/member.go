@@ -36,15 +36,7 @@ func (o *Options) AppendSpelling(dst []byte, target string) []byte {
 	if spelled == Normalize(spelled) {
 		return dst[:start] // the odd spelling was in a parameter that is dropped
 	}
-	dst = append(append(dst[:start], ' '), spelled...)
-	for i := start; i < len(dst) && !o.CaseSensitive; i++ {
-		if _, escaped := escapeAt(spelled, max(i-start-1, 0)); escaped {
-			i += 2
-		} else if 'A' <= dst[i] && dst[i] <= 'Z' {
-			dst[i] += 'a' - 'A'
-		}
-	}
-	return dst
+	return append(append(dst[:start], ' '), spelled...)
 }
 
 // HasFields reports whether any of a request's fields or cookies are in the key.
@@ -57,7 +49,7 @@ func (o *Options) HasHeader(f header.Field) bool { return f.ReadsAsAny(o.Headers
 func (o *Options) HasCookie(name string) bool { return glob.MatchAny(o.Cookies, name) }
 
 // AppendFields appends a hash of the values of key.headers and key.cookies, which may be long, or secret.
-func (o *Options) AppendFields(dst []byte, request header.List) []byte {
+func (o *Options) AppendFields(dst []byte, request header.List, isKeyCookie func(header.Cookie) bool) []byte {
 	start := len(dst)
 	for _, name := range o.Headers {
 		name = strings.ToLower(name)
@@ -65,7 +57,7 @@ func (o *Options) AppendFields(dst []byte, request header.List) []byte {
 	}
 	var cookies []header.Cookie
 	for cookie := range request.Cookies() {
-		if o.HasCookie(cookie.Name) {
+		if isKeyCookie(cookie) {
 			cookies = append(cookies, cookie)
 		}
 	}

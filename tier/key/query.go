@@ -60,8 +60,11 @@ func sortParams(query []byte) {
 	}
 }
 
-// Spelled is the key's URL in the bytes of the target itself.
+// Spelled is the key's URL with the escapes of the target itself.
 func (o *Options) Spelled(target string) string {
+	if !o.CaseSensitive {
+		target = lowerOutsideEscapes(target)
+	}
 	path, query, hasQuery := strings.Cut(target, "?")
 	if !hasQuery || !slices.Contains(o.AppendURL(nil, target), '?') {
 		return path
@@ -83,4 +86,16 @@ func (o *Options) Spelled(target string) string {
 		url, separator = append(append(url, separator), p.spelled...), '&'
 	}
 	return string(url)
+}
+
+func lowerOutsideEscapes(target string) string {
+	lowered := []byte(target)
+	for i := 0; i < len(lowered); i++ {
+		if _, escaped := escapeAt(target, i); escaped {
+			i += 2
+		} else if 'A' <= lowered[i] && lowered[i] <= 'Z' {
+			lowered[i] += 'a' - 'A'
+		}
+	}
+	return string(lowered)
 }

@@ -38,7 +38,7 @@ func TestWhatTheOriginIsAskedHasTheKeyThatItIsStoredUnder(t *testing.T) {
 		if asked := o.Spelled(target); key(asked) != key(target) {
 			t.Fatalf("%+v: %q has the key %q, but is sent as %q, which has %q", o, target, key(target), asked, key(asked))
 		}
-		if other := randomTarget(random); o.CaseSensitive && key(other) == key(target) && o.Spelled(other) != o.Spelled(target) {
+		if other := randomTarget(random); key(other) == key(target) && o.Spelled(other) != o.Spelled(target) {
 			t.Fatalf("%+v: %q and %q share a key, but are sent differently", o, target, other)
 		}
 	}

@@ -24,7 +24,7 @@ func (q *Query) Credentials() ttl.Credentials {
 			Authorization: own.Authorization && sent.Authorization, Field: own.Field && sent.Field, Cookie: own.Cookie && sent.Cookie,
 		}
 	}
-	own.Field = own.Field || derived
+	own.Field = own.Field || derived || q.PeerSeesCredentials
 	return own
 }
 
@@ -40,7 +40,7 @@ func (q *Query) credentialsIn(fields header.List) (c ttl.Credentials, derived bo
 		case f.ReadsAsAny(v.TTL.CredentialHeaders):
 			c.Field = c.Field || !v.Steering.Writes(f)
 		case f.Is("Cookie"):
-			c.Cookie = c.Cookie || q.hasPersonalCookie(fields)
+			c.Cookie = c.Cookie || !v.Steering.Writes(f) && q.hasPersonalCookie(fields)
 		}
 	}
 	return c, derived
@@ -63,6 +63,11 @@ func (q *Query) ignoresCookie(name string) bool {
 	return (policy.Cookies == ttl.CookiesStrip || glob.MatchAny(policy.IgnoreCookies, name)) && !q.Vhost.Key.HasCookie(name)
 }
 
+// readsAsKeyCookie also holds for the other spellings by which a client could set one of key.cookies at the origin.
+func (q *Query) readsAsKeyCookie(cookie header.Cookie) bool {
+	return rules.ReadsAsCookie(cookie, q.Vhost.Key.Cookies)
+}
+
 // dropIgnoredCookies leaves the field as it came unless it has any.
 func (q *Query) dropIgnoredCookies(fields *header.List) {
 	var kept []string
@@ -81,7 +86,7 @@ func (q *Query) dropIgnoredCookies(fields *header.List) {
 	}
 }
 
-// MayUse reports whether an entry is for this request at all. Where the lifetime is only our
+// MayUse reports whether an entry is for this request at all. Where the lifetime is zero or only our
 // guess, nobody has said that the page is the same for those who are signed in.
 func (q *Query) MayUse(m *object.Meta) bool {
 	return !q.distrusts(&m.Freshness) || isStaticFile(m.Status, m.Field("Content-Type"))
@@ -93,7 +98,7 @@ func (q *Query) MayUseResponse(freshness *ttl.Freshness, status int, fields head
 }
 
 func (q *Query) distrusts(freshness *ttl.Freshness) bool {
-	return freshness.Guessed() && q.Credentials().Any()
+	return (freshness.Guessed() || freshness.TTL == 0) && q.Credentials().Any()
 }
 
 func isStaticFile(status int, contentType string) bool {

@@ -30,6 +30,7 @@ type Query struct {
 
 	// A peer's key settings may tell apart requests that ours do not, or the other way round.
 	PeerKeyIsFiner, PeerKeyIsCoarser bool
+	PeerSeesCredentials              bool // in a field that our settings may not list
 
 	Key        store.Key // of the URL's first variant; chunks are stored under it too
 	Directives ttl.RequestDirectives
@@ -62,7 +63,7 @@ func (q *Query) BuildKey(buffer []byte) []byte {
 	}
 	b = options.AppendSpelling(options.AppendScheme(b, q.Client.Protocol), q.Target)
 	if options.HasFields() {
-		b = options.AppendFields(b, q.ForOrigin(q.Outgoing()))
+		b = options.AppendFields(b, q.ForOrigin(q.Outgoing()), q.readsAsKeyCookie)
 	}
 	q.Key = store.Key{Group: bytesview.String(b[:group]), Member: bytesview.String(b[group:])}
 	q.Directives = q.Vhost.TTL.RequestDirectives(q.Header)

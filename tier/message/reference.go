@@ -46,12 +46,18 @@ func (q *Query) GroupOf(text string) (string, bool) {
 	return named.group, ok && q.isOwnHost(named.host)
 }
 
+var escapedDots = strings.NewReplacer("%2e", ".", "%2E", ".")
+
 // RedirectsToItself reports whether a client that follows a redirect may come back to the
 // entry that it would be stored as. Each doubt is settled against storing, which costs little.
 func (q *Query) RedirectsToItself(response header.List) bool {
 	location := response.Get("Location")
 	if !strings.Contains(q.Target, `\`) {
 		location = strings.ReplaceAll(location, `\`, "/") // as browsers read it
+	}
+	location = escapedDots.Replace(location)
+	if scheme, rest, found := strings.Cut(location, ":/"); found && !strings.ContainsAny(scheme, "/?#") {
+		location = scheme + "://" + strings.TrimLeft(rest, "/")
 	}
 	named, ok := q.resolve(location)
 	if !ok {

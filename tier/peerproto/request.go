@@ -16,12 +16,13 @@ import (
 )
 
 const (
-	fieldPrefix = "Tiercache-"
-	fromField   = "Tiercache-From"
-	vhostField  = "Tiercache-Vhost"
-	clientField = "Tiercache-Client"
-	keyField    = "Tiercache-Key"
-	modeField   = "Tiercache-Mode"
+	fieldPrefix      = "Tiercache-"
+	fromField        = "Tiercache-From"
+	vhostField       = "Tiercache-Vhost"
+	clientField      = "Tiercache-Client"
+	keyField         = "Tiercache-Key"
+	credentialsField = "Tiercache-Credentials"
+	modeField        = "Tiercache-Mode"
 
 	// SeenField lists invalidations that the parent must have before it responds.
 	SeenField = "Tiercache-Seen"
@@ -46,6 +47,7 @@ type Request struct {
 	Protocol    string     // the client's: http or https
 	Port        int
 	Mode        Mode
+	Credentials bool   // it has a field that the sender takes for a credential
 	Copies      string // key.Options.Copies of the sender
 	Seen        string // set for each parent by whoever picks it, so With leaves it out
 }
@@ -54,7 +56,7 @@ type Request struct {
 func ReadRequest(fields header.List) Request {
 	r := Request{
 		From: fields.Get(fromField), Vhost: fields.Get(vhostField), Protocol: "http",
-		Mode: Mode(fields.Get(modeField)), Copies: fields.Get(keyField), Seen: fields.Get(SeenField),
+		Mode: Mode(fields.Get(modeField)), Credentials: fields.Has(credentialsField), Copies: fields.Get(keyField), Seen: fields.Get(SeenField),
 	}
 	addr, rest, _ := strings.Cut(fields.Get(clientField), " ")
 	protocol, port, _ := strings.Cut(rest, " ")
@@ -72,6 +74,9 @@ func (r *Request) With(fields header.List) header.List {
 	fields.Add(fromField, r.From)
 	fields.Add(vhostField, r.Vhost)
 	fields.Add(clientField, r.Client.WithZone("").String()+" "+r.Protocol+" "+strconv.Itoa(r.Port))
+	if r.Credentials {
+		fields.Add(credentialsField, "1")
+	}
 	if r.Copies != "" {
 		fields.Add(keyField, r.Copies)
 	}

@@ -29,6 +29,7 @@ func AppendCaughtUp(b []byte) []byte { return header.AppendField(b, CaughtUpFiel
 type Verdict struct {
 	object.Cacheability
 	ByHost bool // the parent keys it by Host
+	Keyed  bool // the parent has heeded Request.Copies
 }
 
 // Append writes the field. Instants go as milliseconds from start, the request's arrival. The peer counts
@@ -58,6 +59,7 @@ func (v *Verdict) Append(b []byte, start int64) []byte {
 	flag("revalidate", f.MustRevalidate)
 	flag("retimed", f.Retimed)
 	flag("host", v.ByHost)
+	flag("keyed", v.Keyed)
 	number("marks", int64(v.Marks))
 	if v.Stale != object.NotStale && v.StaleUntil >= start {
 		number("hold", int64(v.Stale))
@@ -95,6 +97,8 @@ func ReadVerdict(fields header.List, start int64) Verdict {
 			f.Retimed = true
 		case "host":
 			v.ByHost = true
+		case "keyed":
+			v.Keyed = true
 		case "marks":
 			v.Marks = store.Marks(n) & (purge.Purged | purge.Expired | purge.ServedStale)
 		case "hold":

@@ -2,6 +2,7 @@ package rules
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 
 	"tiercache/store/bytesview"
@@ -34,16 +35,33 @@ func parseCookiePattern(argument string) (*cookiePattern, error) {
 
 const cookieForms = "$COOKIE[name] or $COOKIE[name: pattern]"
 
+// ReadsAsCookie reports whether some origin would find one of the named cookies in this one.
+func ReadsAsCookie(cookie header.Cookie, names []string) bool {
+	return slices.ContainsFunc(names, func(name string) bool {
+		pattern := cookiePattern{name, string(appendPHPName(nil, name)), "*"}
+		return pattern.matchesCookie(cookie.Text)
+	})
+}
+
 func (p *cookiePattern) matches(fields header.List) bool {
 	for cookie := range fields.Cookies() {
-		if p.matchesPair(cookie.Text) {
+		if p.matchesCookie(cookie.Text) {
 			return true
 		}
-		if !strings.Contains(cookie.Text, ",") {
+	}
+	return false
+}
+
+func (p *cookiePattern) matchesCookie(text string) bool {
+	if p.matchesPair(text) {
+		return true
+	}
+	// Parsers that follow RFC 2109 also end a cookie at a comma, and Python's at a space.
+	for _, separator := range [...]string{",", " ", "\t"} {
+		if !strings.Contains(text, separator) {
 			continue
 		}
-		// Parsers that follow RFC 2109 also end a cookie at a comma.
-		for pair := range strings.SplitSeq(cookie.Text, ",") {
+		for pair := range strings.SplitSeq(text, separator) {
 			if strings.Contains(pair, "=") && p.matchesPair(pair) {
 				return true
 			}

@@ -64,7 +64,7 @@ func (o *Options) Decide(x *Response, previous *Freshness) (Freshness, Reason) {
 	if (lifetime.value == 0 || d.noCache) && x.Status/100 == 2 && !heuristicallyCacheable(x.Status) {
 		unfit = Status // such as 202, which reports on one request
 	}
-	return freshness, cmp.Or(o.forbids(x, &d, lifetime), unfit, personal(x, &d, lifetime, freshness.By))
+	return freshness, cmp.Or(o.forbids(x, &d, lifetime), unfit, o.personal(x, &d, lifetime, freshness.By))
 }
 
 // forbidsStale: s-maxage implies proxy-revalidate, but not to those who send it with a window for serving stale.
@@ -108,20 +108,28 @@ func variesByAnything(fields header.List) bool {
 
 // personal keeps a response that involves a cookie or credentials to its own
 // client, unless someone gave it a lifetime on purpose.
-func personal(x *Response, d *directives, lifetime seconds, by Source) Reason {
+func (o *Options) personal(x *Response, d *directives, lifetime seconds, by Source) Reason {
 	reason := x.Credentials.Reason()
 	if !x.InField() && (x.Header.Has("Set-Cookie") || x.Header.Has("Set-Cookie2")) {
 		reason = SetCookie
 	}
 	// RFC 9111 section 3.5 asks more than a lifetime of Authorization, and an API key is no less a credential.
 	stated := lifetime.value > 0 && (!x.InField() || d.allowsAuthorized())
-	// A ttl.custom line speaks of URLs, and cannot know what a page shows to whom.
-	custom := by == ByCustom && x.Custom.TTL > 0 && !x.Authorization && !d.mustRevalidate &&
-		(!x.Any() || IsStatic(x.Header.Get("Content-Type")))
+	custom := by == ByCustom && x.Custom.TTL > 0 && !x.Authorization && !d.mustRevalidate && o.customSuffices(x)
 	if (stated || custom) && !d.noCache && !d.private && by != ByNoCache {
 		return Storable
 	}
 	return reason
+}
+
+// customSuffices: a ttl.custom line speaks of URLs, and cannot know what a page shows to whom.
+// The standard policy also leaves out the page that begins a session, and a download for members.
+func (o *Options) customSuffices(x *Response) bool {
+	static := IsStatic(x.Header.Get("Content-Type"))
+	if o.Policy == Standard {
+		return static && !x.Header.Has("Content-Disposition")
+	}
+	return static || !x.Any()
 }
 
 func (d *directives) allowsAuthorized() bool {

@@ -27,6 +27,7 @@ const (
 	TooLarge
 	NoMemory
 	Partial
+	ForPeer
 )
 
 var reasonNames = []string{
@@ -34,7 +35,7 @@ var reasonNames = []string{
 	Authorization: "authorization", CredentialHeader: "credential-header", Cookie: "cookie", SetCookie: "set-cookie", VaryAll: "vary-star",
 	RequestError: "request-error", Status: "status", NoLifetime: "no-lifetime", EventStream: "event-stream",
 	SchemeRedirect: "scheme-redirect", ByHost: "host-not-in-key", ByKey: "key-differs", Bypassed: "bypassed",
-	TooLarge: "too-large", NoMemory: "no-memory", Partial: "partial",
+	TooLarge: "too-large", NoMemory: "no-memory", Partial: "partial", ForPeer: "child-key",
 }
 
 func (r Reason) String() string { return reasonNames[r] }

@@ -8,18 +8,21 @@ import (
 )
 
 // parseTargeted reads CDN-Cache-Control. A field that is invalid is ignored whole (RFC 9213 section 2.1).
-// So is one that says nothing we know, or has a lifetime that is no number, unless it also forbids
+// So is one that says nothing we know, or has capitals or a lifetime that is no number, unless it also forbids
 // sharing: either would lift Cache-Control's private for no reason that its author gave.
 func parseTargeted(value string) (directives, bool) {
 	if value == "" {
 		return directives{}, false
 	}
-	dictionary, err := httpsfv.UnmarshalDictionary([]string{strings.ToLower(value)})
+	dictionary, err := httpsfv.UnmarshalDictionary([]string{value})
+	mistyped := err != nil
+	if mistyped {
+		dictionary, err = httpsfv.UnmarshalDictionary([]string{strings.ToLower(value)})
+	}
 	if err != nil {
 		return directives{}, false
 	}
 	var d directives
-	mistyped := false
 	for _, name := range dictionary.Names() {
 		member, _ := dictionary.Get(name)
 		item, _ := member.(httpsfv.Item)

@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"strings"
 	"testing"
+	"time"
 
 	"tiercache/node/e2e/rig"
 )
@@ -164,4 +165,40 @@ func TestRequestsWithCredentialsShareTheRevalidationOfAPublicEntry(t *testing.T)
 		done()
 		s.asked("/a", 2)
 	})
+}
+
+func TestAnEntryWithoutFreshnessIsForAnonymousRequests(t *testing.T) {
+	underEveryPolicy(t, func(t *testing.T, s *site) {
+		s.handle(func(w http.ResponseWriter, r *http.Request) {
+			w.Header().Set("Cache-Control", "max-age=0")
+			switch who := r.Header.Get("Cookie"); who {
+			case "id=broken":
+				w.WriteHeader(http.StatusInternalServerError)
+			default:
+				http.ServeContent(w, r, "", time.Unix(1e9, 0), strings.NewReader("for "+who))
+			}
+		})
+		s.Get("/a")
+		equal(t, "status", s.Get("/a", "Cookie: id=broken").Status, 500)
+		equal(t, "body", s.Get("/a", "Cookie: id=bob").Body, "for id=bob")
+	})
+}
+
+func TestAParentRespectsCredentialsThatOnlyItsChildKnows(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, true)
+	s.Reload(rig.Site(s.origin.Addr, "ttl: {credential_headers: [X-Mine]}"))
+	s.echoFields("X-Mine")
+	s.Expect("/a", miss, "for alice", "X-Mine: alice")
+	s.Expect("/a", miss, "for ")
+	s.Expect("/a", miss, "for bob", "X-Mine: bob")
+}
+
+func TestCredentialsLeaveTheAnonymousEntryInPlace(t *testing.T) {
+	bothWays(t, func(t *testing.T, s *site) {
+		s.echoFields("Cookie")
+		s.Try(http.MethodPost, "/query", "q")
+		equal(t, "hers", s.Try(http.MethodPost, "/query", "q", "Cookie: id=1").Body, "for id=1")
+		equal(t, "anonymous", s.Try(http.MethodPost, "/query", "q").Result(), hit)
+	}, "post_cache: {enabled: on}", "bypass: {post: off}")
 }

@@ -59,6 +59,7 @@ func TestKeepSpelling(t *testing.T) {
 		}
 		s.expectSpelled("/%7Ea%2fb?utm_id=%41&q=%7e", hit, spellings[1])
 		s.expectSpelled("/~a%2Fb?q=~&%75tm_id=1", hit, spellings[0])
+		equal(s.t, "signed", s.Get("/c?utm_id=1&sig=2", "Authorization: a").Body, "/c?utm_id=1&sig=2")
 		s.Invalidate("hardpurge?url=shop.test/~a%252Fb%3Fq=~")
 		for _, target := range spellings {
 			s.expectSpelled(target, miss, target)
@@ -94,6 +95,12 @@ func TestFieldsAndCookiesInTheKey(t *testing.T) {
 		}
 		s.Expect("/a", miss, "for lang=fr; session=1", "Cookie: lang=fr; session=1")
 		s.Expect("/a", hit, "for ", "X-Tenant: d", "Connection: X-Tenant")
+		for i, odd := range []string{"x=1 lang=fr", "x=1, lang=fr", "%6cang=fr"} {
+			s.echoFields("Cookie", tenSeconds)
+			s.Get("/b"+strconv.Itoa(i), "Cookie: "+odd)
+			s.Expect("/b"+strconv.Itoa(i), miss, "for ")
+		}
+		s.echoFields("X-Tenant X_Tenant Cookie")
 		s.Invalidate("hardpurge?url=shop.test/a")
 		for body, fields := range requests {
 			s.Expect("/a", miss, body, fields...)
@@ -112,6 +119,7 @@ func TestKeyFieldsOnOneTierAloneMixNoResponses(t *testing.T) {
 				equal(t, field, s.Get("/a", field).Body, body)
 			}
 		}
+		equal(t, "at the parent", s.parent.Get("/a").Body, "for ")
 	}
 }
 
@@ -121,7 +129,7 @@ func TestNoRedirectToItsOwnKeyIsStored(t *testing.T) {
 			{"/a|b", "https://shop.test/N/a|b"}, {"/{id}", "https://shop.test/N/{id}"}, {"/sale-50%", "https://shop.test/N/sale-50%"},
 			{"/a|b", "https://shop.test/N/a%7Cb"}, {"/é?q=%zz", "HTTPS://user@SHOP.test.:443/N/%c3%a9?q=%zz#top"}, {"/a/../b", "https://shop.test/N/a/../b"},
 			{"/a", "//shop.test/N/a"}, {"/a", "/N/a"}, {"/a", "./x/../a"}, {"/a?q", "?q"}, {"/a?q", "#top"}, {"/a", `https:\\shop.test\N\a`},
-			{"/a", "/N/A"}, {"/a", "/N/a?utm_id=1"},
+			{"/a", "https:///shop.test/N/%2e/a"}, {"/a", "/N/A"}, {"/a", "/N/a?utm_id=1"},
 		} {
 			directory := "/" + strconv.Itoa(i)
 			s.serve(301, "", "Location: "+strings.NewReplacer("/N/", directory+"/", `\N\`, `\`+directory[1:]+`\`).Replace(c[1]), tenSeconds)

@@ -47,7 +47,7 @@ func markingOrigin(customTTLs bool) http.HandlerFunc {
 		audience := "itself"
 		switch {
 		case strings.Contains(control.value, "private") || control.value == "no-store":
-		case cookie+inField == "" && (static || custom || strings.Contains(control.value, "age=")):
+		case cookie+inField == "" && (static || custom || strings.Contains(control.value, "age=5")):
 			audience = "everyone"
 		case cookie+inField == "":
 			audience = "anonymous"
@@ -120,7 +120,7 @@ func TestNoBodyReachesAnotherUser(t *testing.T) {
 
 func TestLeaksAreFoundWithoutTheCredentialsRule(t *testing.T) {
 	for name, s := range map[string]rig.Sabotage{
-		"serving": {File: "tier/message/credentials.go", Old: "freshness.Guessed() && q.Credentials().Any()", New: "false"},
+		"serving": {File: "tier/message/credentials.go", Old: "(freshness.Guessed() || freshness.TTL == 0) && q.Credentials().Any()", New: "false"},
 		"storing": {File: "tier/ttl/decide.go", Old: "reason := x.Credentials.Reason()", New: "reason := Storable"},
 	} {
 		t.Run(name, func(t *testing.T) {

@@ -96,3 +96,34 @@ func TestRangesFromVisitorsWithCookiesStillFillTheStore(t *testing.T) {
 		s.asked("/film", 2)
 	})
 }
+
+func TestALinkThatIsGoodForOneUseStillWorks(t *testing.T) {
+	bothWays(t, func(t *testing.T, s *site) {
+		s.handle(func(w http.ResponseWriter, r *http.Request) {
+			if s.origin.Count(r.RequestURI) > 1 {
+				respond(w, r, 410, "used", "Cache-Control: no-store")
+			} else {
+				respond(w, r, 200, "0123456789", "Cache-Control: no-store")
+			}
+		})
+		equal(t, "body", s.Get("/range", "Range: bytes=2-").Body, "23456789")
+		equal(t, "HEAD", s.Try(http.MethodHead, "/head", "").Status, 200)
+	})
+}
+
+func TestASignedRangeOfAPublicObjectIsNotAskedTwiceEachTime(t *testing.T) {
+	bothWays(t, func(t *testing.T, s *site) {
+		s.handle(func(w http.ResponseWriter, r *http.Request) {
+			if r.Header.Get("Range") == "" {
+				respond(w, r, 403, "")
+				return
+			}
+			w.Header().Set("Cache-Control", "public, max-age=60")
+			http.ServeContent(w, r, "", s.clock.Now(), strings.NewReader("0123456789"))
+		})
+		for range 6 {
+			s.Expect("/a", miss, "12", "Authorization: a", "Range: bytes=1-2")
+		}
+		s.asked("/a", 7)
+	})
+}

@@ -5,6 +5,8 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+
+	"tiercache/node/e2e/rig"
 )
 
 func TestStandardShowsAChangeAtOnceWhereNothingAllowsOtherwise(t *testing.T) {
@@ -115,9 +117,37 @@ func TestAnAcceptedRequestIsNotStoredWithoutALifetime(t *testing.T) {
 
 func TestAnInvalidTargetedFieldLiftsNoProhibition(t *testing.T) {
 	underEveryPolicy(t, func(_ *testing.T, s *site) {
-		for i, value := range []string{"3600", "public, max-age=1h", `public, max-age="60"`, "max-age=-1", "max-age 60", "public,", "cache", "max-age=1.5"} {
+		for i, value := range []string{"3600", "public, max-age=1h", `public, max-age="60"`, "max-age=-1", "max-age 60", "public,", "cache", "max-age=1.5", "MAX-AGE=60"} {
 			s.serve(200, "mine", "Cache-Control: private, no-store", "CDN-Cache-Control: "+value, "Content-Type: image/png")
 			says(s.t, s.Get("/"+strconv.Itoa(i)), "Cache-Status", "detail=no-store")
 		}
 	})
+}
+
+func TestReloadsShareOneRevalidation(t *testing.T) {
+	bothWays(t, func(t *testing.T, s *site) {
+		s.serve(200, "old", s.longUnchanged())
+		s.Get("/a")
+		held := newGate(t)
+		s.handle(func(w http.ResponseWriter, r *http.Request) {
+			held.pass()
+			respond(w, r, 200, "new", s.longUnchanged())
+		})
+		done := together(5, func(int) rig.Reply { return s.Try(http.MethodGet, "/a", "", "Cache-Control: max-age=0") })
+		s.awaitWaiters(4)
+		held.open()
+		for _, r := range done() {
+			equal(t, "body", r.Body, "new")
+		}
+		s.asked("/a", 2)
+	}, standard)
+}
+
+func TestUnderStandardACustomTTLSharesNoSessionAndNoMembersDownload(t *testing.T) {
+	bothWays(t, func(t *testing.T, s *site) {
+		s.serve(200, "a new cart", "Content-Type: text/html", "Set-Cookie: cart=1")
+		says(t, s.Get("/shop"), "Cache-Status", "detail=set-cookie")
+		s.serve(200, "paid for", "Content-Type: application/zip", "Content-Disposition: attachment")
+		says(t, s.Get("/download", "Cookie: member=1"), "Cache-Status", "detail=cookie")
+	}, "ttl: {policy: standard, custom: ['/*, 60']}")
 }

@@ -40,8 +40,17 @@ func TestAKnownVaryIsKept(t *testing.T) {
 		}
 		s.asked("/a", 2)
 
+		s.Try(http.MethodPost, "/a", "")
+		s.Get("/a")
+		equal(t, "after a write", s.Get("/a", gzip).Body, "small")
+
+		s.serve(404, "not yet", "Vary: User-Agent")
+		s.Get("/b", "User-Agent: a")
+		s.wait(30)
 		s.serve(200, "one for all")
-		s.Invalidate("purge?url=shop.test/a")
+		s.Get("/b", "User-Agent: a")
+		s.Expect("/b", hit, "one for all", "User-Agent: b")
+		s.Invalidate("hardpurge?url=shop.test/a")
 		s.Get("/a", gzip)
 		s.Expect("/a", hit, "one for all")
 	})
