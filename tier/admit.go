@@ -19,11 +19,8 @@ func (t *Tier) route(q *message.Query) (peer peerproto.Request) {
 	q.Identify(routes.TrustedProxies())
 	if q.FromPeer {
 		peer = peerproto.ReadRequest(q.Header)
-		q.Vhost, q.Mode, q.Client.Protocol, q.Client.Port = routes.Named(peer.Vhost), peer.Mode, peer.Protocol, peer.Port
-		q.PeerSeesCredentials = peer.Credentials
-		if peer.Client.IsValid() {
-			q.Client.Client = peer.Client
-		}
+		q.Vhost, q.Mode, q.PeerSeesCredentials = routes.Named(peer.Vhost), peer.Mode, peer.Credentials
+		q.Client.Client, q.Client.Protocol, q.Client.Port = peer.Client, peer.Protocol, peer.Port
 	}
 	if q.Vhost == nil {
 		q.Vhost = routes.Find(q.Host)

@@ -61,10 +61,14 @@ func adoptStream(req *message.Request, r *http.Request) *refusal {
 				if n, err := strconv.ParseUint(value, 10, 63); err != nil || int64(n) != r.ContentLength {
 					return badFraming
 				}
+				req.StatesLength = true
 			default:
 				req.Header.Add(name, strings.Trim(value, " \t"))
 			}
 		}
+	}
+	if len(r.Trailer) > 0 { // net/http has taken the field out, and rules may ask for it
+		req.Header.Add("Trailer", strings.Join(slices.Sorted(maps.Keys(r.Trailer)), ", "))
 	}
 	if len(req.Header) > maxFields {
 		return manyFields

@@ -107,6 +107,7 @@ func (c *conn) adoptHead() *refusal {
 		case f.Is("Host"):
 		case f.Is("Content-Length"):
 			framings++
+			r.StatesLength = true
 		case f.Is("Transfer-Encoding"):
 			framings++
 			if !strings.EqualFold(f.Value, "chunked") {

@@ -2,6 +2,7 @@ package logs
 
 import (
 	"io"
+	"net/netip"
 	"strconv"
 	"strings"
 
@@ -27,7 +28,7 @@ func (j jsonLines) Log(r tier.Record) {
 	req := r.Request
 	line := j.log.Log().
 		Bytes("time", req.Arrived.AppendFormat(scratch[:0], timeLayout)).
-		Bytes("client", r.Client.AppendTo(scratch[:0])).
+		Bytes("client", appendClient(scratch[:0], r.Client, "unknown")).
 		Str("vhost", r.Vhost).Str("host", req.Host).Str("method", req.Method).Str("url", req.Target).Str("proto", req.Proto).
 		Int("status", r.Status).Int64("bytes", r.Bytes).Float64("ms", float64(r.Took.Microseconds())/1000).
 		Str("result", r.Result.String())
@@ -52,7 +53,7 @@ type combined struct{ out io.Writer }
 
 func (c combined) Log(r tier.Record) {
 	req := r.Request
-	b := r.Client.AppendTo(make([]byte, 0, 256))
+	b := appendClient(make([]byte, 0, 256), r.Client, "-")
 	b = req.Arrived.AppendFormat(append(b, " - - ["...), "02/Jan/2006:15:04:05 -0700")
 	proto := req.Proto
 	if !strings.Contains(proto, ".") {
@@ -64,6 +65,14 @@ func (c combined) Log(r tier.Record) {
 	b = appendQuoted(append(b, ' '), req.Header.Get("Referer"))
 	b = appendQuoted(append(b, ' '), req.Header.Get("User-Agent"))
 	_, _ = c.out.Write(append(b, '\n')) // a File counts what it loses
+}
+
+// appendClient leaves out the zone, which may be any text.
+func appendClient(b []byte, client netip.Addr, unknown string) []byte {
+	if !client.IsValid() {
+		return append(b, unknown...)
+	}
+	return client.WithZone("").AppendTo(b)
 }
 
 // appendQuoted escapes as nginx does, so that no value can end its field or its line.

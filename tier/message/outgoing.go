@@ -52,6 +52,8 @@ func (q *Query) withSender(fields header.List) header.List {
 	}
 	if earlier := fields.Joined("X-Forwarded-For"); earlier != "" {
 		hops = earlier + ", " + hops
+	} else if !q.Client.Client.IsValid() {
+		hops = "unknown, " + hops // or the origin would take the proxy for the client
 	}
 	fields.Set("X-Forwarded-For", hops)
 	fields.Set("X-Forwarded-Proto", q.Client.Protocol)

@@ -27,8 +27,9 @@ type Request struct {
 	Header header.List // without Host and framing; Serve may change it
 	Proto  string      // "1.0", "1.1" or "2"
 
-	Body       Body  // nil when there is none
-	BodyLength int64 // -1 when unknown
+	Body         Body  // nil when there is none
+	BodyLength   int64 // -1 when unknown
+	StatesLength bool  // it came with Content-Length
 
 	Remote   netip.Addr
 	Port     int // the port that it came in on

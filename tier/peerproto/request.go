@@ -7,6 +7,7 @@
 package peerproto
 
 import (
+	"cmp"
 	"net/netip"
 	"slices"
 	"strconv"
@@ -28,6 +29,9 @@ const (
 	SeenField = "Tiercache-Seen"
 )
 
+// unknownClient is written as an address, since an older node takes any other text for the asking node's own.
+var unknownClient = netip.IPv6Unspecified()
+
 // Mode is what a node wants of its peer.
 type Mode string
 
@@ -43,7 +47,7 @@ const (
 // Request is what a node says about a request that it sends to another.
 type Request struct {
 	From, Vhost string
-	Client      netip.Addr // invalid when the field is unreadable
+	Client      netip.Addr // invalid when the client is unknown
 	Protocol    string     // the client's: http or https
 	Port        int
 	Mode        Mode
@@ -60,7 +64,9 @@ func ReadRequest(fields header.List) Request {
 	}
 	addr, rest, _ := strings.Cut(fields.Get(clientField), " ")
 	protocol, port, _ := strings.Cut(rest, " ")
-	r.Client, _ = netip.ParseAddr(addr)
+	if client, _ := netip.ParseAddr(addr); client != unknownClient {
+		r.Client = client
+	}
 	if protocol == "https" {
 		r.Protocol = "https"
 	}
@@ -73,7 +79,7 @@ func (r *Request) With(fields header.List) header.List {
 	fields = fields.Clone()
 	fields.Add(fromField, r.From)
 	fields.Add(vhostField, r.Vhost)
-	fields.Add(clientField, r.Client.WithZone("").String()+" "+r.Protocol+" "+strconv.Itoa(r.Port))
+	fields.Add(clientField, cmp.Or(r.Client.WithZone(""), unknownClient).String()+" "+r.Protocol+" "+strconv.Itoa(r.Port))
 	if r.Credentials {
 		fields.Add(credentialsField, "1")
 	}

@@ -82,6 +82,13 @@ func ParseAccessRule(line string) (AccessRule, error) {
 	return rule, err
 }
 
+func (rule *AccessRule) refuses(byDefault Action) bool {
+	if rule.explicit {
+		return rule.action != Allow
+	}
+	return byDefault == Allow
+}
+
 // Decide applies the first rule that matches. A request is allowed only if it
 // would be under every reading that an origin might give its URL and the names of its fields.
 func (a *Access) Decide(r *Request) Decision {
@@ -117,7 +124,7 @@ func (a *Access) decideByURL(r *Request) Decision {
 func (a *Access) decide(s *subject) Decision {
 	for i := range a.Rules {
 		switch rule := &a.Rules[i]; {
-		case !rule.when.holds(s):
+		case !rule.when.holdsWarily(s, rule.refuses(a.Default)):
 		case !rule.explicit && a.Default == Allow:
 			return a.decision(Deny)
 		case rule.action == Redirect:

@@ -36,6 +36,13 @@ func ParseBypassRule(line string) (BypassRule, error) {
 	return BypassRule{when: when, explicit: true, bypass: action == 1}, err
 }
 
+func (rule *BypassRule) bypasses(byDefault bool) bool {
+	if rule.explicit {
+		return rule.bypass
+	}
+	return !byDefault
+}
+
 // Applies reports whether r bypasses the cache, as every method but GET, HEAD
 // and POST does. So does a request that an origin might read as one to bypass,
 // lest an odd spelling put a personal response in the store.
@@ -74,12 +81,9 @@ func (b *Bypass) appliesTo(r *Request, byDefault bool) bool {
 
 func (b *Bypass) decide(s *subject, byDefault bool) bool {
 	for i := range b.Rules {
-		switch rule := &b.Rules[i]; {
-		case !rule.when.holds(s):
-		case rule.explicit:
-			return rule.bypass
-		default:
-			return !byDefault
+		rule := &b.Rules[i]
+		if bypass := rule.bypasses(byDefault); rule.when.holdsWarily(s, bypass) {
+			return bypass
 		}
 	}
 	return byDefault

@@ -16,10 +16,13 @@ type Request struct {
 	Target   string // path and query, as sent
 	Host     string
 	Header   header.List
-	Client   netip.Addr
-	Protocol string // http or https
+	Client   netip.Addr // the zero one for an unknown client
+	Protocol string     // http or https
 	Port     int
 	FoldCase bool // key.case_sensitive is off
+
+	BodyLength   int64 // -1 when unknown
+	StatesLength bool  // it came with Content-Length
 }
 
 // condition holds when all its terms do.
@@ -64,6 +67,21 @@ func (c condition) holds(s *subject) bool {
 	return true
 }
 
+// holdsWarily is holds for a rule that grants or restricts. An unknown client might have any
+// address, so its terms about addresses hold in a rule that restricts, and in no other.
+func (c condition) holdsWarily(s *subject, restricts bool) bool {
+	for i := range c {
+		if c[i].kind == byIP && !s.Client.IsValid() {
+			if !restricts {
+				return false
+			}
+		} else if c[i].matches(s) == c[i].negated {
+			return false
+		}
+	}
+	return true
+}
+
 func (t *term) matches(s *subject) bool {
 	switch t.kind {
 	case byURL:
@@ -74,7 +92,7 @@ func (t *term) matches(s *subject) bool {
 	case byIP:
 		return t.ips.Contains(s.Client)
 	case byHeader:
-		return s.Header.Has(t.name) || t.name == "host" && s.Host != ""
+		return s.hasField(t.name)
 	case byHeaderValue:
 		return t.matchesHeader(s.Request)
 	case byCookie:
@@ -92,6 +110,9 @@ func (t *term) matchesHeader(r *Request) bool {
 		// As in choosing the vhost, letter case, the port and a final dot do not matter.
 		host := strings.ToLower(r.Host)
 		return glob.Match(t.value, host) || glob.Match(t.value, strings.TrimSuffix(withoutPort(host), "."))
+	}
+	if value, present := r.unlisted(t.name); present && glob.Match(t.value, value) {
+		return true
 	}
 	for _, field := range r.Header {
 		if field.Is(t.name) && glob.Match(t.value, field.Value) {
@@ -208,8 +229,11 @@ func (t *term) parseHeader(argument string) error {
 	if hasValue {
 		t.kind = byHeaderValue
 	}
-	if t.name == "host" {
+	switch t.name {
+	case "host", "transfer-encoding":
 		t.value = strings.ToLower(t.value)
+	case "expect":
+		return errExpect
 	}
 	return checkName(t.name)
 }

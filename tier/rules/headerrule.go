@@ -76,8 +76,14 @@ func (rule *HeaderRule) parseChange(field string) error {
 		return fmt.Errorf("$%s rules cannot change %s", call, name)
 	case rule.target != ClientResponse && slices.Contains(rule.value, piece{variable: varCacheHit}):
 		return errors.New("#CACHEHIT is known only to $RES rules")
+	case slices.ContainsFunc(rule.value, piece.copiesExpect):
+		return errExpect
 	}
 	return nil
+}
+
+func (p piece) copiesExpect() bool {
+	return p.variable == varRequestField && strings.EqualFold(p.text, "Expect")
 }
 
 func (rule *HeaderRule) parseStatus(text string) (err error) {

@@ -113,7 +113,7 @@ func (p piece) expand(r *Request, o Outcome) string {
 		return strconv.Itoa(r.Port)
 	case varClientIP:
 		if !r.Client.IsValid() {
-			return ""
+			return "unknown" // without the field, an origin would take the client for this node
 		}
 		return r.Client.Unmap().WithZone("").String()
 	case varHostname:
@@ -121,10 +121,7 @@ func (p piece) expand(r *Request, o Outcome) string {
 	case varCacheHit:
 		return oneLine(o.Result)
 	case varRequestField:
-		if strings.EqualFold(p.text, "Host") {
-			return oneLine(r.Host)
-		}
-		return oneLine(r.Header.Joined(p.text))
+		return oneLine(r.field(p.text))
 	}
 	return p.text
 }

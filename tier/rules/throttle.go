@@ -67,7 +67,7 @@ func ParseThrottleRule(line string) (ThrottleRule, error) {
 func (t *Throttle) Limit(r *Request) (bytesPerSecond, boostBytes int64) {
 	s := subject{Request: r}
 	for i := range t.Rules {
-		if rule := &t.Rules[i]; rule.when.holds(&s) {
+		if rule := &t.Rules[i]; rule.when.holds(&s) && (!rule.exempt || rule.when.holdsWarily(&s, false)) {
 			return t.limit(rule)
 		}
 	}
