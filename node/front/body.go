@@ -3,7 +3,6 @@ package front
 import (
 	"errors"
 	"io"
-	"net/http/httputil"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -11,6 +10,7 @@ import (
 
 	"golang.org/x/net/http/httpguts"
 
+	"tiercache/tier/dechunk"
 	"tiercache/tier/header"
 )
 
@@ -43,7 +43,7 @@ type body struct {
 func newBody(c *conn, length int64, invite bool) *body {
 	b := &body{conn: c, source: c.input, left: length, invite: invite}
 	if length < 0 {
-		b.source = httputil.NewChunkedReader(c.input)
+		b.source = dechunk.NewReader(c.input)
 	}
 	return b
 }

@@ -178,6 +178,9 @@ func FuzzConnection(f *testing.F) {
 			if err != nil && strings.Contains(err.Error(), "long trailer") {
 				return // its limit is lower
 			}
+			if err != nil && strings.Contains(err.Error(), "chunk length") && (strings.Contains(input, " ;") || strings.Contains(input, "\t;")) {
+				return // it refuses the space that may precede an extension
+			}
 			if parts := strings.SplitN(served, " ", 3); err != nil || parts[0] != r.Method || parts[2] != string(body) {
 				t.Fatalf("served %q, but net/http reads %s %q (%v)", served, r.Method, body, err)
 			}

@@ -1,11 +1,11 @@
 package upstream
 
 import (
-	"bytes"
 	"errors"
 	"io"
-	"net/http/httputil"
 	"syscall"
+
+	"tiercache/tier/dechunk"
 )
 
 var (
@@ -91,35 +91,17 @@ func (e *exchange) checkClose() error {
 	return e.conn.readErr
 }
 
-// readChunks asks the decoder only for bytes that are buffered, since inside a
-// chunk it blocks until p is full. What precedes the next line end is sure to be data.
 func (e *exchange) readChunks(p []byte) (n int, err error) {
 	in := e.buffers.text.R
 	if e.chunks == nil {
-		e.chunks = httputil.NewChunkedReader(in)
+		e.chunks = dechunk.NewReader(in)
 	}
-	_, err = e.chunks.Read(nil) // waits for the size line
-	if err == nil {
-		_, err = in.Peek(1)
-		err = unexpected(err)
-	}
-	for err == nil && n < len(p) && in.Buffered() > 0 {
-		buffered, _ := in.Peek(in.Buffered())
-		data := bytes.Index(buffered[1:], crlf) + 1
-		if data == 0 && n > 0 {
-			break
-		} else if data == 0 {
-			data = len(buffered)
-		}
-		var got int
-		got, err = e.chunks.Read(p[n:min(len(p), n+data)])
-		n += got
-	}
-	switch {
-	case !errors.Is(err, io.EOF):
+	n, err = e.chunks.Read(p)
+	if !errors.Is(err, io.EOF) {
 		return n, err
-	case n > 0 && in.Buffered() < len(crlf):
-		return n, nil
+	}
+	if next, _ := in.Peek(min(in.Buffered(), len(crlf))); n > 0 && string(next) != string(crlf) {
+		return n, nil // data does not wait for trailers
 	}
 	e.limitFields()
 	_, err = readFields(&e.buffers.text, nil) // trailers are not passed on
