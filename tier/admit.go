@@ -21,6 +21,9 @@ func (t *Tier) route(q *message.Query) (peer peerproto.Request) {
 		peer = peerproto.ReadRequest(q.Header)
 		q.Vhost, q.Mode, q.PeerSeesCredentials = routes.Named(peer.Vhost), peer.Mode, peer.Credentials
 		q.Client.Client, q.Client.Protocol, q.Client.Port = peer.Client, peer.Protocol, peer.Port
+		if peer.NoHost {
+			q.Host, q.Client.Host = "", ""
+		}
 	}
 	if q.Vhost == nil {
 		q.Vhost = routes.Find(q.Host)

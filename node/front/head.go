@@ -67,7 +67,7 @@ func (c *conn) awaitHead() (*refusal, error) {
 		switch {
 		case whole || refused != nil:
 			return refused, nil
-		case len(got) > maxRequestLine && bytes.IndexByte(got[:maxRequestLine], '\n') < 0:
+		case len(got) > maxRequestLine && !c.server.env.Peer && bytes.IndexByte(got[:maxRequestLine], '\n') < 0:
 			return longTarget, nil
 		case len(got) == c.input.Size():
 			return longHead, nil

@@ -52,6 +52,9 @@ func peerRequest(q *message.Owned, p *Plan, mode peerproto.Mode) upstream.Reques
 		Copies: q.Vhost.Copies, Credentials: q.Credentials().Field,
 	}
 	r := p.request(q)
+	if r.Host == "" { // HTTP/1.1 needs one
+		r.Host, about.NoHost = q.Vhost.Name, true
+	}
 	r.Header = about.With(r.Header)
 	return r
 }

@@ -24,6 +24,7 @@ const (
 	keyField         = "Tiercache-Key"
 	credentialsField = "Tiercache-Credentials"
 	modeField        = "Tiercache-Mode"
+	noHostField      = "Tiercache-No-Host"
 
 	// SeenField lists invalidations that the parent must have before it responds.
 	SeenField = "Tiercache-Seen"
@@ -51,6 +52,7 @@ type Request struct {
 	Protocol    string     // the client's: http or https
 	Port        int
 	Mode        Mode
+	NoHost      bool   // the client sent none, so the request's Host only stands in for it
 	Credentials bool   // it has a field that the sender takes for a credential
 	Copies      string // key.Options.Copies of the sender
 	Seen        string // set for each parent by whoever picks it, so With leaves it out
@@ -59,7 +61,7 @@ type Request struct {
 // ReadRequest takes a peer's fields. The strings are those of fields.
 func ReadRequest(fields header.List) Request {
 	r := Request{
-		From: fields.Get(fromField), Vhost: fields.Get(vhostField), Protocol: "http",
+		From: fields.Get(fromField), Vhost: fields.Get(vhostField), Protocol: "http", NoHost: fields.Has(noHostField),
 		Mode: Mode(fields.Get(modeField)), Credentials: fields.Has(credentialsField), Copies: fields.Get(keyField), Seen: fields.Get(SeenField),
 	}
 	addr, rest, _ := strings.Cut(fields.Get(clientField), " ")
@@ -85,6 +87,9 @@ func (r *Request) With(fields header.List) header.List {
 	}
 	if r.Copies != "" {
 		fields.Add(keyField, r.Copies)
+	}
+	if r.NoHost {
+		fields.Add(noHostField, "1")
 	}
 	if r.Mode != Ordinary {
 		fields.Add(modeField, string(r.Mode))

@@ -11,8 +11,6 @@ import (
 	"sync/atomic"
 )
 
-const maxInterim = 16
-
 // exchange is one request and its response on one connection. It is the response's Body.
 type exchange struct {
 	response Response
@@ -122,7 +120,8 @@ func (e *exchange) receive(req *Request) error {
 }
 
 func (e *exchange) finalHead(req *Request) (head, error) {
-	for range maxInterim + 1 {
+	_, mostInterim := e.pool.options.headLimits()
+	for range mostInterim + 1 {
 		e.limitFields()
 		h, err := readHead(&e.buffers.text)
 		err = e.endFields(err)
@@ -133,13 +132,16 @@ func (e *exchange) finalHead(req *Request) (head, error) {
 			req.Interim(h.status, h.endToEnd())
 		}
 	}
-	return head{}, fmt.Errorf("more than %d interim responses", maxInterim)
+	return head{}, fmt.Errorf("more than %d interim responses", mostInterim)
 }
 
 func (e *exchange) consumed() int64 { return e.conn.received - int64(e.buffers.text.R.Buffered()) }
 
 // limitFields bounds the head or the trailer that comes next, until endFields.
-func (e *exchange) limitFields() { e.conn.limit = e.consumed() + maxHead }
+func (e *exchange) limitFields() {
+	size, _ := e.pool.options.headLimits()
+	e.conn.limit = e.consumed() + size
+}
 
 func (e *exchange) endFields(err error) error {
 	if err == nil && e.consumed() > e.conn.limit {

@@ -15,13 +15,28 @@ import (
 
 const (
 	maxHead    = 64 << 10
+	maxInterim = 16
 	bufferSize = 32 << 10
+
+	// A peer may pass on whatever it has taken from origins. Its head has been written out in full
+	// and added to, and 304s can grow a stored one to the 1 MiB of a record. Its interim
+	// responses are those of every origin server that it tried.
+	maxPeerHead    = 2 << 20
+	maxPeerInterim = 8 * maxInterim
 )
+
+// headLimits gives the size of the largest head, and the most interim responses before a final one.
+func (o *PoolOptions) headLimits() (size int64, interim int) {
+	if o.ToPeer {
+		return maxPeerHead, maxPeerInterim
+	}
+	return maxHead, maxInterim
+}
 
 // ErrNotHTTP is in a Malformed failure when the response did not even begin as HTTP.
 var ErrNotHTTP = errors.New("no HTTP/1 status line")
 
-var errHeadTooLarge = errors.New("the head is over 64 KiB")
+var errHeadTooLarge = errors.New("the head is over 64 KiB, or from a peer 2 MiB")
 
 // buffers are lent to an exchange, so that an idle connection holds none.
 //
