@@ -29,6 +29,8 @@ type Env struct {
 	Load    func() (*config.Config, error) // reads the settings again, for a reload
 	Log     io.Writer
 	Now     func() time.Time // the cache's clock; nil: the system's
+
+	StallTimeout time.Duration // for a body without progress; zero: 60 s
 }
 
 // Node is one running cache.

@@ -158,7 +158,9 @@ func (n *Node) assemble(c *config.Config) {
 		Parents: n.parents, Log: n.log, Now: n.env.Now,
 		Command: func(r *message.Request, client netip.Addr) (int, []byte) { return n.api.Command(r, client) },
 	})
-	n.clients = front.New(front.Env{Handler: n.tier, Log: n.log, MaxConnections: c.MaxConnections, Pressed: n.store.Emergency})
+	n.clients = front.New(front.Env{
+		Handler: n.tier, Log: n.log, MaxConnections: c.MaxConnections, StallTimeout: n.env.StallTimeout, Pressed: n.store.Emergency,
+	})
 	n.api = admin.New(c.Admin, admin.Env{
 		Name: c.Name, Role: c.Role, Version: n.env.Version,
 		Node: n, Purge: n.purge, Cache: n.tier, Store: n.store, Vhosts: n.router.Vhosts, Cluster: n.cluster,
@@ -166,10 +168,15 @@ func (n *Node) assemble(c *config.Config) {
 	})
 	if n.cluster != nil {
 		n.peers = front.New(front.Env{
-			Handler: n.tier, Log: n.log, MaxConnections: maxPeerConnections,
-			Peer: true, FillProtocol: gossip.FillProtocol, Control: n.controlRoutes(), Trust: n.cluster.Trust,
+			Handler: n.tier, Log: n.log, MaxConnections: maxPeerConnections, StallTimeout: n.env.StallTimeout,
+			Peer: true, FillProtocol: gossip.FillProtocol, Control: n.controlRoutes(), Trust: n.cluster.Trust, Alive: n.isAlive,
 		})
 	}
+}
+
+func (n *Node) isAlive(name string) bool {
+	m, known := n.cluster.View().Member(name)
+	return known && m.State == gossip.Alive
 }
 
 // maxPeerConnections is apart from max_connections, so that clients cannot crowd out purges.

@@ -35,7 +35,10 @@ func (s *Server) reap() {
 			return
 		case now := <-tick.C:
 			hurried := s.starved.Swap(false) || s.draining.Load() || s.env.Pressed != nil && s.env.Pressed()
-			s.each(func(c *conn) { c.closeIfIdle(now, hurried) })
+			s.each(func(c *conn) {
+				c.closeIfIdle(now, hurried)
+				c.cutIfStalled(now)
+			})
 			s.findDeparted()
 		}
 	}

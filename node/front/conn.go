@@ -49,7 +49,7 @@ type conn struct {
 	idleSince, idleLimit atomic.Int64 // nanoseconds
 	peekedAt             int64        // the idleSince at which the reaper last looked for a FIN
 	severed              atomic.Bool
-	writeDeadline        time.Time
+	sending              sendWatch
 	departure            departure
 	slot                 slot
 

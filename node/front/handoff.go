@@ -37,7 +37,7 @@ func newHandoff(s *Server, handler http.Handler) *handoff {
 		MaxHeaderBytes:    maxHead,
 		ErrorLog:          log.New(io.Discard, "", 0), // it reports clients' protocol errors, as often as they like
 		HTTP2: &http.HTTP2Config{
-			MaxConcurrentStreams: 128, MaxReadFrameSize: tlsRecord, WriteByteTimeout: s.env.StallTimeout,
+			MaxConcurrentStreams: 128, MaxReadFrameSize: tlsRecord,
 			MaxReceiveBufferPerConnection: 1 << 20, MaxReceiveBufferPerStream: 256 << 10,
 		},
 		ConnState: h.noteState,

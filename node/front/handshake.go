@@ -32,7 +32,7 @@ func (c *conn) handshake(config *tls.Config) bool {
 func (c *conn) negotiate(config *tls.Config) (ours bool, ended <-chan struct{}) {
 	defer c.server.handshaking.Add(-1)
 	env := &c.server.env
-	beneath := &keepOpenConn{Conn: wire.NewConn(c.tcp, c.raw)}
+	beneath := &keepOpenConn{Conn: watchedConn{wire.NewConn(c.tcp, c.raw), &c.sending}}
 	secured := tls.Server(beneath, config)
 	if env.Peer {
 		secured = tls.Server(beneath.Conn, config)
@@ -50,6 +50,9 @@ func (c *conn) negotiate(config *tls.Config) (ours bool, ended <-chan struct{}) 
 	}
 	protocol := secured.ConnectionState().NegotiatedProtocol
 	beneath.multiplexed = protocol == "h2"
+	if beneath.multiplexed {
+		c.limitUnsentFrames()
+	}
 	if env.Peer && protocol != env.FillProtocol || beneath.multiplexed {
 		return false, c.server.handoff.admit(c, secured)
 	}

@@ -86,6 +86,7 @@ type stream struct {
 	head    bool // the request was a HEAD
 	closing bool
 	left    int64
+	sending *streamWatch // from the first write that is flushed
 }
 
 // SetKeepAlive applies to the connection, so among its vhosts the latest request's decides.
@@ -128,15 +129,13 @@ func (s *stream) Flush() error { return s.control.Flush() }
 
 func (s *stream) Write(p []byte) error {
 	s.left -= int64(len(p))
-	// The deadline is for a client that grants no window. It must not run on while we wait for upstream.
+	if s.left != 0 || s.sending != nil || len(p) > shortWrite || s.conn.sending.slow.Load() {
+		return s.sendWatched(p)
+	}
+	// A short body goes with the end of the stream, after the handler has returned, when only a deadline can bound its wait.
 	_ = s.control.SetWriteDeadline(time.Now().Add(s.stall))
-	if _, err := s.w.Write(p); err != nil || s.left == 0 {
-		return err // the last bytes go with the end of the stream
-	}
-	if err := s.control.Flush(); err != nil {
-		return err
-	}
-	return s.control.SetWriteDeadline(time.Time{})
+	_, err := s.w.Write(p)
+	return err
 }
 
 func (s *stream) SendChunk(chunk store.Chunk, off, n int) (int, error) {

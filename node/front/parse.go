@@ -123,6 +123,9 @@ func (c *conn) adoptHead() *refusal {
 		}
 	}
 	r.Header = c.fields
+	if r.FromPeer {
+		c.notePeer()
+	}
 	switch {
 	case len(c.fields) > maxFields && !r.FromPeer:
 		return manyFields

@@ -165,6 +165,7 @@ func (r *response) Upgrade() (upstream.Tunnel, error) {
 	if err := r.Flush(); err != nil {
 		return nil, err
 	}
+	r.conn.sending.tunneled.Store(true)
 	return tunnel{r.conn}, r.conn.tcp.SetDeadline(time.Time{})
 }
 

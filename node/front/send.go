@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"net"
 	"sync"
-	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -50,11 +49,10 @@ func (c *conn) send(head, body []byte, flags int) error {
 	}
 }
 
-// awaitRoom waits until the socket takes more, for as long as a body may stall.
+// awaitRoom waits until the socket takes more, or the reaper finds it stalled.
 func (c *conn) awaitRoom() error {
-	if err := c.tcp.SetWriteDeadline(time.Now().Add(c.server.env.StallTimeout)); err != nil {
-		return err
-	}
+	c.sending.writes.Add(1)
+	defer c.sending.writes.Add(1)
 	return c.raw.Write(hasRoom)
 }
 
@@ -74,11 +72,6 @@ func (c *conn) sendSecure(head, body []byte) error {
 		if len(head) == 0 {
 			n := min(len(body), 2*tlsRecord)
 			head, body = body[:n], body[n:]
-		}
-		// The deadline is moved once a second at most, not for every write.
-		if stall := c.server.env.StallTimeout; time.Until(c.writeDeadline) < stall {
-			c.writeDeadline = time.Now().Add(stall + time.Second)
-			_ = c.tcp.SetWriteDeadline(c.writeDeadline)
 		}
 		if _, err := c.stream.Write(head); err != nil {
 			return err

@@ -49,6 +49,7 @@ type Env struct {
 	FillProtocol string
 	Control      http.Handler
 	Trust        func(tls.ConnectionState) func() bool // gives the test that each of a peer's requests must pass
+	Alive        func(node string) bool
 
 	HeadTimeout, StallTimeout time.Duration // zero: 10 s and 60 s
 }

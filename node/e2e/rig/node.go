@@ -13,6 +13,7 @@ import (
 	"sync/atomic"
 	"syscall"
 	"testing"
+	"time"
 
 	"tiercache/node"
 	"tiercache/node/config"
@@ -31,6 +32,8 @@ type Options struct {
 	// Inside runs the node in the test's process, which is quicker but cannot be killed or paused.
 	Inside bool
 	Clock  *Clock // implies Inside
+
+	StallTimeout time.Duration // in place of the 60 s that a body may stall; implies Inside
 
 	Program  string      // run in place of Binary
 	prepared func(*Node) // called before the first launch
@@ -55,7 +58,7 @@ type Node struct {
 // New prepares a node without starting it. It is ended with the test, whose failure prints its log.
 func New(t testing.TB, o Options) *Node {
 	t.Helper()
-	o.Name, o.Role, o.Inside = cmp.Or(o.Name, "solo"), cmp.Or(o.Role, config.Parent), o.Inside || o.Clock != nil
+	o.Name, o.Role, o.Inside = cmp.Or(o.Name, "solo"), cmp.Or(o.Role, config.Parent), o.Inside || o.Clock != nil || o.StallTimeout != 0
 	n := &Node{Options: o, IP: NewIP(), Dir: t.TempDir(), t: t, client: NewClient()}
 	ports := FreeAddresses(t, n.IP, 4)
 	n.Addr, n.AdminAddr, n.Gossip, n.PeerAt = ports[0], ports[1], ports[2], ports[3]
@@ -140,6 +143,7 @@ func (n *Node) launchInside() {
 	n.t.Helper()
 	source := config.Source{File: n.ConfigPath(), Environ: n.environ()}
 	env := node.Env{Version: "1.0.0", Log: &n.log, Load: func() (*config.Config, error) { return config.Load(source) }}
+	env.StallTimeout = n.StallTimeout
 	if n.Clock != nil {
 		env.Now = n.Clock.Now
 	}
