@@ -85,7 +85,11 @@ func spendHop(q *message.Query) *message.Response {
 
 // admit applies the access rules. It returns nil for a request that they let in.
 func admit(q *message.Query) *message.Response {
-	switch decision := q.Vhost.Access.Decide(&q.Client); decision.Action {
+	return accessPage(q, q.Vhost.Access.Decide(&q.Client))
+}
+
+func accessPage(q *message.Query, decision rules.Decision) *message.Response {
+	switch decision.Action {
 	case rules.Deny:
 		return q.Node.Page(q.Began, vhost.Denied, decision.Status, "access-rule", "An access rule refuses this request.")
 	case rules.Redirect:

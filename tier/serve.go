@@ -31,6 +31,7 @@ func (t *Tier) Serve(req *message.Request, w message.Responder) error {
 	if reply := t.replyItself(q); reply != nil {
 		return t.finish(q, reply, out)
 	}
+	sent := q.Header
 	if !q.FromPeer {
 		if refusal := admit(q); refusal != nil {
 			return t.finish(q, refusal, out)
@@ -41,6 +42,11 @@ func (t *Tier) Serve(req *message.Request, w message.Responder) error {
 
 	s.key = q.BuildKey(s.key)
 	why := bypassReason(q)
+	if why == "" {
+		if r := t.screen(s, sent, &peer); r != nil {
+			return t.finish(q, r, out)
+		}
+	}
 	if why == "" && q.Method == http.MethodPost {
 		why = takeContent(q)
 	}

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net"
 	"net/http"
+	"strings"
 	"testing"
 	"time"
 
@@ -30,6 +31,8 @@ func TestHitInRAMAllocatesNothing(t *testing.T) {
 		fmt.Fprint(w, body)
 	})
 	n := rig.Start(t, rig.Options{Config: rig.Site(origin.Addr)})
+	ruled := rig.Site(origin.Addr, "key: {ignore_params: [utm]}", "origin: {whole_client_request: on, url_rewrite: [{pattern: '/files/(.*)', replace: '/#1'}]}",
+		"access: {rules: ['/guarded & $HEADER[X-Bot]', '*?utm=* & !IP[192.0.2.0/24]']}", "bypass: {rules: ['/guarded & $HEADER[X-Cart]']}") + "trusted_proxies: [127.0.0.1]\n"
 	allocated := func() float64 { return n.Metric("go_memstats_mallocs_total") }
 	conn, err := net.Dial("tcp", n.Addr)
 	if err != nil {
@@ -44,8 +47,13 @@ func TestHitInRAMAllocatesNothing(t *testing.T) {
 		{"/unchanged", small, `If-None-Match: "v1"`, "\r\n\r\n"},
 		{"/range", small, "Range: bytes=1000-", small[1000:]},
 		{"/chunked", large, "User-Agent: test", large},
+		{"/files/guarded?utm=1", small, "X-Forwarded-For: 192.0.2.1:4711", small},
 	} {
-		n.Expect(c.target, "TCP_MISS", c.body, "Accept-Encoding: gzip, br")
+		fetched, rewritten := strings.CutPrefix(c.target, "/files")
+		if rewritten {
+			n.Reload(ruled)
+		}
+		n.Expect(c.target, "TCP_MISS", c.body, "Accept-Encoding: gzip, br", "X-Forwarded-For: 192.0.2.1")
 		request := fmt.Appendf(nil, "GET %s HTTP/1.1\r\nHost: %s\r\nAccept-Encoding: gzip, br\r\n%s\r\n\r\n", c.target, rig.Host, c.field)
 		before, response, ending := allocated(), make([]byte, 1<<16), []byte(c.ending)
 		for range hits {
@@ -61,8 +69,8 @@ func TestHitInRAMAllocatesNothing(t *testing.T) {
 			}
 		}
 		// A reading of the metrics and the node's timers allocate a few thousand times themselves.
-		if count := allocated() - before; count > hits/2 || origin.Count(c.target) != 1 {
-			t.Errorf("%s: %.0f allocations in %d hits, and %d fetches", c.target, count, hits, origin.Count(c.target))
+		if count := allocated() - before; count > hits/2 || origin.Count(fetched) != 1 {
+			t.Errorf("%s: %.0f allocations in %d hits, and %d fetches", c.target, count, hits, origin.Count(fetched))
 		}
 	}
 }

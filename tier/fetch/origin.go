@@ -15,7 +15,11 @@ func (o fromOrigin) Fetch(q *message.Owned, p Plan) (*Fetched, error) {
 	r := p.request(q)
 	r.Header = withoutOurETags(q.ForOrigin(r.Header))
 	if p.Form != Bypass {
-		r.Target = targetForStore(q)
+		target, err := targetForStore(q)
+		if err != nil {
+			return nil, err
+		}
+		r.Target = target
 		if q.Vhost.Steering.CopiesEncoding {
 			r.Header.Set("Accept-Encoding", key.EncodingClass(r.Header))
 		}
@@ -32,14 +36,7 @@ func (o fromOrigin) Fetch(q *message.Owned, p Plan) (*Fetched, error) {
 	return got, nil
 }
 
-func targetForStore(q *message.Owned) string {
-	target := q.URL()
-	switch v := q.Vhost; {
-	case v.Origin.WholeClientRequest:
-		target = q.Target
-	case v.Key.KeepSpelling:
-		target = v.Key.Spelled(q.Target)
-	}
-	target, _ = q.Vhost.Origin.Rewrite(target)
-	return target
+func targetForStore(q *message.Owned) (string, error) {
+	rewritten := q.Vhost.Rewriter.Rewrite(q.Vhost.URLToFetch(q.Target, q.URL()))
+	return rewritten.URL, rewritten.Err
 }

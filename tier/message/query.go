@@ -30,7 +30,9 @@ type Query struct {
 
 	// A peer's key settings may tell apart requests that ours do not, or the other way round.
 	PeerKeyIsFiner, PeerKeyIsCoarser bool
-	PeerSeesCredentials              bool // in a field that our settings may not list
+
+	Screened            rules.Patterns // by which rules may restrict the URLs that are made from the client's
+	PeerSeesCredentials bool           // in a field that our settings may not list
 
 	Key        store.Key // of the URL's first variant; chunks are stored under it too
 	Directives ttl.RequestDirectives

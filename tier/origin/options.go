@@ -29,7 +29,7 @@ type Options struct {
 	BusySessionCount int     `mapstructure:"busy_session_count"`
 	Balance          Balance `mapstructure:"balance"`
 
-	// These four shape the request, which is the caller's work; see Rewrite.
+	// These four shape the request, which is the caller's work; see Rewriter.
 	PartSize           int64        `mapstructure:"part_size" unit:"1MiB"` // in bytes
 	FullRangeInit      bool         `mapstructure:"full_range_init"`
 	WholeClientRequest bool         `mapstructure:"whole_client_request"`

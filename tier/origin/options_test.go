@@ -46,9 +46,9 @@ func TestRewrite(t *testing.T) {
 		"/raw/http://a.test": "/http://a.test",
 		"/x/download/a":      "/x/download/a",
 	} {
-		got, matched := o.Rewrite(url)
-		equal(t, url, got, want)
-		equal(t, url+" matched", matched, want != url)
+		got := NewRewriter(&o).Rewrite(url)
+		equal(t, url, got.URL, want)
+		equal(t, url+" matched", got.Template != nil, want != url)
 	}
 	equal(t, "an unbalanced pattern is refused", new(Pattern).UnmarshalText([]byte("a)(b")) != nil, true)
 }

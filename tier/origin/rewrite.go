@@ -1,8 +1,15 @@
 package origin
 
 import (
+	"errors"
 	"fmt"
 	"regexp"
+	"regexp/syntax"
+	"slices"
+	"strings"
+
+	"tiercache/tier/rules"
+	"tiercache/tier/upstream"
 )
 
 // URLRewrite replaces the URLs that match Pattern. In Replace, #1 to #9 are its groups.
@@ -36,15 +43,53 @@ func (p Pattern) MarshalText() ([]byte, error) { return []byte(p.source), nil }
 
 func (p Pattern) String() string { return p.source }
 
-// Rewrite applies the first url_rewrite rule that matches url, a path and
-// query. Without one it returns url and false.
-func (o *Options) Rewrite(url string) (string, bool) {
-	for _, rule := range o.URLRewrite {
-		if groups := rule.Pattern.whole.FindStringSubmatch(url); groups != nil {
-			return expand(rule.Replace, groups), true
-		}
+type compiledRewrite struct {
+	URLRewrite
+	template  *rules.Template
+	directory string // what precedes the client's text in the path, up to its last slash
+	confines  bool   // the client's text goes into the path
+}
+
+var errLeavesDirectory = errors.New("the path leads out of the directory that url_rewrite puts it in")
+
+func (r URLRewrite) compile() compiledRewrite {
+	blanks := slices.Repeat([]string{rules.Blank}, r.Pattern.whole.NumSubexp()+1)
+	if tree, err := syntax.Parse(r.Pattern.source, syntax.Perl); err == nil {
+		markQueries(tree, blanks)
 	}
-	return url, false
+	url := expand(r.Replace, blanks)
+	path, _, _ := strings.Cut(url, "?")
+	fixed, _, confines := strings.Cut(path, rules.Blank)
+	return compiledRewrite{r, rules.NewTemplate(url), fixed[:strings.LastIndexByte(fixed, '/')], confines}
+}
+
+// markQueries finds the groups, such as (\?.*)?, that hold a query and so add nothing to a path.
+func markQueries(tree *syntax.Regexp, blanks []string) {
+	if tree.Op == syntax.OpCapture && beginsQuery(tree) {
+		blanks[tree.Cap] = "?" + rules.Blank
+	}
+	for _, sub := range tree.Sub {
+		markQueries(sub, blanks)
+	}
+}
+
+func beginsQuery(tree *syntax.Regexp) bool {
+	if tree.Op == syntax.OpCapture || tree.Op == syntax.OpQuest || tree.Op == syntax.OpConcat && tree.Sub[0].Op == syntax.OpLiteral {
+		return beginsQuery(tree.Sub[0])
+	}
+	return tree.Op == syntax.OpLiteral && tree.Rune[0] == '?'
+}
+
+func (r *compiledRewrite) apply(url string) (Rewritten, bool) {
+	groups := r.Pattern.whole.FindStringSubmatch(url)
+	if groups == nil {
+		return Rewritten{}, false
+	}
+	rewritten := Rewritten{URL: expand(r.Replace, groups), Template: r.template}
+	if r.confines && leavesPrefix(strings.TrimPrefix(rewritten.URL, r.directory)) {
+		rewritten.Err = &upstream.Failure{Cause: upstream.BadRequest, Err: errLeavesDirectory}
+	}
+	return rewritten, true
 }
 
 func expand(template string, groups []string) string {

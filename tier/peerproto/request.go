@@ -23,6 +23,7 @@ const (
 	clientField      = "Tiercache-Client"
 	keyField         = "Tiercache-Key"
 	credentialsField = "Tiercache-Credentials"
+	screenedField    = "Tiercache-Screened"
 	modeField        = "Tiercache-Mode"
 	noHostField      = "Tiercache-No-Host"
 
@@ -55,6 +56,7 @@ type Request struct {
 	NoHost      bool   // the client sent none, so the request's Host only stands in for it
 	Credentials bool   // it has a field that the sender takes for a credential
 	Copies      string // key.Options.Copies of the sender
+	Screened    uint64 // message.Query.Screened of the sender
 	Seen        string // set for each parent by whoever picks it, so With leaves it out
 }
 
@@ -73,6 +75,9 @@ func ReadRequest(fields header.List) Request {
 		r.Protocol = "https"
 	}
 	r.Port, _ = strconv.Atoi(port)
+	if digest, sent := fields.Lookup(screenedField); sent {
+		r.Screened, _ = strconv.ParseUint(digest, 16, 64)
+	}
 	return r
 }
 
@@ -90,6 +95,9 @@ func (r *Request) With(fields header.List) header.List {
 	}
 	if r.NoHost {
 		fields.Add(noHostField, "1")
+	}
+	if r.Screened != 0 {
+		fields.Add(screenedField, strconv.FormatUint(r.Screened, 16))
 	}
 	if r.Mode != Ordinary {
 		fields.Add(modeField, string(r.Mode))

@@ -104,7 +104,7 @@ func (a *Access) Decide(r *Request) Decision {
 
 func (a *Access) decideByURL(r *Request) Decision {
 	s := subject{Request: r}
-	decision := a.decide(&s)
+	decision := a.decide(&s, nil)
 	if decision.Action != Allow || !s.urlAsked {
 		return decision
 	}
@@ -113,7 +113,7 @@ func (a *Access) decideByURL(r *Request) Decision {
 		return a.decision(Deny)
 	}
 	for _, s.url = range readings {
-		decision = a.decide(&s)
+		decision = a.decide(&s, nil)
 		if decision.Action != Allow {
 			break
 		}
@@ -121,10 +121,12 @@ func (a *Access) decideByURL(r *Request) Decision {
 	return decision
 }
 
-func (a *Access) decide(s *subject) Decision {
+// decide takes one reading: of d, or of the asked URL if that is nil.
+func (a *Access) decide(s *subject, d *Derived) Decision {
 	for i := range a.Rules {
-		switch rule := &a.Rules[i]; {
-		case !rule.when.holdsWarily(s, rule.refuses(a.Default)):
+		rule := &a.Rules[i]
+		switch refuses := rule.refuses(a.Default); {
+		case !rule.when.holdsWarily(s, refuses), refuses && d.excuses(rule.when, s.Request):
 		case !rule.explicit && a.Default == Allow:
 			return a.decision(Deny)
 		case rule.action == Redirect:
@@ -134,6 +136,9 @@ func (a *Access) decide(s *subject) Decision {
 		default:
 			return a.decision(rule.action)
 		}
+	}
+	if d.excuses(nil, s.Request) {
+		return Decision{}
 	}
 	return a.decision(a.Default)
 }

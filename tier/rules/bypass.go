@@ -47,14 +47,10 @@ func (rule *BypassRule) bypasses(byDefault bool) bool {
 // and POST does. So does a request that an origin might read as one to bypass,
 // lest an odd spelling put a personal response in the store.
 func (b *Bypass) Applies(r *Request) bool {
-	byDefault := b.Get
-	switch r.Method {
-	case http.MethodGet, http.MethodHead:
-	case http.MethodPost:
-		byDefault = b.Post
-	default:
+	if r.Method != http.MethodGet && r.Method != http.MethodHead && r.Method != http.MethodPost {
 		return true
 	}
+	byDefault := b.byDefault(r.Method)
 	if b.appliesTo(r, byDefault) {
 		return true
 	}
@@ -65,26 +61,35 @@ func (b *Bypass) Applies(r *Request) bool {
 	return differs && b.appliesTo(respelled, byDefault)
 }
 
+func (b *Bypass) byDefault(method string) bool {
+	if method == http.MethodPost {
+		return b.Post
+	}
+	return b.Get
+}
+
 func (b *Bypass) appliesTo(r *Request, byDefault bool) bool {
 	s := subject{Request: r}
-	if bypass := b.decide(&s, byDefault); bypass || !s.urlAsked {
+	if bypass := b.decide(&s, byDefault, nil); bypass || !s.urlAsked {
 		return bypass
 	}
 	readings, ok := otherReadings(r.Target, r.FoldCase)
 	for _, s.url = range readings {
-		if b.decide(&s, byDefault) {
+		if b.decide(&s, byDefault, nil) {
 			return true
 		}
 	}
 	return !ok
 }
 
-func (b *Bypass) decide(s *subject, byDefault bool) bool {
+// decide takes one reading: of d, or of the asked URL if that is nil.
+func (b *Bypass) decide(s *subject, byDefault bool, d *Derived) bool {
 	for i := range b.Rules {
 		rule := &b.Rules[i]
-		if bypass := rule.bypasses(byDefault); rule.when.holdsWarily(s, bypass) {
+		bypass := rule.bypasses(byDefault)
+		if rule.when.holdsWarily(s, bypass) && (!bypass || !d.excuses(rule.when, s.Request)) {
 			return bypass
 		}
 	}
-	return byDefault
+	return byDefault && !d.excuses(nil, s.Request)
 }

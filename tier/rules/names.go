@@ -20,3 +20,9 @@ func withPlainNames(r *Request) (*Request, bool) {
 	}
 	return &respelled, true
 }
+
+// nameSpellings gives the request, and then withPlainNames of it or nil.
+func nameSpellings(r *Request) [2]*Request {
+	respelled, _ := withPlainNames(r)
+	return [2]*Request{r, respelled}
+}

@@ -108,6 +108,15 @@ func trimSegments(path string) string {
 	})
 }
 
+// dropAuthority reads //x/a as /a on the host x, as whatever resolves a target against a base URL does.
+func dropAuthority(path string) string {
+	if !strings.HasPrefix(path, "//") {
+		return path
+	}
+	_, rest, _ := strings.Cut(strings.TrimLeft(path, "/"), "/")
+	return "/" + rest
+}
+
 // cutAtZero ends the path where C would.
 func cutAtZero(path string) string {
 	path, _, _ = strings.Cut(path, "\x00")

@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/zeebo/xxh3"
+
 	"tiercache/tier/glob"
 )
 
@@ -14,6 +16,7 @@ type urlPattern struct {
 	paths    [foldings][]string
 	query    [foldings]string
 	hasQuery bool
+	digest   Patterns
 }
 
 // missingComma finds an action that would otherwise become part of a pattern which matches nothing.
@@ -55,7 +58,7 @@ func parseURLPattern(text string) (*urlPattern, error) {
 		paths = slices.Compact(append(paths, strings.Join(pieces, "*")))
 	}
 
-	p := &urlPattern{hasQuery: hasQuery}
+	p := &urlPattern{hasQuery: hasQuery, digest: Patterns(xxh3.HashString(text))}
 	for fold := range foldings {
 		p.query[fold] = fold.apply(usualQuery(query, true))
 		for _, path := range paths {

@@ -73,7 +73,7 @@ func otherReadings(target string, foldCase bool) ([]reading, bool) {
 }
 
 var steps = []func(string) string{
-	forwardSlashes, mergeSlashes, resolveDots, resolveDotsToFile, dropParameters, trimSegments, cutAtZero,
+	forwardSlashes, mergeSlashes, resolveDots, resolveDotsToFile, dropParameters, trimSegments, cutAtZero, dropAuthority,
 }
 
 func pathReadings(path string) ([]string, bool) {

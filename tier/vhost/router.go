@@ -20,6 +20,7 @@ import (
 type Vhost struct {
 	Options
 	Upstream *origin.Origin
+	Rewriter *origin.Rewriter
 	Counters *Counters
 	Steering Steering
 	Copies   string // Key.Copies
@@ -59,6 +60,7 @@ func (r *Router) Build(options []Options, trusted []netip.Prefix, env origin.Env
 			routes.Close()
 			return nil, fmt.Errorf("vhost %s: %w", v.Name, err)
 		}
+		v.Rewriter = origin.NewRewriter(&v.Origin)
 		routes.add(v)
 	}
 	// The most specific wildcard wins, whatever the order of the file.
