@@ -80,6 +80,9 @@ func newSite(random *rand.Rand) *site {
 }
 
 func (s *site) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	if strings.HasPrefix(r.URL.Path, troublePrefix) {
+		serveTrouble(w, r)
+	}
 	number, _ := strconv.Atoi(r.URL.Path[strings.LastIndexByte(r.URL.Path, '/')+1:])
 	o := s.all[number]
 	version := o.version.Load()

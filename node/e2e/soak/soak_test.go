@@ -41,8 +41,8 @@ type soak struct {
 	cluster *rig.Cluster
 	steady  []*rig.Node // never stopped
 
-	reads, bytes, purges, cutShort atomic.Int64
-	wrong, stale, errors           atomic.Int64
+	reads, bytes, purges, cutShort, troubled atomic.Int64
+	wrong, stale, errors                     atomic.Int64
 }
 
 func (s *soak) fail(count *atomic.Int64, format string, arguments ...any) {
@@ -57,6 +57,11 @@ func TestSoak(t *testing.T) {
 	s.origins = []*rig.Origin{rig.StartOrigin(t, s.site.ServeHTTP), rig.StartOrigin(t, s.site.ServeHTTP)}
 	s.cluster = rig.StartCluster(t, parents, children, rig.Options{Config: fmt.Sprintf(settings, s.origins[0].Addr, s.origins[1].Addr, rig.Host, partsHost)})
 	s.steady = append([]*rig.Node{s.cluster.Parents[0]}, s.cluster.Children...)
+
+	var levels []level
+	for _, n := range s.steady {
+		levels = append(levels, levelOf(n))
+	}
 
 	ctx, stop := context.WithTimeout(t.Context(), *duration)
 	var running sync.WaitGroup
@@ -78,6 +83,9 @@ func TestSoak(t *testing.T) {
 	repeat(12, 0, func(r *rand.Rand) { s.read(r, popular(r, s.site.medium), slow) })
 	repeat(2, 3*time.Second, func(r *rand.Rand) { s.read(r, s.site.large[r.IntN(len(s.site.large))], manner(r.IntN(2))*vanishing) })
 	repeat(1, 50*time.Millisecond, s.change)
+	for _, kind := range troubles {
+		repeat(kind.workers, 0, func(r *rand.Rand) { s.makeTrouble(ctx, r, kind) })
+	}
 
 	faults, samples := map[string]int{}, make([][]sample, len(s.steady))
 	for turn := 0; ctx.Err() == nil; turn++ {
@@ -92,10 +100,11 @@ func TestSoak(t *testing.T) {
 		}
 	}
 	running.Wait()
-	t.Logf("%d reads, %d MiB, %d purges; faults: %v", s.reads.Load(), s.bytes.Load()>>20, s.purges.Load(), faults)
+	t.Logf("%d reads, %d MiB, %d purges, %d troublesome requests; faults: %v", s.reads.Load(), s.bytes.Load()>>20, s.purges.Load(), s.troubled.Load(), faults)
 	t.Logf("%d wrong bodies, %d broken promises, %d errors; %d transfers cut because their object changed", s.wrong.Load(), s.stale.Load(), s.errors.Load(), s.cutShort.Load())
 	for i, n := range s.steady {
 		checkFlat(t, n.Name, samples[i])
+		s.awaitLevel(n, levels[i])
 	}
 }
 
