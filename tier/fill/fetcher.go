@@ -98,7 +98,7 @@ func (f *fetcher) onFailure(err error) message.Response {
 	}
 	switch {
 	case !f.found.Exists || e.Invalidated() && cause == upstream.Malformed: // an origin that talks is not unreachable
-		failure := cache.CachedFailure{Cause: cause, Until: now + pause.Milliseconds(), OnlyFor: f.fill.onlyFor}
+		failure := cache.CachedFailure{Cause: cause, Until: now + fetch.FailureTTL(err, pause).Milliseconds(), OnlyFor: f.fill.onlyFor}
 		if policy.Policy == ttl.Managed {
 			f.cache.Markers.SetFailure(q.Borrow(), &f.found, failure)
 		}

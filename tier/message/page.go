@@ -44,6 +44,7 @@ var failureTexts = [...]string{
 	upstream.Excluded:       "Every origin server is out of service.",
 	upstream.NoParent:       "No parent cache can be reached.",
 	upstream.BadRequest:     "The request cannot be sent to the origin.",
+	upstream.StalledUpload:  "The request's body did not arrive in time.",
 }
 
 // statusClientGone is nginx's, and only ever seen in the log.
@@ -60,6 +61,8 @@ func (q *Query) FailurePage(now int64, cause upstream.Cause, until int64) *Respo
 	switch {
 	case cause == upstream.BadRequest:
 		status = http.StatusBadRequest
+	case cause == upstream.StalledUpload:
+		status = http.StatusRequestTimeout
 	case q.Vhost.ErrorStatus != vhost.Gateway:
 	case cause == upstream.ConnectTimeout || cause == upstream.ReceiveTimeout:
 		status = http.StatusGatewayTimeout

@@ -37,6 +37,7 @@ func TestHashMovesOnlyAFailedAddressesKeys(t *testing.T) {
 			req := get("/")
 			req.Hash = uint64(key + 1)
 			owners += r.fetchBody(req)
+			r.wait(0)
 		}
 		return owners
 	}

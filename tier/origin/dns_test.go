@@ -127,6 +127,7 @@ func TestFailureIsTrackedByIP(t *testing.T) {
 
 func TestANameThatIsOutStaysOutUntilOneIPRecovers(t *testing.T) {
 	f := newFarm(t)
+	f.options.LastResort = false
 	f.dns.Set(app, 20, ipA)
 	f.a.down.Store(true)
 	f.c.down.Store(true)

@@ -11,25 +11,48 @@ import (
 
 const (
 	maxAttempts = 8
-	// maxSends keeps a request that hangs or crashes a server from doing so to all of them.
-	maxSends = 3
+	// maxSends allows for one server's failing, and keeps a request that
+	// hangs or crashes servers from going on to the rest.
+	maxSends = 2
 )
 
 // Fetch sends req to a healthy IP, and after a failure to another one, unless
 // the first may have acted on a request that cannot be repeated.
 func (o *Origin) Fetch(ctx context.Context, req *upstream.Request) (*upstream.Response, error) {
+	resp, err := o.fetch(ctx, req)
+	if failure := asFailure(err); failure != nil {
+		failure.RetryIn = o.retryIn(failure)
+	}
+	return resp, err
+}
+
+func (o *Origin) fetch(ctx context.Context, req *upstream.Request) (*upstream.Response, error) {
 	routes, err := o.firstRouting(ctx, req)
 	if err != nil {
 		return nil, err
 	}
+	isTrial := len(routes.lastResorts) > 0 && o.claimTrial()
+	if isTrial {
+		return o.trial(ctx, routes, req)
+	}
+	return o.send(ctx, routes, req, func(tried []*server) *member {
+		if len(tried) > 0 {
+			routes = o.routing.Load()
+		}
+		return o.choose(routes, req, tried)
+	})
+}
+
+// send tries the members that next gives, until one responds or req may go no further.
+func (o *Origin) send(ctx context.Context, routes *routing, req *upstream.Request, next func(tried []*server) *member) (*upstream.Response, error) {
 	req = req.KeepingBody()
 	var failure *upstream.Failure
 	tried, sends := make([]*server, 0, maxAttempts), 0
 	if avoided := routes.serverAt(req.Avoid); avoided != nil {
 		tried = append(tried, avoided)
 	}
-	for ; len(tried) < maxAttempts && sends < maxSends; routes = o.routing.Load() {
-		m := o.choose(routes, req, tried)
+	for len(tried) < maxAttempts && sends < maxSends {
+		m := next(tried)
 		if m == nil {
 			break
 		}
@@ -106,10 +129,11 @@ func (o *Origin) attempt(ctx context.Context, m *member, req *upstream.Request) 
 	t := o.beginTransfer(m, &sent)
 	resp, err := m.pool.Do(ctx, &sent)
 	if err != nil {
-		t.end(err, &m.server.headFailures)
+		t.end(err)
 		return nil, err
 	}
-	succeeded(&m.server.headFailures)
+	o.succeeded(m.server, connecting)
+	o.succeeded(m.server, awaitingHead)
 	t.follow(resp)
 	return resp, nil
 }

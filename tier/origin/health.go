@@ -1,16 +1,9 @@
 package origin
 
 import (
-	"errors"
 	"net/netip"
 	"slices"
-	"sync/atomic"
-	"syscall"
 	"time"
-
-	"github.com/rs/zerolog"
-
-	"tiercache/tier/upstream"
 )
 
 // server is the health of one IP and port, under however many names.
@@ -18,16 +11,14 @@ type server struct {
 	addr netip.AddrPort
 	name string
 
-	// Failures in a row. Heads and bodies are counted apart: a good head must
-	// not hide bodies that always break off, nor a long download's unknown end
-	// keep its good head from counting as a success.
-	headFailures, bodyFailures atomic.Int64
+	streaks [stages]streak
 
 	// Guarded by Origin.mu.
 	members     []*member
 	recovery    *recovery    // not nil while traffic has it excluded
 	checks      []checkState // one for each health check
 	checkTimers []Timer
+	backingUp   bool // a trial's probe is under way
 	retired     bool
 }
 
@@ -71,8 +62,10 @@ func (o *Origin) newServer(addr netip.AddrPort) *server {
 	return s
 }
 
-func (s *server) out() bool {
-	return s.recovery != nil || slices.ContainsFunc(s.checks, func(state checkState) bool { return state.out })
+func (s *server) out() bool { return s.recovery != nil || s.failsCheck() }
+
+func (s *server) failsCheck() bool {
+	return slices.ContainsFunc(s.checks, func(state checkState) bool { return state.out })
 }
 
 func (s *server) readmit() {
@@ -80,8 +73,9 @@ func (s *server) readmit() {
 		stop(s.recovery.timer)
 	}
 	s.recovery = nil
-	s.headFailures.Store(0)
-	s.bodyFailures.Store(0)
+	for at := range stages {
+		s.streaks[at].end()
+	}
 }
 
 func (s *server) retire() {
@@ -98,44 +92,6 @@ func (s *server) dropIdle() {
 	for _, m := range s.members {
 		m.pool.DropIdle()
 	}
-}
-
-// succeeded resets a count, without writing to shared memory in the usual case.
-func succeeded(failures *atomic.Int64) {
-	if failures.Load() != 0 {
-		failures.Store(0)
-	}
-}
-
-// blamesServer tells the failures that speak of a server's health from those of
-// the client, of this machine, and of one URL's faulty response.
-func blamesServer(f *upstream.Failure) bool {
-	switch {
-	case f.Cause == upstream.BadRequest, errors.Is(f, upstream.ErrStale):
-		return false
-	case f.Cause == upstream.Malformed:
-		return errors.Is(f, upstream.ErrNotHTTP)
-	}
-	return !errors.Is(f, syscall.EMFILE) && !errors.Is(f, syscall.ENFILE)
-}
-
-// failed counts f in one of s's counts, and excludes s at the limit.
-func (o *Origin) failed(s *server, failures *atomic.Int64, f *upstream.Failure) {
-	limit := int64(o.options.Exclusion)
-	if limit == 0 || !blamesServer(f) || failures.Add(1) < limit {
-		return
-	}
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	// Read again: a Reset or a recovery may have come before the lock did.
-	if s.recovery != nil || s.retired || failures.Load() < limit {
-		return
-	}
-	o.exclude(s)
-	o.logs.change(zerolog.WarnLevel, "origin excluded", func(e *zerolog.Event) {
-		describe(e.Str("ip", s.name).Int64("failures", limit), f)
-	})
-	o.publish()
 }
 
 func (o *Origin) exclude(s *server) {

@@ -19,6 +19,7 @@ func TestExclusionAndRecovery(t *testing.T) {
 	a := newBackend(t, "a")
 	r := newRig(t, a.addr)
 	r.options.Recovery.URI, r.options.Recovery.Status = "/up", []int{200}
+	r.options.LastResort = false
 	r.start()
 	for range 2 { // a success resets the count
 		a.down.Store(true)
@@ -45,7 +46,7 @@ func TestExclusionAndRecovery(t *testing.T) {
 	r.wait(1)
 	equal(t, "all excluded", r.allExcluded(), false)
 	r.wait(100)
-	equal(t, "probes", a.asked("/up"), 10)
+	equal(t, "probes", a.asked("/up"), 1+10) // the first confirmed the failures
 	r.originLog.expect(t, "origin excluded", `"cause":"unwanted-status"`, "origin recovered")
 }
 
@@ -72,14 +73,15 @@ func TestProbeFromBeforeAResetDoesNotCount(t *testing.T) {
 	a := newBackend(t, "a")
 	r := newRig(t, a.addr)
 	r.options.Exclusion, r.options.Recovery.Count = 1, 1
-	a.handle(func(_ http.ResponseWriter, req *http.Request) {
-		if req.URL.Path != "/" {
-			panic(http.ErrAbortHandler)
-		}
-		r.Reset()
-		r.fetchBody(get("/page"))
-	})
+	a.down.Store(true)
 	r.start().expectResponses("closed-early")
+	a.down.Store(false)
+	a.handle(func(http.ResponseWriter, *http.Request) {
+		r.Reset()
+		a.down.Store(true)
+		r.fetchBody(get("/page"))
+		r.wait(0)
+	})
 	r.wait(10)
 	equal(t, "all excluded", r.allExcluded(), true)
 }
@@ -230,12 +232,18 @@ func TestReloadKeepsHealthAndRunningRequests(t *testing.T) {
 	r.options.Exclusion, r.options.BusySessionCount = 1, 1
 	r.start().expectResponses("b")
 	a.down.Store(false)
-	var running []*upstream.Response
-	for range 2 {
+	respond, running := make(chan struct{}), make(chan *upstream.Response, 2)
+	b.handle(func(w http.ResponseWriter, _ *http.Request) {
+		<-respond
+		fmt.Fprint(w, "b")
+	})
+	for i := range 2 {
 		equal(t, "busy", r.Busy(), false)
-		resp, err := r.Fetch(t.Context(), get("/"))
-		equal(t, "error", err, nil)
-		running = append(running, resp)
+		go func(o *Origin) {
+			resp, _ := o.Fetch(t.Context(), get("/held"))
+			running <- resp
+		}(r.Origin)
+		eventually(t, "the request arrives", func() bool { return b.asked("/held") > i })
 	}
 	for range 10 {
 		r.start().expectIPs([]*backend{a, b}, "b", "a")
@@ -243,10 +251,11 @@ func TestReloadKeepsHealthAndRunningRequests(t *testing.T) {
 	}
 	r.expectIPs([]*backend{a, b}, "a b", "")
 	equal(t, "busy", r.Busy(), true)
-	for _, resp := range running {
+	close(respond)
+	for _, resp := range []*upstream.Response{<-running, <-running} {
+		equal(t, "busy", r.Busy(), false)
 		body, _ := io.ReadAll(resp.Body)
 		equal(t, "body", string(body), "b")
-		equal(t, "busy", r.Busy(), false)
 		resp.Body.Close()
 	}
 }

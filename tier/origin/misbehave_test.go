@@ -23,6 +23,16 @@ func (b *backend) raw(act func(net.Conn)) {
 	})
 }
 
+// rawEverywhere does so for every path.
+func (b *backend) rawEverywhere(act func(net.Conn)) {
+	b.raw(act)
+	atBad := *b.handler.Load()
+	b.handle(func(w http.ResponseWriter, req *http.Request) {
+		req.URL.Path = "/bad"
+		atBad(w, req)
+	})
+}
+
 func sayAndClose(text string) func(net.Conn) {
 	return func(c net.Conn) { _, _ = io.WriteString(c, text) }
 }
@@ -74,7 +84,17 @@ func TestMisbehavingOrigins(t *testing.T) {
 			for range 2 {
 				equal(t, "answer", r.fetchBody(req), c.response)
 			}
-			equal(t, "excluded", r.allExcluded(), c.excludes)
+			r.wait(0)
+			equal(t, "excluded for one URL", r.allExcluded(), false)
+
+			a.rawEverywhere(c.act)
+			r.options.ReceiveTimeout = req.ReceiveTimeout
+			r.start()
+			for range 2 {
+				equal(t, "answer", r.fetchBody(req), c.response)
+			}
+			r.wait(0)
+			equal(t, "excluded for all", r.allExcluded(), c.excludes)
 			equal(t, "in progress", r.Status().Counters.InProgress, 0)
 		})
 	}

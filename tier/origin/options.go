@@ -23,6 +23,7 @@ type Options struct {
 
 	Exclusion    int           `mapstructure:"exclusion"` // 0: never exclude
 	Recovery     Recovery      `mapstructure:"recovery"`
+	LastResort   bool          `mapstructure:"last_resort"`   // try a request a second while every IP is excluded
 	HealthChecks []HealthCheck `mapstructure:"health_checks"` // each starts from DefaultHealthCheck
 	DNS          DNSOptions    `mapstructure:"dns"`
 
@@ -78,6 +79,7 @@ func DefaultOptions() Options {
 		ReuseTimeout:     60 * time.Second,
 		Exclusion:        3,
 		Recovery:         Recovery{Count: 5, Cycle: 10 * time.Second, URI: "/", Log: true},
+		LastResort:       true,
 		DNS:              DNSOptions{MaxTTL: 60 * time.Second, Backup: 5 * time.Minute},
 		BusySessionCount: 100,
 	}

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/rs/zerolog"
 	"github.com/zeebo/xxh3"
@@ -41,6 +42,8 @@ type Origin struct {
 	// Requests read only these; whoever changes what mu guards publishes a new routing.
 	routing atomic.Pointer[routing]
 	turn    atomic.Uint64
+
+	lastTrial atomic.Pointer[time.Time]
 
 	mu        sync.Mutex
 	primaries []*source
@@ -103,8 +106,8 @@ func (o *Origin) newSources(vhost string, texts []string, roots *x509.CertPool) 
 
 func (o *Origin) sources() []*source { return slices.Concat(o.primaries, o.standbys) }
 
-// Busy reports whether more than busy_session_count requests are in progress.
-func (o *Origin) Busy() bool { return o.totals.inProgress.Load() > int64(o.options.BusySessionCount) }
+// Busy reports whether more than busy_session_count requests await a response's head.
+func (o *Origin) Busy() bool { return o.totals.awaitingHead.Load() > int64(o.options.BusySessionCount) }
 
 // Reset brings every IP back, whatever held it out, and drops the pooled connections.
 func (o *Origin) Reset() {

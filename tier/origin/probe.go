@@ -1,6 +1,7 @@
 package origin
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"io"
@@ -16,13 +17,31 @@ import (
 
 var probeFields = header.List{{Name: "User-Agent", Value: "tiercache-probe"}, {Name: "Accept", Value: "*/*"}}
 
-// probe is one request of a recovery or a health check.
+const (
+	// livenessURI is a path that no site is expected to have, so its 404 costs a server little.
+	livenessURI = "/tiercache-probe"
+	// bodyStart is how much of a body shows that a server can send one.
+	bodyStart        = 64 << 10
+	bodyStartTimeout = time.Minute
+)
+
+// probe is one request that asks about a server's health.
 type probe struct {
 	kind     string
 	uri      string
 	statuses []int
 	timeout  time.Duration // for the whole response; 0: only the status is awaited
 	logged   bool
+
+	// Without a timeout:
+	connectTimeout time.Duration // 0: the origin's
+	readsStart     bool          // the start of the body is awaited too
+}
+
+// livenessProbe asks whether a server responds at all. It may have to queue for a
+// worker before its TLS handshake, so that is given as long as a response.
+func (o *Origin) livenessProbe(kind string) probe {
+	return probe{kind: kind, uri: livenessURI, logged: o.options.Recovery.Log, connectTimeout: max(o.options.ConnectTimeout, o.options.ReceiveTimeout)}
 }
 
 // ask returns nil for a good response. It lets go of o.mu while it waits, so the
@@ -49,13 +68,15 @@ func (p probe) send(ctx context.Context, m *member) (status int, err error) {
 	}
 	resp, err := m.probes.Do(ctx, &upstream.Request{
 		Method: http.MethodGet, Target: m.source.prefix + p.uri, Host: m.source.hostSent, Header: probeFields,
-		ConnectTimeout: p.timeout, ReceiveTimeout: p.timeout,
+		ConnectTimeout: cmp.Or(p.timeout, p.connectTimeout), ReceiveTimeout: p.timeout,
 	})
 	if err == nil {
 		defer resp.Body.Close()
 		status = resp.Status
 		if p.timeout > 0 {
 			_, err = io.Copy(io.Discard, resp.Body)
+		} else if p.readsStart {
+			err = readStart(resp)
 		}
 	}
 	// The clock decides: on a busy machine the wait for the body can time out before ctx does.
@@ -63,6 +84,17 @@ func (p probe) send(ctx context.Context, m *member) (status int, err error) {
 		err = &upstream.Failure{Cause: upstream.ReceiveTimeout, Err: fmt.Errorf("no whole answer within %v", p.timeout)}
 	}
 	return status, err
+}
+
+func readStart(resp *upstream.Response) error {
+	// Cut short, since a stream's bytes may take for ever to add up.
+	cutOff := time.AfterFunc(bodyStartTimeout, func() { resp.Body.Close() })
+	defer cutOff.Stop()
+	_, err := io.Copy(io.Discard, io.LimitReader(resp.Body, bodyStart))
+	if failure := asFailure(err); failure != nil && isQuietStream(failure, resp.Length) {
+		return nil
+	}
+	return err
 }
 
 func (o *Origin) scheduleRecovery(s *server, delay time.Duration) {
@@ -85,8 +117,9 @@ func (o *Origin) tryRecovery(s *server, period *recovery) {
 	if s.retired || s.recovery != period {
 		return
 	}
-	period.good++
-	if err != nil {
+	if err == nil {
+		period.good++
+	} else if !upstream.IsShortage(err) {
 		period.good = 0
 	}
 	if period.good < settings.Count {
@@ -113,7 +146,11 @@ func (o *Origin) runCheck(s *server, i int) {
 	check, began := &o.options.HealthChecks[i], o.clock.Now()
 	err := o.ask(s, probe{kind: "health-check", uri: check.URI, statuses: check.Status, timeout: check.Timeout, logged: check.Log})
 	o.scheduleCheck(s, i, check.Cycle-o.clock.Now().Sub(began))
-	if s.retired || !s.checks[i].observe(err == nil, check) {
+	if s.retired || upstream.IsShortage(err) {
+		return
+	}
+	changed := s.checks[i].observe(err == nil, check)
+	if !changed {
 		return
 	}
 	level, message := zerolog.InfoLevel, "origin passes its health check again"

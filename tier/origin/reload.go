@@ -52,8 +52,10 @@ func (o *Origin) inheritTable(s, old *source) {
 // inheritHealth keeps an exclusion only if the rule that gave it is still there.
 func (o *Origin) inheritHealth(s, old *server, oldChecks []HealthCheck) {
 	if o.options.Exclusion > 0 {
-		s.headFailures.Store(old.headFailures.Load())
-		s.bodyFailures.Store(old.bodyFailures.Load())
+		for at := range stages {
+			s.streaks[at].length.Store(old.streaks[at].length.Load())
+			s.streaks[at].beyondProbe = old.streaks[at].beyondProbe
+		}
 		if old.recovery != nil {
 			s.recovery = &recovery{good: old.recovery.good}
 			// Not a cycle from now, or frequent reloads would put recovery off for ever.

@@ -220,6 +220,7 @@ func (r *rig) expectResponses(want string) {
 	var got []string
 	for range strings.Fields(want) {
 		got = append(got, r.fetchBody(get("/page")))
+		r.wait(0) // for the probes that confirm a suspicion
 	}
 	slices.Sort(got)
 	equal(r.t, "answers", strings.Join(got, " "), want)

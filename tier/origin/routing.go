@@ -21,6 +21,8 @@ type routing struct {
 	allExcluded bool
 	unresolved  error
 
+	lastResorts []*member // with allExcluded, those that trials may go to
+
 	replaced chan struct{}
 }
 
@@ -51,6 +53,9 @@ func (o *Origin) publish() {
 	if len(routes.usable) == 0 {
 		routes.explainEmpty(o.sources())
 	}
+	if routes.allExcluded {
+		routes.lastResorts = o.lastResorts()
+	}
 	if old := o.routing.Swap(routes); old != nil {
 		close(old.replaced)
 		if routes.allExcluded && !old.allExcluded {
@@ -80,12 +85,16 @@ func (routes *routing) serverAt(source string) *server {
 	if source == "" {
 		return nil
 	}
-	for _, m := range slices.Concat(routes.usable, routes.spare) {
+	for _, m := range slices.Concat(routes.usable, routes.spare, routes.lastResorts) {
 		if m.server.addr.String() == source {
 			return m.server
 		}
 	}
 	return nil
+}
+
+func (routes *routing) hasOtherThan(s *server) bool {
+	return firstUntried(slices.Concat(routes.usable, routes.spare), 0, []*server{s}) != nil
 }
 
 func (routes *routing) failure() *upstream.Failure {

@@ -58,7 +58,7 @@ type Counters struct {
 }
 
 type totals struct {
-	inProgress                           atomic.Int64
+	inProgress, awaitingHead             atomic.Int64
 	requests, retries, bytes, exclusions atomic.Uint64
 	lookUps, lookUpFailures              atomic.Uint64
 	failures                             [upstream.BadRequest + 1]atomic.Uint64

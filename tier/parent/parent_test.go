@@ -201,6 +201,38 @@ func TestPostMovesOnOnlyIfUnsent(t *testing.T) {
 	expect(t, child.fetch(post), "b")
 }
 
+func TestAnUploadThatAwaitsItsClientHasNoParentPassedOver(t *testing.T) {
+	t.Parallel()
+	child, parents := cluster(t, setup{timing: func(pace *timing) { pace.silence = testTimeout }}, "a")
+	body := &stalledBody{reading: make(chan struct{}), interrupted: make(chan struct{})}
+	post := child.request("a")
+	post.Method, post.Body, post.BodyLength = http.MethodPost, body, 1
+	go func() {
+		<-body.reading
+		parents["a"].mu.Lock()
+		defer parents["a"].mu.Unlock()
+		for _, conn := range parents["a"].conns {
+			conn.Close()
+		}
+	}()
+	if _, err := child.Fetch(t.Context(), post); err == nil {
+		t.Fatal("the upload succeeded")
+	}
+	if !child.current().peers["a"].well() || parents["a"].pings.Load() != 0 {
+		t.Error("the parent was passed over")
+	}
+}
+
+type stalledBody struct{ reading, interrupted chan struct{} }
+
+func (b *stalledBody) Interrupt() { close(b.interrupted) }
+
+func (b *stalledBody) Read([]byte) (int, error) {
+	close(b.reading)
+	<-b.interrupted
+	return 0, net.ErrClosed
+}
+
 func TestOneRequestDoesNotTourTheCluster(t *testing.T) {
 	t.Parallel()
 	child, parents := cluster(t, setup{}, "a", "b", "c", "d", "e", "f")

@@ -96,7 +96,7 @@ func withSeen(req *upstream.Request, seen string) *upstream.Request {
 // failIfAtFault passes the parent over if err may be its fault.
 func (pe *peer) failIfAtFault(err error) {
 	var failure *upstream.Failure
-	if errors.As(err, &failure) && movable(failure) && !errors.Is(failure, upstream.ErrStale) {
+	if errors.As(err, &failure) && movable(failure) && !failure.Blameless() {
 		pe.fail(err)
 	}
 }

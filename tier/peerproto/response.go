@@ -130,7 +130,7 @@ func ReadFailure(fields header.List) (Failure, bool) {
 	name, pause, _ := strings.Cut(text, " ")
 	milliseconds, _ := strconv.ParseInt(pause, 10, 64)
 	failure := Failure{Cause: upstream.Malformed, Pause: time.Duration(milliseconds) * time.Millisecond}
-	for cause := upstream.ConnectFailed; cause <= upstream.BadRequest; cause++ {
+	for cause := upstream.ConnectFailed; cause <= upstream.StalledUpload; cause++ {
 		if cause.String() == name {
 			failure.Cause = cause
 		}

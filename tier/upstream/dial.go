@@ -24,7 +24,7 @@ func (p *Pool) dial(ctx context.Context, req *Request) (*conn, *Failure) {
 		c.socket.watch(ctx, timeout, began)
 		err = secure.HandshakeContext(ctx)
 		if err != nil {
-			err = fmt.Errorf("TLS handshake: %w", err)
+			err = fmt.Errorf("%w: %w", ErrHandshake, err)
 		}
 	}
 	if err != nil {

@@ -82,7 +82,7 @@ func (e *exchange) send(req *Request) (sent bool, err error) {
 	e.buffers.out = out
 	sent, err = e.conn.send(out, body == nil)
 	if err == nil && body != nil {
-		e.upload = startUpload(e.conn, body, length)
+		e.upload = startUpload(e.conn, body, length, req.Uploaded)
 	}
 	return sent, err
 }
@@ -164,12 +164,15 @@ func (e *exchange) explain(err error, part string) *Failure {
 		// The response is at fault, however the connection went on.
 	case errors.Is(broken, errHeadTooLarge):
 		err = broken
-	case errors.Is(broken, errClientStalled):
+	case errors.Is(broken, ErrClientStalled):
 		cause, err = BadRequest, broken
 	case errors.Is(broken, errTimedOut), errors.Is(broken, errGivenUp):
 		cause, err = ReceiveTimeout, fmt.Errorf("waiting for the %s: %w", part, broken)
 	default:
 		cause, err = Closed, fmt.Errorf("before the end of the %s: %w", part, unexpected(broken))
+		if e.upload != nil {
+			cause, err = e.upload.explainHangUp(err)
+		}
 	}
 	return &Failure{Cause: cause, Err: err, Sent: true}
 }

@@ -12,9 +12,8 @@ import (
 )
 
 var (
-	errTimedOut      = errors.New("timed out")
-	errGivenUp       = errors.New("given up while silent")
-	errClientStalled = errors.New("the request's body stalled")
+	errTimedOut = errors.New("timed out")
+	errGivenUp  = errors.New("given up while silent")
 )
 
 // instant is a monotonic time, which is cheaper to read than a time.Time.
@@ -98,7 +97,7 @@ func (s *socket) review(w *wait, a *alarm) error {
 		w.quiet = max(w.quiet, progress)
 		limit = max(w.began, progress) + s.timeout
 		if onClient {
-			limit, overdue = max(limit, progress+clientTimeout), errClientStalled
+			limit, overdue = max(limit, progress+clientTimeout), ErrClientStalled
 		}
 	}
 	if w.current >= limit {

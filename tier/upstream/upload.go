@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"os"
 	"strconv"
 	"sync"
 	"sync/atomic"
@@ -17,6 +18,9 @@ const (
 	// clientTimeout bounds one read of a request's body. That wait is the
 	// client's, so the receive timeout does not apply to it.
 	clientTimeout = 60 * time.Second
+
+	// stallAfter is the silence from which a client is told that it stalled.
+	stallAfter = time.Second
 
 	// uploadGrace is how long an uploader that is about to end is waited for.
 	uploadGrace = 50 * time.Millisecond
@@ -37,6 +41,8 @@ type upload struct {
 	body io.Reader
 	done chan struct{}
 
+	onDrained func() // may be nil
+
 	progress atomic.Int64 // an instant; negated while the wait is for the client
 	drained  atomic.Bool  // the body's last byte has been read
 	complete atomic.Bool  // and written
@@ -51,8 +57,8 @@ type uploadBuffer [sizeLineRoom + bufferSize + len("\r\n0\r\n\r\n")]byte
 var uploadBuffers = sync.Pool{New: func() any { return new(uploadBuffer) }}
 
 // startUpload sends length bytes of body, or all of it in chunks when length is negative.
-func startUpload(c *conn, body io.Reader, length int64) *upload {
-	u := &upload{conn: c, body: body, done: make(chan struct{})}
+func startUpload(c *conn, body io.Reader, length int64, onDrained func()) *upload {
+	u := &upload{conn: c, body: body, done: make(chan struct{}), onDrained: onDrained}
 	u.progress.Store(int64(now()))
 	c.socket.writes.clear()
 	c.socket.upload = u
@@ -83,6 +89,9 @@ func (u *upload) run(left int64) {
 			left -= int64(len(piece))
 		}
 		u.drained.Store(last)
+		if last && u.onDrained != nil {
+			u.onDrained()
+		}
 		if _, err := u.conn.stream.Write(piece); err != nil {
 			u.reset.Store(errors.Is(err, syscall.ECONNRESET))
 			return // a response may be waiting all the same
@@ -127,10 +136,25 @@ func (u *upload) next(buffer *uploadBuffer, left int64) (piece []byte, last bool
 
 // breakOff resets the connection, since a lenient server takes a plain close for the body's end.
 func (u *upload) breakOff(err error) {
+	if errors.Is(err, os.ErrDeadlineExceeded) {
+		err = ErrClientStalled
+	}
 	err = fmt.Errorf("the request's body broke off: %w", err)
 	u.failure.Store(&err)
 	_ = u.conn.tcp.SetLinger(0)
 	u.conn.close()
+}
+
+// explainHangUp allows for a server that has tired of waiting for the client. That may also be
+// why it hung up on one that only trickles; but it may as well have died, so neither is blamed.
+func (u *upload) explainHangUp(err error) (Cause, error) {
+	switch progress, onClient := u.state(); {
+	case !onClient:
+		return Closed, err
+	case now()-progress >= stallAfter:
+		return BadRequest, fmt.Errorf("%w until upstream hung up: %w", ErrClientStalled, err)
+	}
+	return Closed, fmt.Errorf("%w: %w", errAwaitingClient, err)
 }
 
 func (u *upload) fault() error {

@@ -26,7 +26,12 @@ type Request struct {
 
 	// ConnectTimeout and ReceiveTimeout replace the pool's own when not zero.
 	ConnectTimeout, ReceiveTimeout time.Duration
+	// Impatient says that the caller may have an entry to serve in the response's
+	// place, and should not be kept long by origins that are known to be down.
+	Impatient bool
 
+	// Uploaded, when set, is called from another goroutine once Body has been read to its end.
+	Uploaded func()
 	// Interim, when set, is given each 1xx response other than 100 and 101.
 	Interim func(status int, fields header.List)
 }
@@ -81,12 +86,13 @@ const (
 	Excluded                        // every origin address is out
 	NoParent                        // no parent could be reached
 	BadRequest                      // the request is at fault (its body broke off, its path is refused), not the upstream
+	StalledUpload                   // what a client is told of a BadRequest with ErrClientStalled; no Failure has it
 )
 
 var causeNames = [...]string{
 	ConnectFailed: "connect-failed", ConnectTimeout: "connect-timeout", ReceiveTimeout: "receive-timeout",
 	Closed: "closed-early", Malformed: "malformed-answer", Excluded: "origins-excluded",
-	NoParent: "no-parent", BadRequest: "bad-request",
+	NoParent: "no-parent", BadRequest: "bad-request", StalledUpload: "stalled-upload",
 }
 
 func (c Cause) String() string {
@@ -102,6 +108,8 @@ type Failure struct {
 	Err   error // the detail, for logs; may be nil
 	// Sent is true when the upstream may have acted on the request.
 	Sent bool
+	// RetryIn, when not zero, is the longest that the failure may be cached.
+	RetryIn time.Duration
 }
 
 func (f *Failure) Error() string {

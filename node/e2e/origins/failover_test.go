@@ -70,7 +70,7 @@ func TestWithEveryOriginOutWhatIsStoredIsServed(t *testing.T) {
 	}
 	a, b := rig.StartOrigin(t, serve), rig.StartOrigin(t, serve)
 	a.Clock, b.Clock = clock, clock
-	site := rig.Site(a.Addr+", "+b.Addr, "origin: {"+quickRecovery+"}", `ttl: {custom: ["/fresh, 1d", "/*, 60"]}`)
+	site := rig.Site(a.Addr+", "+b.Addr, "origin: {last_resort: off, "+quickRecovery+"}", `ttl: {custom: ["/fresh, 1d", "/*, 60"]}`)
 	// A child that took its slow parent for dead would ask the origins itself.
 	c := rig.StartCluster(t, 1, 1, rig.Options{Clock: clock, Config: site + "cluster: {network: wan, purge_timeout: 30s}\n"})
 	child, parent := c.Children[0], c.Parents[0]
