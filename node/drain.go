@@ -34,4 +34,5 @@ func (n *Node) Drain(ctx context.Context) {
 	}
 	n.close()
 	n.log.Info().Msg("stopped")
+	n.mainLog.Close()
 }

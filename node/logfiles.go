@@ -5,6 +5,7 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/rs/zerolog"
 
@@ -14,7 +15,8 @@ import (
 
 // logFiles holds the access, origin and DNS logs across reloads. A path that stays keeps its File.
 type logFiles struct {
-	dropped atomic.Uint64
+	dropped atomic.Uint64 // by the main log too
+	closing sync.WaitGroup
 
 	mu      sync.Mutex
 	current openFiles
@@ -45,6 +47,7 @@ func (o openFiles) list() []*logs.File {
 // open must be followed by install or discard.
 func (l *logFiles) open(options config.LogOptions, log zerolog.Logger) (openFiles, error) {
 	var next openFiles
+	deadline := time.Now().Add(logs.OpenTimeout)
 	for _, want := range []struct {
 		setting, path string
 		into          *logFile
@@ -54,7 +57,7 @@ func (l *logFiles) open(options config.LogOptions, log zerolog.Logger) (openFile
 		if i := slices.IndexFunc(known, func(f *logs.File) bool { return f.Path() == want.path }); i >= 0 {
 			want.into.File = known[i]
 		} else if want.path != "" {
-			want.into.File, err = logs.Open(want.path, &l.dropped, log)
+			want.into.File, err = logs.Open(want.path, deadline, &l.dropped, log)
 		}
 		if err != nil {
 			l.discard(next)
@@ -70,11 +73,11 @@ func (l *logFiles) installed() []*logs.File {
 	return l.current.list()
 }
 
-// discard closes those of files that are not installed.
+// discard closes those of files that are not installed, without waiting for them.
 func (l *logFiles) discard(files openFiles) {
 	for _, f := range files.list() {
 		if !slices.Contains(l.installed(), f) {
-			f.Close()
+			l.closing.Go(f.Close)
 		}
 	}
 }
@@ -93,4 +96,7 @@ func (l *logFiles) reopen() {
 	}
 }
 
-func (l *logFiles) close() { l.install(openFiles{}) }
+func (l *logFiles) close() {
+	l.install(openFiles{})
+	l.closing.Wait()
+}

@@ -27,8 +27,8 @@ import (
 type Env struct {
 	Version string
 	Load    func() (*config.Config, error) // reads the settings again, for a reload
-	Log     io.Writer
-	Now     func() time.Time // the cache's clock; nil: the system's
+	Log     io.Writer                      // for the main log; it may block
+	Now     func() time.Time               // the cache's clock; nil: the system's
 
 	StallTimeout time.Duration // for a body without progress; zero: 60 s
 }
@@ -38,6 +38,7 @@ type Node struct {
 	env     Env
 	started *config.Config // what cannot change without a restart
 	log     zerolog.Logger
+	mainLog *logs.File
 	level   logs.Level
 	files   logFiles
 
@@ -85,6 +86,9 @@ func (n *Node) Fatal() <-chan error {
 
 // ReopenLogs starts new log files, after logrotate has moved the old ones.
 func (n *Node) ReopenLogs() { n.files.reopen() }
+
+// Log is the main log.
+func (n *Node) Log() zerolog.Logger { return n.log }
 
 // onClose registers a step of closing. Steps run last to first.
 func (n *Node) onClose(step func()) { n.closers = append(n.closers, step) }

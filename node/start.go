@@ -26,9 +26,10 @@ import (
 func Start(c *config.Config, env Env) (*Node, error) {
 	n := &Node{env: env, started: c, stopped: make(chan struct{})}
 	n.level.Set(c.Log.Level)
-	n.log = logs.NewMain(env.Log, c.Log.Format, &n.level).With().Str("node", c.Name).Logger()
+	n.log, n.mainLog = logs.NewMain(env.Log, c.Log.Format, c.Name, &n.level, &n.files.dropped)
 	if err := n.start(c); err != nil {
 		n.close()
+		n.mainLog.Close()
 		return nil, err
 	}
 	n.log.Info().Str("version", env.Version).Str("role", c.Role).Strs("listen", c.Listen).Str("admin", c.Admin.Listen).Msg("started")

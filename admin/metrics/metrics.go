@@ -57,7 +57,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	s := &scrape{out: out, descriptions: map[string]*prometheus.Desc{}}
 	s.gauge("build_info", "Always 1; the labels describe the node.", 1, label{"node", c.Name}, label{"role", c.Role}, label{"version", c.Version})
 	s.gauge("ready", "1 when the node should get traffic.", oneIf(c.NotReady() == ""))
-	s.counter("log_dropped_lines_total", "Lines of the access, origin and DNS logs that were lost.", c.DroppedLines())
+	s.counter("log_dropped_lines_total", "Lines of the main, access, origin and DNS logs that were lost.", c.DroppedLines())
 	s.gauge("client_connections", "Connections that count towards max_connections.", float64(c.Connections()))
 	s.traffic(label{"vhost", unroutedName}, c.Unrouted.Read())
 	for _, v := range c.Vhosts() {

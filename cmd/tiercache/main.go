@@ -37,13 +37,15 @@ func execute() exitStatus {
 	if status, reported := errors.AsType[exitStatus](err); reported {
 		return status
 	}
-	fmt.Fprintln(os.Stderr, "tiercache:", printableLines(err))
+	fmt.Fprint(os.Stderr, complaint(err))
 	if _, misused := errors.AsType[usageError](err); misused || !parsed {
 		fmt.Fprintf(os.Stderr, "See '%s --help'.\n", cmd.CommandPath())
 		return exitUsage
 	}
 	return exitFailed
 }
+
+func complaint(err error) string { return fmt.Sprintln("tiercache:", printableLines(err)) }
 
 func rootCommand() *cobra.Command {
 	root := &cobra.Command{

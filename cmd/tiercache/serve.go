@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log"
 	"os"
 	"os/signal"
 	"strings"
@@ -13,6 +14,7 @@ import (
 
 	"tiercache/node"
 	"tiercache/node/config"
+	"tiercache/node/logs"
 	"tiercache/node/memory"
 )
 
@@ -25,7 +27,14 @@ func serveCommand() *cobra.Command {
 			"SIGHUP reloads the configuration, SIGUSR1 reopens the log files, and SIGTERM drains; a second one stops at once.",
 		Example: "  tiercache serve --preset web --origin http://127.0.0.1:3000\n  tiercache serve -c cluster.yaml --role child",
 		Args:    noArguments(sourceHint),
-		RunE:    func(*cobra.Command, []string) error { return serve(source) },
+		RunE: func(*cobra.Command, []string) error {
+			err := serve(source)
+			if err == nil {
+				return nil
+			}
+			logs.WriteLast(os.Stderr, complaint(err))
+			return exitFailed
+		},
 	}
 	addSourceFlags(cmd, &source)
 	return cmd
@@ -64,6 +73,9 @@ func serve(source config.Source) error {
 	if err != nil {
 		return err
 	}
+	// Libraries such as net/http log by themselves, and would wait for standard error.
+	log.SetFlags(0)
+	log.SetOutput(n.Log())
 	for {
 		select {
 		case err := <-n.Fatal():

@@ -98,4 +98,4 @@ groups:
         expr: increase(tiercache_log_dropped_lines_total[10m]) > 0
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.instance }} drops log lines: the log's disk is slow or full"
+          summary: "{{ $labels.instance }} drops log lines: a log's disk is slow or full, or its reader has stopped"

@@ -2,6 +2,7 @@ package logs
 
 import (
 	"bytes"
+	"encoding/json"
 	"fmt"
 	"io"
 	"os"
@@ -31,6 +32,8 @@ func await(t *testing.T, what string, done func() bool) {
 	}
 }
 
+func patiently() time.Time { return time.Now().Add(time.Minute) }
+
 func contents(path string) string {
 	text, _ := os.ReadFile(path)
 	return string(text)
@@ -56,7 +59,7 @@ func pipe(t *testing.T) (path string, reader *os.File) {
 func TestAStuckFileCostsCountedLinesAndNoWait(t *testing.T) {
 	path, reader := pipe(t)
 	var dropped atomic.Uint64
-	f, err := Open(path, &dropped, zerolog.Nop())
+	f, err := Open(path, patiently(), &dropped, zerolog.Nop())
 	must(t, err)
 	line := []byte(strings.Repeat("x", 1023) + "\n")
 	const lines = 3 * maxPending / 1024
@@ -76,7 +79,7 @@ func TestFailedWritesAreCountedAndReportedOnce(t *testing.T) {
 	path, reader := pipe(t)
 	var dropped atomic.Uint64
 	said := make(complaints, 10)
-	f, err := Open(path, &dropped, zerolog.New(said))
+	f, err := Open(path, patiently(), &dropped, zerolog.New(said))
 	must(t, err)
 	reader.Close()
 	for round := range uint64(2) {
@@ -88,7 +91,7 @@ func TestFailedWritesAreCountedAndReportedOnce(t *testing.T) {
 	if dropped.Load() != 3 || len(said) != 1 {
 		t.Fatalf("%d dropped and %d complaints, want 3 and 1", dropped.Load(), len(said))
 	}
-	if _, err := Open(path, &dropped, zerolog.Nop()); err == nil {
+	if _, err := Open(path, patiently(), &dropped, zerolog.Nop()); err == nil {
 		t.Fatal("a pipe without a reader was opened")
 	}
 }
@@ -97,7 +100,7 @@ func TestAFailedReopenKeepsTheOldFile(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "access.log")
 	var dropped atomic.Uint64
 	said := make(complaints, 10)
-	f, err := Open(path, &dropped, zerolog.New(said))
+	f, err := Open(path, patiently(), &dropped, zerolog.New(said))
 	must(t, err)
 	must(t, os.Rename(path, path+".1"))
 	must(t, os.Mkdir(path, 0o700))
@@ -109,5 +112,109 @@ func TestAFailedReopenKeepsTheOldFile(t *testing.T) {
 	f.Close()
 	if got := contents(path + ".1"); got != "kept\n" || dropped.Load() != 0 {
 		t.Fatalf("the old file holds %q, and %d lines were dropped", got, dropped.Load())
+	}
+}
+
+// hungDisk holds every open until it is released, and then fails the first few.
+func hungDisk(path string, failures int) (open func() (*output, error), release func()) {
+	released := make(chan struct{})
+	return func() (*output, error) {
+		<-released
+		failures--
+		if failures >= 0 {
+			return nil, syscall.EIO
+		}
+		return openOutput(path)
+	}, func() { close(released) }
+}
+
+func TestLinesWaitForAFileThatIsSlowToOpen(t *testing.T) {
+	for failures := range 2 {
+		path := filepath.Join(t.TempDir(), "access.log")
+		var dropped atomic.Uint64
+		open, release := hungDisk(path, failures)
+		f := newFile(path, open, &dropped)
+		must(t, f.start(time.Now()))
+		fmt.Fprintln(f, "kept")
+		f.Reopen()
+		release()
+		f.Close()
+		if got := contents(path); got != "kept\n" || dropped.Load() != 0 {
+			t.Errorf("after %d failed opens the file holds %q, and %d lines were dropped", failures, got, dropped.Load())
+		}
+	}
+}
+
+func TestCloseGivesUpOnAReopenThatHangs(t *testing.T) {
+	t.Parallel()
+	path := filepath.Join(t.TempDir(), "access.log")
+	var dropped atomic.Uint64
+	opening, proceed := make(chan struct{}, 2), make(chan struct{}, 2)
+	f := newFile(path, func() (*output, error) {
+		opening <- struct{}{}
+		<-proceed
+		return openOutput(path)
+	}, &dropped)
+	proceed <- struct{}{}
+	must(t, f.start(patiently()))
+	f.Reopen()
+	<-opening
+	<-opening
+	fmt.Fprintln(f, "lost")
+	f.Close()
+	proceed <- struct{}{}
+	<-f.done
+	if got := contents(path); got != "" || dropped.Load() != 1 {
+		t.Fatalf("the file holds %q, and %d lines were dropped", got, dropped.Load())
+	}
+}
+
+func TestGivingUpOnAPipeLeavesWholeLinesAndNoGoroutine(t *testing.T) {
+	t.Parallel()
+	path, reader := pipe(t)
+	var dropped atomic.Uint64
+	f, err := Open(path, patiently(), &dropped, zerolog.Nop())
+	must(t, err)
+	line := strings.Repeat("x", 998) + "\n"
+	const lines = 1000
+	for range lines {
+		fmt.Fprint(f, line)
+	}
+	f.Close()
+	<-f.done
+	written, err := io.ReadAll(reader)
+	must(t, err)
+	if lost := int(dropped.Load()); lost == 0 || string(written) != strings.Repeat(line, lines-lost) {
+		t.Fatalf("of %d lines, %d were counted as dropped and %d bytes were written", lines, lost, len(written))
+	}
+}
+
+func TestTheMainLogReportsItsOwnLossAtAnyLevel(t *testing.T) {
+	reader, writer := io.Pipe()
+	var dropped atomic.Uint64
+	var level Level
+	level.Set("error")
+	log, f := NewMain(writer, "json", "a", &level, &dropped)
+	const lines = 3 * maxPending / 1024
+	for range lines {
+		log.Error().Msg(strings.Repeat("x", 1024))
+	}
+	go func() {
+		f.Close()
+		writer.Close()
+	}()
+	written, err := io.ReadAll(reader)
+	must(t, err)
+	var kept, reported uint64
+	for line := range bytes.Lines(written) {
+		var event struct{ Lines uint64 }
+		must(t, json.Unmarshal(line, &event))
+		reported += event.Lines
+		if event.Lines == 0 {
+			kept++
+		}
+	}
+	if reported == 0 || reported != dropped.Load() || kept+reported != lines {
+		t.Fatalf("of %d lines, %d were written, %d counted as dropped and %d reported", lines, kept, dropped.Load(), reported)
 	}
 }

@@ -26,13 +26,24 @@ func (l *Level) Run(e *zerolog.Event, level zerolog.Level, _ string) {
 	}
 }
 
-// NewMain returns the main log in the format "json", "console" or "auto".
-func NewMain(out io.Writer, format string, level *Level) zerolog.Logger {
-	terminal := isTerminal(out)
+// NewMain returns a node's main log in the format "json", "console" or "auto", and the File to close after its last line.
+func NewMain(out io.Writer, format, node string, level *Level, dropped *atomic.Uint64) (zerolog.Logger, *File) {
+	f := newStream("main", out, dropped)
+	formatted, terminal := io.Writer(f), isTerminal(out)
 	if format == "console" || format == "auto" && terminal {
-		out = zerolog.ConsoleWriter{Out: out, NoColor: !terminal, TimeFormat: "15:04:05"}
+		formatted = zerolog.ConsoleWriter{Out: f, NoColor: !terminal, TimeFormat: "15:04:05"}
 	}
-	return zerolog.New(out).Hook(level).With().Timestamp().Logger()
+	f.log = zerolog.New(formatted).Hook(level).With().Timestamp().Str("node", node).Logger()
+	go f.run()
+	return f.log, f
+}
+
+// WriteLast writes the lines with which a process ends, unless out is stuck.
+func WriteLast(out io.Writer, lines string) {
+	f := newStream("main", out, new(atomic.Uint64))
+	go f.run()
+	_, _ = io.WriteString(f, lines) // a File takes everything
+	f.Close()
 }
 
 func isTerminal(out io.Writer) bool {

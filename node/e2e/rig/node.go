@@ -35,6 +35,8 @@ type Options struct {
 
 	StallTimeout time.Duration // in place of the 60 s that a body may stall; implies Inside
 
+	Output *os.File // takes the process's standard output and error, in place of Log
+
 	Program  string      // run in place of Binary
 	prepared func(*Node) // called before the first launch
 }
@@ -127,6 +129,9 @@ func (n *Node) Launch() {
 	process, exited := exec.Command(n.Program, "serve", "-c", n.ConfigPath()), n.exited
 	process.Env = append(n.environ(), "GORACE=atexit_sleep_ms=0")
 	process.Stdout, process.Stderr, process.Dir = &n.log, &n.log, n.Dir
+	if n.Output != nil {
+		process.Stdout, process.Stderr = n.Output, n.Output
+	}
 	process.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
 	if err := process.Start(); err != nil {
 		n.t.Fatal(err)
