@@ -8,8 +8,25 @@ import (
 // apiGrace lets a management call that is under way get its reply.
 const apiGrace = 3 * time.Second
 
+// Withdraw tells load balancers and children to send the node no more, while it serves whatever
+// still comes. It gives shutdown_delay, the time that they should have before Drain.
+func (n *Node) Withdraw() time.Duration {
+	n.changing.Lock()
+	defer n.changing.Unlock()
+	already := n.withdrawn.Swap(true)
+	// The node stays a member, and so hears of purges, for as long as it may still answer a client.
+	if !already && n.cluster != nil {
+		n.cluster.SetServing(false)
+	}
+	if !already && n.shutdownDelay > 0 {
+		n.log.Info().Stringer("shutdown_delay", n.shutdownDelay).Msg("no longer ready; serving on before the drain")
+	}
+	return n.shutdownDelay
+}
+
 // Drain stops the node. Requests under way get shutdown_timeout to finish, or until ctx ends.
 func (n *Node) Drain(ctx context.Context) {
+	n.Withdraw()
 	n.changing.Lock()
 	n.draining.Store(true)
 	ctx, cancel := context.WithTimeout(ctx, n.shutdownTimeout)
@@ -17,11 +34,6 @@ func (n *Node) Drain(ctx context.Context) {
 	n.changing.Unlock()
 	n.log.Info().Msg("draining")
 
-	// Children stop sending misses first. The node stays a member, and so hears
-	// of purges, for as long as it may still answer a client.
-	if n.cluster != nil {
-		n.cluster.SetServing(false)
-	}
 	n.clients.Shutdown(ctx)
 	if n.cluster != nil {
 		n.cluster.Leave()

@@ -56,8 +56,10 @@ type Node struct {
 	apiServer    *http.Server
 
 	changing        sync.Mutex // one reload or drain at a time
+	shutdownDelay   time.Duration
 	shutdownTimeout time.Duration
 	serving         atomic.Bool
+	withdrawn       atomic.Bool // it asks for no traffic, though it may still serve
 	draining        atomic.Bool
 	stopped         chan struct{}
 	closers         []func()
@@ -66,7 +68,7 @@ type Node struct {
 // NotReady says why the node should get no traffic; "" when it should.
 func (n *Node) NotReady() string {
 	switch {
-	case n.draining.Load():
+	case n.withdrawn.Load():
 		return "draining"
 	case n.serving.Load():
 		return ""

@@ -17,7 +17,7 @@ func (n *Node) becomeReady() {
 	}
 	n.changing.Lock()
 	defer n.changing.Unlock()
-	if n.cluster != nil && !n.draining.Load() {
+	if n.cluster != nil && !n.withdrawn.Load() {
 		n.cluster.SetServing(true)
 	}
 	n.serving.Store(true)

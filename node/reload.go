@@ -89,7 +89,7 @@ func (n *Node) apply(c *config.Config, next *prepared) {
 	n.clients.SetMaxConnections(c.MaxConnections)
 	n.api.SetOptions(c.Admin)
 	n.purge.SetSync(c.Sync)
-	n.shutdownTimeout = c.ShutdownTimeout
+	n.shutdownDelay, n.shutdownTimeout = c.ShutdownDelay, c.ShutdownTimeout
 	if n.cluster != nil {
 		n.cluster.SetSettings(c.Fingerprint())
 	}

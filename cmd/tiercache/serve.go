@@ -9,6 +9,7 @@ import (
 	"os/signal"
 	"strings"
 	"syscall"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -24,7 +25,8 @@ func serveCommand() *cobra.Command {
 		Use:   "serve [-c FILE]",
 		Short: "Run a node",
 		Long: "Run a node. Flags beat TIERCACHE_* variables, which beat the file.\n\n" +
-			"SIGHUP reloads the configuration, SIGUSR1 reopens the log files, and SIGTERM drains; a second one stops at once.",
+			"SIGHUP reloads the configuration, SIGUSR1 reopens the log files, and SIGTERM drains after shutdown_delay.\n" +
+			"Another SIGTERM ends that delay, and one during the drain stops the node at once.",
 		Example: "  tiercache serve --preset web --origin http://127.0.0.1:3000\n  tiercache serve -c cluster.yaml --role child",
 		Args:    noArguments(sourceHint),
 		RunE: func(*cobra.Command, []string) error {
@@ -76,20 +78,34 @@ func serve(source config.Source) error {
 	// Libraries such as net/http log by themselves, and would wait for standard error.
 	log.SetFlags(0)
 	log.SetOutput(n.Log())
+	err = runUntilStopped(n, signals)
+	drain(n, signals)
+	return err
+}
+
+// runUntilStopped returns when it is time to drain: shutdown_delay after a signal to stop, at a second one, or at a fatal error.
+func runUntilStopped(n *node.Node, signals <-chan os.Signal) error {
+	var delayOver <-chan time.Time
 	for {
 		select {
 		case err := <-n.Fatal():
-			drain(n)
 			return err
+		case <-delayOver:
+			return nil
 		case received := <-signals:
-			switch received {
-			case syscall.SIGHUP:
+			switch {
+			case received == syscall.SIGHUP:
 				_, _ = n.Reload() // it logs the outcome
-			case syscall.SIGUSR1:
+			case received == syscall.SIGUSR1:
 				n.ReopenLogs()
-			default:
-				drain(n)
+			case delayOver != nil:
 				return nil
+			default:
+				delay := n.Withdraw()
+				if delay == 0 {
+					return nil
+				}
+				delayOver = time.After(delay)
 			}
 		}
 	}
@@ -107,9 +123,21 @@ func stillRedacted(c *config.Config) string {
 	return fmt.Sprintf("%s: a node needs the real value in place of %s", strings.Join(c.RedactedKeys, ", "), config.Redacted)
 }
 
-// drain cuts the wait short at a second signal.
-func drain(n *node.Node) {
-	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM, syscall.SIGINT)
-	defer stop()
+// drain cuts the wait short at a further signal to stop.
+func drain(n *node.Node, signals <-chan os.Signal) {
+	ctx, cut := context.WithCancel(context.Background())
+	defer cut()
+	go func() {
+		for {
+			select {
+			case <-ctx.Done():
+				return
+			case received := <-signals:
+				if received == syscall.SIGTERM || received == syscall.SIGINT {
+					cut()
+				}
+			}
+		}
+	}()
 	n.Drain(ctx)
 }

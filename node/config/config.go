@@ -32,6 +32,7 @@ type Config struct {
 	DataDir         string            `mapstructure:"data_dir" setting:"restart"`
 	MaxConnections  int               `mapstructure:"max_connections"`
 	TrustedProxies  []netip.Prefix    `mapstructure:"trusted_proxies"`
+	ShutdownDelay   time.Duration     `mapstructure:"shutdown_delay"`
 	ShutdownTimeout time.Duration     `mapstructure:"shutdown_timeout"`
 	TLS             front.TLSOptions  `mapstructure:"tls"`
 	Admin           admin.Options     `mapstructure:"admin"`

@@ -62,8 +62,8 @@ func TestPackagedConfigurationFitsTheUnit(t *testing.T) {
 			t.Errorf("the unit cannot write %s", path)
 		}
 	}
-	if stop, _ := time.ParseDuration(regexp.MustCompile(`TimeoutStopSec=(\S+)`).FindStringSubmatch(unit)[1]); stop <= c.ShutdownTimeout {
-		t.Errorf("systemd would kill a draining node after %s", stop)
+	if stop, _ := time.ParseDuration(regexp.MustCompile(`TimeoutStopSec=(\S+)`).FindStringSubmatch(unit)[1]); stop <= time.Minute+c.ShutdownTimeout {
+		t.Errorf("systemd would kill a draining node after %s, which leaves no minute for shutdown_delay", stop)
 	}
 	if rotated, _ := filepath.Match(strings.Fields(shipped(t, "deploy/debian/logrotate"))[0], c.Log.Access); !rotated {
 		t.Errorf("%s is not rotated", c.Log.Access)
