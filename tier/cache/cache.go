@@ -44,9 +44,9 @@ func (c *Cache) CatchUp(peer *peerproto.Request) message.PeerSync {
 	return message.Behind
 }
 
-// PurgedBetween reports whether an invalidation named an object after one position and up to another.
+// PurgedBetween reports whether an invalidation named an object after one position and up to another, or may have.
 func (c *Cache) PurgedBetween(group string, tags []string, after, upTo uint64) bool {
-	return c.fences.Check(group, tags, after, upTo) != purge.Effect{}
+	return !c.purge.Trusts(after) || c.fences.Check(group, tags, after, upTo) != purge.Effect{}
 }
 
 // Emergency reports whether the node is too short of memory to fetch or to read its disks.

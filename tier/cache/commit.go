@@ -76,7 +76,7 @@ func (c *Cache) Extend(found *Found, why object.StaleReason, now int64, pause ti
 	if e.Invalidated() {
 		e.Marks |= purge.ServedStale
 	}
-	if pause > 0 {
+	if pause > 0 && c.purge.Trusts(e.Object.Position) { // a new position would end the doubt
 		c.Update(found, &e, e.Object.Validated)
 	}
 	return e

@@ -2,6 +2,7 @@ package cache
 
 import (
 	"tiercache/tier/object"
+	"tiercache/tier/purge"
 )
 
 // Member is one entry of a URL, as an operator sees it.
@@ -9,7 +10,7 @@ type Member struct {
 	object.Entry
 	Disk       int // -1 when it is in RAM alone
 	Path       string
-	Gone       bool // hard-purged and about to be deleted, or not trusted since the restart
+	Gone       bool // hard-purged and about to be deleted
 	Readers    int
 	LastServed int64 // Unix seconds; 0 when not remembered
 }
@@ -24,8 +25,11 @@ func (c *Cache) Members(group string, now int64) []Member {
 			continue
 		}
 		remains := e.Apply(c.fences.Check(group, stored.Tags, max(stored.Position, swept), position), now)
+		if !c.purge.Trusts(stored.Position) {
+			e.Apply(purge.Effect{Marks: purge.Expired}, now)
+		}
 		members = append(members, Member{
-			Entry: e, Disk: stored.Disk, Path: stored.Path, Gone: !remains || !c.purge.Trusts(stored.Position),
+			Entry: e, Disk: stored.Disk, Path: stored.Path, Gone: !remains,
 			Readers: int(c.Activity.Readers(stored.Version).Load()), LastServed: c.Activity.lastServed(stored.Version),
 		})
 	}

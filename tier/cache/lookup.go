@@ -4,14 +4,16 @@ import (
 	"tiercache/store"
 	"tiercache/tier/message"
 	"tiercache/tier/object"
+	"tiercache/tier/purge"
 )
 
 // Found is the result of a look-up. It borrows nothing from the query.
 type Found struct {
 	Exists    bool
 	Entry     object.Entry   // when it exists
-	Failure   *CachedFailure // when it does not, and its fetch has just failed
+	Failure   *CachedFailure // when it does not or is doubtful, and its fetch has just failed
 	Withheld  bool           // Entry is there, but only for requests without credentials
+	Doubtful  bool           // Entry may have missed a purge: it counts as expired, and is no fallback either
 	VaryEnded bool           // the entry that says what the URL varies by is an error, or has been hard-purged
 	Variant   object.Variant // that the request selects, as far as the URL is known to vary
 	Position  uint64         // of the purges, before the store was read
@@ -35,27 +37,38 @@ func (f *Found) Object() *store.Object {
 // of its variant. now stands unless the look-up has to wait.
 func (c *Cache) Lookup(q *message.Query, known object.Variant, now int64) (found Found) {
 	found.Variant, found.At = known, now
-	trustedFrom := c.purge.TrustedFrom()
-	found.Position = c.fences.Position()
 	if q.SkipsStore() {
+		found.Position = c.fences.Position()
 		return found
 	}
-	found.Exists = c.find(q, &found)
-	if found.Exists && found.Entry.Object.Position < trustedFrom {
-		// The node may have missed purges while it was stopped. Ready closes within seconds.
+	c.findAndJudge(q, &found)
+	if found.Doubtful {
+		// A node that has just started will probably catch up. Ready closes within seconds.
 		<-c.purge.Ready()
 		found.At = c.now().UnixMilli()
-		trustedFrom = c.purge.TrustedFrom()
-		found.Position = c.fences.Position()
-		found.Exists = c.find(q, &found) && found.Entry.Object.Position >= trustedFrom
+		c.findAndJudge(q, &found)
 	}
 	if e := &found.Entry; found.Exists && !q.MayUse(&e.Meta) {
 		found.Exists, found.Withheld = false, true
 	}
-	if !found.Exists {
+	if !found.Exists || found.Doubtful {
 		found.Failure = c.recallFailure(q, &found)
 	}
 	return found
+}
+
+// findAndJudge reads TrustedFrom on both sides of Position. Only after: we read Position, the node takes in
+// the purges that it missed and ends its doubt, and we trust an entry that was not checked against them.
+// Only before: doubt is cast and the position moves on, and Extend saves an old entry under the new one.
+func (c *Cache) findAndJudge(q *message.Query, found *Found) {
+	trustedFrom := c.purge.TrustedFrom()
+	found.Position = c.fences.Position()
+	trustedFrom = max(trustedFrom, c.purge.TrustedFrom())
+	found.Exists = c.find(q, found)
+	found.Doubtful = found.Exists && found.Entry.Object.Position < trustedFrom
+	if found.Doubtful {
+		found.Entry.Apply(purge.Effect{Marks: purge.Expired}, found.At)
+	}
 }
 
 func (c *Cache) find(q *message.Query, found *Found) bool {

@@ -97,7 +97,7 @@ func (f *fetcher) onFailure(err error) message.Response {
 		f.fill.onlyFor = cache.Likeness(q.Borrow())
 	}
 	switch {
-	case !f.found.Exists || e.Invalidated() && cause == upstream.Malformed: // an origin that talks is not unreachable
+	case !f.found.Exists || f.found.Doubtful || e.Invalidated() && cause == upstream.Malformed: // an origin that talks is not unreachable
 		failure := cache.CachedFailure{Cause: cause, Until: now + fetch.FailureTTL(err, pause).Milliseconds(), OnlyFor: f.fill.onlyFor}
 		if policy.Policy == ttl.Managed {
 			f.cache.Markers.SetFailure(q.Borrow(), &f.found, failure)

@@ -163,3 +163,6 @@ func (m *Member) marks(path string) store.Marks {
 	_, marks, _ := m.Store.Get(store.Key{Group: "shop.test" + path})
 	return marks
 }
+
+// DoubtAll makes all that is stored doubtful for good.
+func (m *Member) DoubtAll() { check(m.t, m.doubtBefore(m.fences.Position()+1)) }

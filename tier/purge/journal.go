@@ -39,7 +39,8 @@ type Journal struct {
 
 	saving   sync.Mutex
 	state    state
-	caughtUp atomic.Bool // it has what it missed while the node was stopped
+	caughtUp atomic.Bool   // it has what it missed while the node was stopped
+	doubted  atomic.Uint64 // state.Doubted, for look-ups
 
 	mu      sync.Mutex
 	files   []*journalFile
@@ -94,7 +95,8 @@ func (j *Journal) load() error {
 		return err
 	}
 	j.durable = j.latest.Load()
-	j.base = firstPosition(max(j.state.Base, j.durable), time.Now())
+	j.doubted.Store(j.state.Doubted)
+	j.base = firstPosition(max(j.state.Base, j.state.Doubted, j.durable), time.Now())
 	away := time.Since(j.state.Alive)
 	return j.update(func(s *state) {
 		if len(s.Peers) > 0 && away > j.retention {

@@ -152,3 +152,23 @@ func TestLookUpThatStraddlesCatchingUpSeesThePurge(t *testing.T) {
 		t.Fatalf("got version %q", got)
 	}
 }
+
+func TestDoubtOutlivesARestartAndSparesLaterFetches(t *testing.T) {
+	t.Parallel()
+	s, m := startSite(t), purge.NewMembers(t, 1)[0]
+	m.Start()
+	s.stock(m, "/asked")
+	s.stock(m, "/unasked")
+	m.DoubtAll()
+	s.version.Store(1)
+	if got := s.get(m, "/asked"); got != "1" {
+		t.Fatalf("a doubtful entry was served: %q", got)
+	}
+	s.stock(m, "/asked")
+	m.Stop()
+	m.Start()
+	s.version.Store(2)
+	if asked, unasked := s.get(m, "/asked"), s.get(m, "/unasked"); asked != "1" || unasked != "2" {
+		t.Fatalf("what was fetched after the doubt has version %s, and what was fetched before it %s", asked, unasked)
+	}
+}

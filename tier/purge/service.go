@@ -3,7 +3,7 @@
 // targets, the journal, fences and sweeps, fan-out, catching up, and Sync. Start
 // reading at invalidate.go; docs/purge.md has the reasoning.
 //
-// Two terms are our own:
+// Three terms are our own:
 //
 //   - A position is a place in one node's purge sequence: a counter that goes up with
 //     every invalidation that the node takes in. An object carries the position at
@@ -12,6 +12,8 @@
 //   - A fence is an invalidation in force in memory. Look-ups are checked against it
 //     until a sweep has marked the objects that it matches in the store, and fetches
 //     that began before it are checked against it when they commit.
+//   - A stored entry is doubtful if an invalidation that the node never took in may have
+//     named it. It is kept, but is good only for asking upstream whether it is current.
 package purge
 
 import (

@@ -47,18 +47,6 @@ func (u *startUp) heardFrom(name string, reply *exchangeReply, asked time.Time) 
 	}
 }
 
-// TrustedFrom is the lowest position of an object that may be used: one from before the start may have
-// missed a purge. Read it before Position, or the purges that were caught up with in between go unchecked.
-func (s *Service) TrustedFrom() uint64 {
-	if s.journal.caughtUp.Load() {
-		return 0
-	}
-	return s.journal.base
-}
-
-// Trusts reports whether an object fetched at a position may be used.
-func (s *Service) Trusts(position uint64) bool { return position >= s.TrustedFrom() }
-
 // unheardOf lists the last run's peers that a view lacks, while this node has only its memory to rely on.
 // They may be running beyond a cut, so a call must not pass for complete without them.
 func (s *Service) unheardOf(view *gossip.View) []gossip.Member {

@@ -32,6 +32,8 @@ type state struct {
 	Pruned      []progress `json:"floors"`    // how far each issuer's entries have been pruned
 	Forgotten   uint64     `json:"forgotten"` // issuers up to this one may have been dropped from Pruned
 
+	Doubted uint64 `json:"doubted,omitempty"` // what was fetched before this position is doubtful for good
+
 	Peers []knownPeer `json:"peers"`
 	Sync  syncState   `json:"sync"`
 }
@@ -98,7 +100,7 @@ func (j *Journal) update(change func(*state)) error {
 	j.saving.Lock()
 	defer j.saving.Unlock()
 	change(&j.state)
-	j.state.Alive = time.Now()
+	j.state.Alive, j.state.Doubted = time.Now(), j.doubted.Load()
 	if j.caughtUp.Load() {
 		j.state.Current = j.state.Alive
 	}

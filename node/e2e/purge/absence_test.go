@@ -213,7 +213,7 @@ func TestWholeClusterRestartsAndKeepsItsObjects(t *testing.T) {
 	}
 }
 
-func TestNodeThatCannotCatchUpUsesNothingOldUntilItHas(t *testing.T) {
+func TestNodeThatCannotCatchUpDoubtsWhatItHeldUntilItHas(t *testing.T) {
 	t.Parallel()
 	s, c, network := parents(t, 2, "purge_timeout: 30s")
 	peer, lonely := c.Parents[0], c.Parents[1]
@@ -221,7 +221,7 @@ func TestNodeThatCannotCatchUpUsesNothingOldUntilItHas(t *testing.T) {
 	invalidateAt(t, peer, "purge?url=shop.test/purged")
 	network.Isolate(lonely, rig.AllTraffic)
 	lonely.Start()
-	lonely.Expect("/purged", miss, "v2")
+	lonely.Expect("/purged", refetched, "v2")
 	lonely.Expect("/purged", hit, "v2")
 	// The peer is running, and gossip has not told this process of it.
 	if report := lonely.Invalidate("purge?url=shop.test/other"); report.HTTPStatus != http.StatusAccepted || len(report.Nodes) != 2 || acked(report, peer) {
