@@ -29,18 +29,19 @@ const (
 type Network struct {
 	t testing.TB
 
-	mu      sync.Mutex
-	changed *sync.Cond
-	nodes   []*Node
-	cuts    map[[2]*Node]Traffic // by caller and called
-	open    map[net.Conn]bool
-	closed  bool
+	mu         sync.Mutex
+	changed    *sync.Cond
+	nodes      []*Node
+	cuts       map[[2]*Node]Traffic       // by caller and called
+	roundTrips map[[2]*Node]time.Duration // both ways round
+	open       map[net.Conn]bool
+	closed     bool
 }
 
 // StartRelayedCluster is StartCluster with a Network between the nodes, which run as processes.
 func StartRelayedCluster(t testing.TB, parents, children int, shared Options) (*Cluster, *Network) {
 	t.Helper()
-	w := &Network{t: t, cuts: map[[2]*Node]Traffic{}, open: map[net.Conn]bool{}}
+	w := &Network{t: t, cuts: map[[2]*Node]Traffic{}, roundTrips: map[[2]*Node]time.Duration{}, open: map[net.Conn]bool{}}
 	w.changed = sync.NewCond(&w.mu)
 	t.Cleanup(w.close)
 	shared.prepared = w.attach
@@ -63,6 +64,19 @@ func (w *Network) Isolate(n *Node, kinds Traffic) {
 			w.Cut(other, n, kinds)
 		}
 	}
+}
+
+// Delay gives the link between two nodes a round-trip time, for all that they send from now on. Zero ends it; Heal does not.
+func (w *Network) Delay(one, other *Node, roundTrip time.Duration) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.roundTrips[[2]*Node{one, other}], w.roundTrips[[2]*Node{other, one}] = roundTrip, roundTrip
+}
+
+func (w *Network) oneWay(from, to *Node) time.Duration {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.roundTrips[[2]*Node{from, to}] / 2
 }
 
 // Heal ends every cut.
@@ -160,7 +174,10 @@ func (w *Network) relayDatagrams(relay *net.UDPConn, to *Node, target netip.Addr
 		passes := at >= 0 && w.cuts[[2]*Node{w.nodes[at], to}]&GossipTraffic == 0
 		w.mu.Unlock()
 		if passes {
-			_, _ = relay.WriteToUDPAddrPort(buffer[:size], target) // datagrams may be lost
+			datagram := bytes.Clone(buffer[:size])
+			time.AfterFunc(w.oneWay(w.members()[at], to), func() {
+				_, _ = relay.WriteToUDPAddrPort(datagram, target) // datagrams may be lost
+			})
 		}
 	}
 }
@@ -191,6 +208,8 @@ func (w *Network) relay(caller net.Conn, to *Node, target netip.AddrPort, peerPo
 		}
 	}
 	pass := func() { w.awaitPassage(from, to, kind) }
+	delay := func() time.Duration { return w.oneWay(from, to) }
+	time.Sleep(3 * delay()) // TCP's handshake, and the first bytes
 	pass()
 	called, err := net.DialTimeout("tcp", target.String(), 5*time.Second)
 	if err != nil {
@@ -198,8 +217,8 @@ func (w *Network) relay(caller net.Conn, to *Node, target netip.AddrPort, peerPo
 	}
 	defer w.track(called)()
 	if _, err := called.Write(first[:size]); err == nil {
-		go carry(caller, called, make([]byte, len(first)), pass)
-		carry(called, caller, first, pass)
+		go carry(caller, called, delay, pass)
+		carry(called, caller, delay, pass)
 	}
 }
 
@@ -226,12 +245,36 @@ func (w *Network) awaitPassage(from, to *Node, kind Traffic) {
 	}
 }
 
-func carry(to, from net.Conn, buffer []byte, pass func()) {
+// segment is some bytes on their way. The last of a connection may have none.
+type segment struct {
+	bytes   []byte
+	arrives time.Time
+}
+
+// carry reads ahead by up to 1 MiB, so that a delay holds each byte back once and does not add up.
+func carry(to, from net.Conn, delay func() time.Duration, pass func()) {
 	defer to.Close()
-	for {
-		size, err := from.Read(buffer)
+	inFlight, ended := make(chan segment, 64), make(chan struct{})
+	defer close(ended)
+	go func() {
+		defer close(inFlight)
+		for buffer := make([]byte, 16<<10); ; {
+			size, err := from.Read(buffer)
+			select {
+			case inFlight <- segment{bytes.Clone(buffer[:size]), time.Now().Add(delay())}:
+			case <-ended:
+				return
+			}
+			if err != nil {
+				return
+			}
+		}
+	}()
+	for s := range inFlight {
+		time.Sleep(time.Until(s.arrives))
 		pass()
-		if _, failed := to.Write(buffer[:size]); err != nil || failed != nil {
+		_, err := to.Write(s.bytes)
+		if err != nil {
 			return
 		}
 	}
