@@ -1,6 +1,7 @@
 package tier
 
 import (
+	"errors"
 	"net/http"
 	"strconv"
 	"strings"
@@ -19,28 +20,33 @@ func (t *Tier) route(q *message.Query) (peer peerproto.Request) {
 	q.Identify(routes.TrustedProxies())
 	if q.FromPeer {
 		peer = peerproto.ReadRequest(q.Header)
-		q.Vhost, q.Mode, q.PeerSeesCredentials = routes.Named(peer.Vhost), peer.Mode, peer.Credentials
+		q.Vhost, q.Mode = routes.Meant(peer.Vhost, peer.Meaning), peer.Mode
 		q.Client.Client, q.Client.Protocol, q.Client.Port = peer.Client, peer.Protocol, peer.Port
 		if peer.NoHost {
 			q.Host, q.Client.Host = "", ""
 		}
 	}
-	if q.Vhost == nil {
+	if peer.Vhost == "" {
 		q.Vhost = routes.Find(q.Host)
 	}
 	if q.Vhost == nil {
 		return peer
 	}
 	q.Client.FoldCase = !q.Vhost.Key.CaseSensitive
-	if q.FromPeer && peer.Copies != q.Vhost.Copies {
-		q.PeerKeyIsFiner, q.PeerKeyIsCoarser = peer.Copies != "", q.Vhost.Copies != ""
+	if q.FromPeer {
+		q.Peer = message.Compare(q.Vhost, &peer, q.Target)
 	}
 	return peer
 }
 
+// errNoSuchVhost ends the connection of a child that is too old to be declined. It then tries the next parent, or the origin.
+var errNoSuchVhost = errors.New("a child has named a vhost that this node lacks")
+
 // replyItself responds to what can go nowhere, and to the methods that are meant for the cache.
 func (t *Tier) replyItself(q *message.Query) *message.Response {
 	switch {
+	case q.Vhost == nil && q.FromPeer:
+		return t.node.Page(q.Began, vhost.Error, http.StatusMisdirectedRequest, "declined", "This parent has no such virtual host.", peerproto.Decline)
 	case q.Vhost == nil:
 		return t.node.Page(q.Began, vhost.Error, http.StatusNotFound, "unknown-host", "No virtual host has this name.")
 	case t.node.HasForwarded(q.Header):
@@ -106,9 +112,9 @@ func bypassReason(q *message.Query) message.ForwardReason {
 		return message.ForwardMethod
 	case q.Mode == peerproto.Bypass, q.Upgrade() != "":
 		return message.ForwardBypass
-	case !q.FromPeer && q.Vhost.Bypass.Applies(&q.Client):
+	case (!q.FromPeer || q.Peer.OtherBypass) && q.Vhost.Bypass.Applies(&q.Client):
 		return message.ForwardBypass
-	case q.Vhost.TTL.Cookies == ttl.CookiesBypass && q.HasPersonalCookie():
+	case q.Vhost.TTL.Cookies == ttl.CookiesBypass && message.HasPersonalCookie(q.Vhost, q.Header):
 		return message.ForwardBypass
 	case q.Vhost.Key.KeepSpelling && strings.Contains(q.Target, "?") && dropsSignedParams(q):
 		return message.ForwardBypass

@@ -102,7 +102,7 @@ func serveIf(usable bool, why object.StaleReason) decision {
 func refusal(q *message.Query, found *cache.Found, why action) *message.Response {
 	switch why {
 	case refuseUncached:
-		return q.Node.Page(found.At, vhost.Error, http.StatusGatewayTimeout, "only-if-cached", "No usable entry is stored.")
+		return q.Node.NotStored(found.At)
 	case refuseInEmergency:
 		return q.Node.Page(found.At, vhost.Error, http.StatusServiceUnavailable, "emergency", "The cache is short of memory.")
 	}

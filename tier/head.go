@@ -88,8 +88,11 @@ func appendPeerFields(b []byte, q *message.Query, r *message.Response) []byte {
 	if !r.Local {
 		verdict.Cacheability = object.Cacheability{Reason: r.Reason, Freshness: r.Freshness, Marks: r.Marks, Stale: r.Stale, StaleUntil: r.StaleUntil}
 		verdict.ByHost = q.Vhost.Origin.ForwardsHost()
-		verdict.Keyed = q.Vhost.Copies != "" || q.PeerKeyIsFiner
-		if q.PeerKeyIsCoarser && r.Reason.Shareable() {
+		verdict.Keyed = q.Vhost.Meaning.Copies != 0 || q.Peer.OtherKey
+		if q.Peer.OtherEdits {
+			verdict.Vary = q.Vhost.VaryForPeer(r.Variant.Vary)
+		}
+		if q.Peer.CoarserKey && r.Reason.Shareable() {
 			verdict.Reason = ttl.ByKey
 		}
 	}

@@ -2,6 +2,7 @@ package tier
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -9,6 +10,7 @@ import (
 
 	"tiercache/tier/cache"
 	"tiercache/tier/header"
+	"tiercache/tier/message"
 	"tiercache/tier/purge"
 	"tiercache/tier/ttl"
 )
@@ -71,7 +73,7 @@ func (t *Tier) describeVariant(m *cache.Member) Variant {
 	first := o.Key
 	first.Member, _, _ = strings.Cut(first.Member, "#")
 	v := Variant{
-		Member: o.Key.Member, Version: o.Version, Status: m.Status, Size: o.Size, Header: header.FromBlock(m.Lines), Tags: o.Tags,
+		Member: o.Key.Member, Version: o.Version, Status: m.Status, Size: o.Size, Header: header.FromBlock(m.Lines), Tags: slices.DeleteFunc(slices.Clone(o.Tags), message.IsKeyTag),
 		Disk: m.Disk, Path: m.Path, Inline: m.Inline(), Partial: m.PartSize > 0, Unsized: m.Unsized,
 		Validated: time.UnixMilli(o.Validated), Expires: time.UnixMilli(max(m.Freshness.Expires, m.StaleUntil)),
 		TTL: m.Freshness.TTL, By: m.Freshness.By,

@@ -47,7 +47,7 @@ func (t *Tier) screen(s *scratch, sent header.List, peer *peerproto.Request) *me
 		return nil
 	}
 	// A peer that lacks our rewrites or rules would serve its copy to clients that we refuse.
-	q.PeerKeyIsCoarser = q.FromPeer
+	q.Peer.CoarserKey = q.FromPeer
 
 	client := q.Client
 	client.Header = sent
@@ -73,7 +73,7 @@ func derive(q *message.Query, urls []rules.Derived) (_ []rules.Derived, fetched 
 	if fetched.Template != nil {
 		urls = append(urls, rules.Derive(fetched.URL, fetched.Template, foldCase))
 	}
-	if own := v.URLToFetch(q.Target, q.URL()); own != q.URL() {
+	if own := q.URLToFetch(); own != q.URL() {
 		fetched = v.Rewriter.Rewrite(own)
 		url := rules.Derive(fetched.URL, fetched.Template, foldCase)
 		apart = v.Access.Matching(&url) - v.Access.Matching(&urls[len(urls)-1])

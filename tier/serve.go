@@ -25,6 +25,9 @@ func (t *Tier) Serve(req *message.Request, w message.Responder) error {
 	q, out := &s.query, &s.out
 
 	peer := t.route(q)
+	if q.Vhost == nil && peer.Vhost != "" && peer.Meaning == "" {
+		return errNoSuchVhost
+	}
 	if q.Vhost != nil && !q.FromPeer {
 		w.SetKeepAlive(q.Vhost.ClientKeepAlive)
 	}

@@ -93,7 +93,7 @@ func (c *Cache) find(q *message.Query, found *Found) bool {
 		c.purge.SweepEarly(q.Key.Group)
 	}
 	found.VaryEnded = found.VaryEnded || effect.Gone
-	return e.Apply(effect, found.At) && (e.Inline() || c.chunksPresent(q, e))
+	return e.Apply(effect, found.At) && !message.OfOtherKeys(q, e.Object.Tags) && (e.Inline() || c.chunksPresent(q, e))
 }
 
 func (c *Cache) load(k store.Key, into *object.Entry) bool {

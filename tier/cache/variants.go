@@ -50,7 +50,8 @@ func (c *Cache) slotFor(first store.Key, variant object.Variant) (slot store.Key
 		return first, true
 	}
 	if occupant.Variant.Vary != variant.Vary {
-		return first, occupant.Status >= 400 || len(key.MissingFromVary(variant.Vary, occupant.Variant.Vary)) == 0
+		return first, occupant.Status >= 400 || key.ByInputs(occupant.Variant.Vary) ||
+			len(key.MissingFromVary(variant.Vary, occupant.Variant.Vary)) == 0
 	}
 	slot, _ = c.probe(first, variant, &occupant)
 	return slot, true

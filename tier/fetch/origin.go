@@ -37,6 +37,6 @@ func (o fromOrigin) Fetch(q *message.Owned, p Plan) (*Fetched, error) {
 }
 
 func targetForStore(q *message.Owned) (string, error) {
-	rewritten := q.Vhost.Rewriter.Rewrite(q.Vhost.URLToFetch(q.Target, q.URL()))
+	rewritten := q.Vhost.Rewriter.Rewrite(q.URLToFetch())
 	return rewritten.URL, rewritten.Err
 }

@@ -4,12 +4,16 @@ import (
 	"tiercache/tier/fetch"
 	"tiercache/tier/message"
 	"tiercache/tier/object"
+	"tiercache/tier/peerproto"
 	"tiercache/tier/ttl"
 	"tiercache/tier/vhost"
 )
 
 // Bypass streams a request upstream and relays its response, storing nothing.
 func (f *Filler) Bypass(q *message.Owned, why message.ForwardReason) message.Response {
+	if q.Mode == peerproto.StoredOnly {
+		return *q.Node.NotStored(f.now())
+	}
 	client := q.Caller.Watch()
 	got, err := f.upstream.Fetch(q, fetch.Plan{Form: fetch.Bypass, Context: client, Interim: q.Caller.Interim})
 	if err != nil && client.Err() != nil {

@@ -42,8 +42,11 @@ func peerCacheability(q *message.Owned, got *fetch.Fetched, status int, fields h
 	if got.Verdict.ByHost && !q.Vhost.Origin.ForwardsHost() {
 		c.Reason = ttl.ByHost
 	}
-	if c.Reason.Shareable() && q.Vhost.Copies != "" && !got.Verdict.Keyed {
+	if c.Reason.Shareable() && q.Vhost.Meaning.Copies != 0 && !got.Verdict.Keyed {
 		c.Reason = ttl.ByKey
+	}
+	if c.Reason.Shareable() && status/100 == 3 && q.RedirectsToItself(fields) {
+		c.Reason = ttl.SchemeRedirect // under our key, if not under the parent's
 	}
 	// A parent with other settings, or of an older release, may not have seen credentials where we do.
 	if c.Reason.Shareable() && !q.MayUseResponse(&c.Freshness, status, fields) {

@@ -3,6 +3,7 @@ package fill
 import (
 	"errors"
 	"net/http"
+	"slices"
 
 	"tiercache/tier/cache"
 	"tiercache/tier/fetch"
@@ -157,6 +158,9 @@ func (f *fetcher) onNotModified(got *fetch.Fetched) message.Response {
 	r.ChunkSize, r.PartSize, r.Digest, r.Unsized = old.ChunkSize, old.PartSize, old.Digest, old.Unsized
 	renewed := *old.Object
 	renewed.Tags = object.Tags(fields)
+	if tags := old.Object.Tags; len(tags) > 0 && message.IsKeyTag(tags[0]) {
+		renewed.Tags = slices.Insert(renewed.Tags, 0, tags[0])
+	}
 	r.Object, r.Size, r.Result, r.Aged = &renewed, renewed.Size, vhost.RefreshHit, true
 	if c.Reason == ttl.Storable {
 		r.Stored, f.fill.shared = f.cache.Update(&f.found, &r.Entry, r.At), true

@@ -33,7 +33,7 @@ func (f *fetcher) onNewResponse(got *fetch.Fetched) message.Response {
 	if c.Reason == ttl.Storable && f.found.Withheld && f.found.Fresh() {
 		c.Reason = q.Credentials().Reason() // it would take the place of the anonymous entry
 	}
-	if c.Reason == ttl.Storable && q.PeerKeyIsFiner {
+	if c.Reason == ttl.Storable && q.Peer.OtherKey {
 		c.Reason = ttl.ForPeer
 	}
 	if c.Reason == ttl.Storable && !partial && size > max(f.cache.MaxObjectSize(), store.InlineLimit) {
@@ -67,7 +67,7 @@ func (f *fetcher) onNewResponse(got *fetch.Fetched) message.Response {
 		return f.withBody(r, nil, direct)
 	}
 	f.cache.Markers.Clear(q.Borrow(), &f.found)
-	r.Object = &store.Object{Key: q.Key, Tags: object.Tags(got.Header), Version: f.cache.NewVersion(), Size: max(size, 0)}
+	r.Object = &store.Object{Key: q.Key, Tags: tagsOf(q, got.Header), Version: f.cache.NewVersion(), Size: max(size, 0)}
 	if partial {
 		return f.keepParts(r, content, window)
 	}

@@ -3,6 +3,9 @@
 package key
 
 import (
+	"crypto/sha256"
+	"encoding/hex"
+	"fmt"
 	"slices"
 	"strings"
 
@@ -48,6 +51,14 @@ func (o *Options) AppendURL(dst []byte, target string) []byte {
 		return dst[:path]
 	}
 	return dst
+}
+
+// URLRules sums up the settings that AppendURL goes by.
+func (o *Options) URLRules() string {
+	sorted := func(list []string) []string { return slices.Sorted(slices.Values(list)) }
+	sum := sha256.Sum256(fmt.Appendf(nil, "%t %t %t %q %q %q", o.CaseSensitive, o.ApplyQueryString, o.SortQuery,
+		sorted(o.QueryStringExceptions), sorted(o.IgnoreParams), sorted(o.OnlyParams)))
+	return hex.EncodeToString(sum[:8])
 }
 
 // Patterns gives the forms of a * pattern that, between them, match the key of

@@ -55,6 +55,9 @@ func (o *Options) AppendFields(dst []byte, request header.List, isKeyCookie func
 		name = strings.ToLower(name)
 		dst = append(appendSelecting(append(dst, name...), name, request), '\n')
 	}
+	for _, name := range o.Cookies {
+		dst = append(append(dst, name...), '\n') // the absence of one cookie is not that of another
+	}
 	var cookies []header.Cookie
 	for cookie := range request.Cookies() {
 		if isKeyCookie(cookie) {

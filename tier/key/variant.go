@@ -28,6 +28,12 @@ func Vary(response header.List) string {
 	return strings.Join(slices.Compact(names), ",")
 }
 
+// InputsMark, in a list that Vary gave, says that a parent has named what its header rules read in place of what they write.
+const InputsMark = ":inputs"
+
+// ByInputs reports whether a list has that mark.
+func ByInputs(vary string) bool { return strings.Contains(vary, InputsMark) }
+
 // VaryNames walks a list that Vary gave.
 func VaryNames(vary string) iter.Seq[string] {
 	return strings.FieldsFuncSeq(vary, func(r rune) bool { return r == ',' })

@@ -1,13 +1,11 @@
 package message
 
 import (
-	"strings"
-
-	"tiercache/tier/glob"
 	"tiercache/tier/header"
 	"tiercache/tier/object"
 	"tiercache/tier/rules"
 	"tiercache/tier/ttl"
+	"tiercache/tier/vhost"
 )
 
 // Credentials are those of the client's that reach the origin. A field that a rule adds or removes
@@ -16,21 +14,20 @@ func (q *Query) Credentials() ttl.Credentials {
 	if q.credentialsKnown {
 		return q.credentials
 	}
-	own, derived := q.credentialsIn(q.Header)
+	own, derived := credentialsIn(q.Vhost, q.Header)
 	if q.Vhost.Headers.Has(rules.OriginRequest) && (own.Any() || len(q.Vhost.Steering.Credentials) > 0) {
 		var sent ttl.Credentials
-		sent, derived = q.credentialsIn(q.ForOrigin(q.Outgoing()))
+		sent, derived = credentialsIn(q.Vhost, q.ForOrigin(q.Outgoing()))
 		own = ttl.Credentials{
 			Authorization: own.Authorization && sent.Authorization, Field: own.Field && sent.Field, Cookie: own.Cookie && sent.Cookie,
 		}
 	}
-	own.Field = own.Field || derived || q.PeerSeesCredentials
+	own.Field = own.Field || derived || q.Peer.Credentials
 	return own
 }
 
 // credentialsIn also reports whether there is a field that a rule has derived from a credential.
-func (q *Query) credentialsIn(fields header.List) (c ttl.Credentials, derived bool) {
-	v := q.Vhost
+func credentialsIn(v *vhost.Vhost, fields header.List) (c ttl.Credentials, derived bool) {
 	for _, f := range fields {
 		derived = derived || f.ReadsAsAny(v.Steering.Credentials) && !v.Key.HasHeader(f)
 		switch {
@@ -40,50 +37,10 @@ func (q *Query) credentialsIn(fields header.List) (c ttl.Credentials, derived bo
 		case f.ReadsAsAny(v.TTL.CredentialHeaders):
 			c.Field = c.Field || !v.Steering.Writes(f)
 		case f.Is("Cookie"):
-			c.Cookie = c.Cookie || !v.Steering.Writes(f) && q.hasPersonalCookie(fields)
+			c.Cookie = c.Cookie || !v.Steering.Writes(f) && HasPersonalCookie(v, fields)
 		}
 	}
 	return c, derived
-}
-
-// HasPersonalCookie reports whether the request has a cookie that is neither ignored nor in the key.
-func (q *Query) HasPersonalCookie() bool { return q.hasPersonalCookie(q.Header) }
-
-func (q *Query) hasPersonalCookie(fields header.List) bool {
-	for cookie := range fields.Cookies() {
-		if !q.Vhost.Key.HasCookie(cookie.Name) && !q.ignoresCookie(cookie.Name) {
-			return true
-		}
-	}
-	return false
-}
-
-func (q *Query) ignoresCookie(name string) bool {
-	policy := &q.Vhost.TTL
-	return (policy.Cookies == ttl.CookiesStrip || glob.MatchAny(policy.IgnoreCookies, name)) && !q.Vhost.Key.HasCookie(name)
-}
-
-// readsAsKeyCookie also holds for the other spellings by which a client could set one of key.cookies at the origin.
-func (q *Query) readsAsKeyCookie(cookie header.Cookie) bool {
-	return rules.ReadsAsCookie(cookie, q.Vhost.Key.Cookies)
-}
-
-// dropIgnoredCookies leaves the field as it came unless it has any.
-func (q *Query) dropIgnoredCookies(fields *header.List) {
-	var kept []string
-	dropped := false
-	for cookie := range fields.Cookies() {
-		if q.ignoresCookie(cookie.Name) {
-			dropped = true
-		} else {
-			kept = append(kept, cookie.Text)
-		}
-	}
-	if len(kept) == 0 {
-		fields.Del("Cookie")
-	} else if dropped {
-		fields.Set("Cookie", strings.Join(kept, "; "))
-	}
 }
 
 // MayUse reports whether an entry is for this request at all. Where the lifetime is zero or only our

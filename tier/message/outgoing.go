@@ -92,7 +92,7 @@ func (q *Query) Outgoing() header.List {
 		return f.ReadsAsAny(ownFields) || f.OddlySpelled() && f.ReadsAsAny(bodyFields)
 	})
 	fields.Add("Accept-Encoding", key.EncodingClass(q.Header))
-	q.dropIgnoredCookies(&fields)
+	cookiesOf{q.Vhost}.dropIgnored(&fields)
 	if q.Vhost.TTL.Policy == ttl.RFC9111 && !q.FromPeer {
 		fields.Add("Surrogate-Capability", ttl.SurrogateName+`="Surrogate/1.0"`)
 	}
@@ -119,6 +119,12 @@ func (q *Query) VariantUnder(vary string, known object.Variant) object.Variant {
 	case vary == key.AcceptEncoding && !q.Vhost.Headers.Has(rules.OriginRequest):
 		return object.Variant{Vary: vary, ID: key.EncodingClass(q.Header)}
 	}
-	id := key.AppendVariant(make([]byte, 0, 256), vary, q.ForOrigin(q.Outgoing()))
+	fields := q.Outgoing()
+	if key.ByInputs(vary) {
+		fields = rules.WithInputs(fields, &q.Client)
+	} else {
+		fields = q.ForOrigin(fields)
+	}
+	id := key.AppendVariant(make([]byte, 0, 256), vary, fields)
 	return object.Variant{Vary: vary, ID: bytesview.String(id)}
 }

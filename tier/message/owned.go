@@ -35,6 +35,10 @@ func (q *Query) Own() *Owned {
 	o.Method, o.Target, o.Host, o.Mode = own(q.Method), own(q.Target), own(q.Host), peerproto.Mode(own(string(q.Mode)))
 	o.Client.Method, o.Client.Target, o.Client.Host = o.Method, o.Target, o.Host
 	o.Key.Group, o.Key.Member = own(q.Key.Group), own(q.Key.Member)
+	o.Peer.KeyURL, o.Peer.FetchURL = "", ""
+	if q.Peer.OtherKey {
+		o.Peer.FetchURL = strings.Clone(q.Peer.FetchURL)
+	}
 	fields := make(header.List, len(q.Header))
 	for i, f := range q.Header {
 		fields[i] = header.Field{Name: own(f.Name), Value: own(f.Value)}

@@ -47,6 +47,11 @@ var failureTexts = [...]string{
 	upstream.StalledUpload:  "The request's body did not arrive in time.",
 }
 
+// NotStored is the response to a request that allows no fetch.
+func (n *Node) NotStored(now int64) *Response {
+	return n.Page(now, vhost.Error, http.StatusGatewayTimeout, "only-if-cached", "No usable entry is stored.")
+}
+
 // statusClientGone is nginx's, and only ever seen in the log.
 const statusClientGone = 499
 

@@ -28,11 +28,8 @@ type Query struct {
 	Mode peerproto.Mode // what a peer asks for
 	Sync PeerSync
 
-	// A peer's key settings may tell apart requests that ours do not, or the other way round.
-	PeerKeyIsFiner, PeerKeyIsCoarser bool
-
-	Screened            rules.Patterns // by which rules may restrict the URLs that are made from the client's
-	PeerSeesCredentials bool           // in a field that our settings may not list
+	Peer     Peer
+	Screened rules.Patterns // by which rules may restrict the URLs that are made from the client's
 
 	Key        store.Key // of the URL's first variant; chunks are stored under it too
 	Directives ttl.RequestDirectives
@@ -59,13 +56,16 @@ func (q *Query) SetHeader(fields header.List) { q.Header, q.Client.Header = fiel
 func (q *Query) BuildKey(buffer []byte) []byte {
 	options := &q.Vhost.Key
 	b := options.AppendURL(append(buffer[:0], q.Vhost.Name...), q.Target)
+	if peer := &q.Peer; peer.KeyURL != "" && peer.KeyURL != bytesview.String(b[len(q.Vhost.Name):]) {
+		b, peer.OtherKey = append(b[:len(q.Vhost.Name)], peer.KeyURL...), true
+	}
 	group := len(b)
 	if q.Vhost.Origin.ForwardsHost() {
 		b = append(b, strings.ToLower(q.Host)...)
 	}
 	b = options.AppendSpelling(options.AppendScheme(b, q.Client.Protocol), q.Target)
 	if options.HasFields() {
-		b = options.AppendFields(b, q.ForOrigin(q.Outgoing()), q.readsAsKeyCookie)
+		b = options.AppendFields(b, q.ForOrigin(q.Outgoing()), cookiesOf{q.Vhost}.readAsKey)
 	}
 	q.Key = store.Key{Group: bytesview.String(b[:group]), Member: bytesview.String(b[group:])}
 	q.Directives = q.Vhost.TTL.RequestDirectives(q.Header)
@@ -75,8 +75,16 @@ func (q *Query) BuildKey(buffer []byte) []byte {
 // URL is the key's path and query.
 func (q *Query) URL() string { return q.Key.Group[len(q.Vhost.Name):] }
 
+// URLToFetch is what a fetch for the store asks the origin for, before url_rewrite.
+func (q *Query) URLToFetch() string {
+	if q.Peer.OtherKey && !q.Vhost.Origin.WholeClientRequest {
+		return q.Peer.FetchURL
+	}
+	return q.Vhost.URLToFetch(q.Target, q.URL())
+}
+
 // AsksParents reports whether the request's upstream is the parents, and not the origin.
 func (q *Query) AsksParents() bool { return q.Node.HasParents && q.Vhost.Distribution }
 
 // SkipsStore reports whether nothing that is stored or being fetched here will do for a peer.
-func (q *Query) SkipsStore() bool { return q.Sync == Behind || q.PeerKeyIsFiner }
+func (q *Query) SkipsStore() bool { return q.Sync == Behind || q.Peer.OtherKey }

@@ -48,6 +48,9 @@ func (pe *peer) retire() {
 
 // do is one attempt at a request.
 func (pe *peer) do(ctx context.Context, req *upstream.Request) (*upstream.Response, error) {
+	if err := pe.askFirst(ctx, req); err != nil {
+		return nil, err
+	}
 	var seen string
 	var position uint64
 	ledger := pe.parents.ledger
@@ -61,6 +64,9 @@ func (pe *peer) do(ctx context.Context, req *upstream.Request) (*upstream.Respon
 		return nil, err
 	}
 	pe.responses.Add(1)
+	if err := declined(req, resp); err != nil {
+		return nil, err
+	}
 	if resp.Header.Has(peerproto.CaughtUpField) {
 		resp.Header.Del(peerproto.CaughtUpField)
 		if seen != "" {

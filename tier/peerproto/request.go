@@ -21,6 +21,7 @@ const (
 	fromField        = "Tiercache-From"
 	vhostField       = "Tiercache-Vhost"
 	clientField      = "Tiercache-Client"
+	meaningField     = "Tiercache-Meaning"
 	keyField         = "Tiercache-Key"
 	credentialsField = "Tiercache-Credentials"
 	screenedField    = "Tiercache-Screened"
@@ -55,7 +56,9 @@ type Request struct {
 	Mode        Mode
 	NoHost      bool   // the client sent none, so the request's Host only stands in for it
 	Credentials bool   // it has a field that the sender takes for a credential
-	Copies      string // key.Options.Copies of the sender
+	Meaning     string // as Meaning.String gives it; "" from the first release
+	KeyURL      string // of the sender's key; "" stands for the target
+	FetchURL    string // that it would ask the origin for, before url_rewrite; "" stands for KeyURL
 	Screened    uint64 // message.Query.Screened of the sender
 	Seen        string // set for each parent by whoever picks it, so With leaves it out
 }
@@ -64,8 +67,9 @@ type Request struct {
 func ReadRequest(fields header.List) Request {
 	r := Request{
 		From: fields.Get(fromField), Vhost: fields.Get(vhostField), Protocol: "http", NoHost: fields.Has(noHostField),
-		Mode: Mode(fields.Get(modeField)), Credentials: fields.Has(credentialsField), Copies: fields.Get(keyField), Seen: fields.Get(SeenField),
+		Mode: Mode(fields.Get(modeField)), Credentials: fields.Has(credentialsField), Meaning: fields.Get(meaningField), Seen: fields.Get(SeenField),
 	}
+	r.KeyURL, r.FetchURL, _ = strings.Cut(fields.Get(keyField), " ")
 	addr, rest, _ := strings.Cut(fields.Get(clientField), " ")
 	protocol, port, _ := strings.Cut(rest, " ")
 	if client, _ := netip.ParseAddr(addr); client != unknownClient {
@@ -83,15 +87,20 @@ func ReadRequest(fields header.List) Request {
 
 // With returns a copy of fields that has the request's own added.
 func (r *Request) With(fields header.List) header.List {
-	fields = fields.Clone()
+	fields = append(make(header.List, 0, len(fields)+6), fields...)
 	fields.Add(fromField, r.From)
 	fields.Add(vhostField, r.Vhost)
 	fields.Add(clientField, cmp.Or(r.Client.WithZone(""), unknownClient).String()+" "+r.Protocol+" "+strconv.Itoa(r.Port))
 	if r.Credentials {
 		fields.Add(credentialsField, "1")
 	}
-	if r.Copies != "" {
-		fields.Add(keyField, r.Copies)
+	if r.Meaning != "" {
+		fields.Add(meaningField, r.Meaning)
+	}
+	if r.FetchURL != "" {
+		fields.Add(keyField, r.KeyURL+" "+r.FetchURL)
+	} else if r.KeyURL != "" {
+		fields.Add(keyField, r.KeyURL)
 	}
 	if r.NoHost {
 		fields.Add(noHostField, "1")

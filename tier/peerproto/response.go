@@ -29,7 +29,9 @@ func AppendCaughtUp(b []byte) []byte { return header.AppendField(b, CaughtUpFiel
 type Verdict struct {
 	object.Cacheability
 	ByHost bool // the parent keys it by Host
-	Keyed  bool // the parent has heeded Request.Copies
+	Keyed  bool // the parent has heeded Request.Meaning
+	// Vary lists what selects the variant among the fields that the peer sent, if its header rules are not the parent's.
+	Vary string
 }
 
 // Append writes the field. Instants go as milliseconds from start, the request's arrival. The peer counts
@@ -60,6 +62,9 @@ func (v *Verdict) Append(b []byte, start int64) []byte {
 	flag("retimed", f.Retimed)
 	flag("host", v.ByHost)
 	flag("keyed", v.Keyed)
+	if v.Vary != "" {
+		b = append(append(b, " vary="...), v.Vary...)
+	}
 	number("marks", int64(v.Marks))
 	if v.Stale != object.NotStale && v.StaleUntil >= start {
 		number("hold", int64(v.Stale))
@@ -99,6 +104,8 @@ func ReadVerdict(fields header.List, start int64) Verdict {
 			v.ByHost = true
 		case "keyed":
 			v.Keyed = true
+		case "vary":
+			v.Vary = value
 		case "marks":
 			v.Marks = store.Marks(n) & (purge.Purged | purge.Expired | purge.ServedStale)
 		case "hold":

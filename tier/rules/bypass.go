@@ -21,6 +21,7 @@ func DefaultBypass() Bypass {
 
 // BypassRule is one line of bypass.rules.
 type BypassRule struct {
+	line     string
 	when     condition
 	explicit bool // else the opposite of the method's default
 	bypass   bool
@@ -30,10 +31,10 @@ type BypassRule struct {
 func ParseBypassRule(line string) (BypassRule, error) {
 	when, fields, err := parseLine(line, "condition, cache or bypass", 1)
 	if err != nil || len(fields) == 0 {
-		return BypassRule{when: when}, err
+		return BypassRule{line: line, when: when}, err
 	}
 	action, err := keyword(fields[0], "cache", "bypass")
-	return BypassRule{when: when, explicit: true, bypass: action == 1}, err
+	return BypassRule{line: line, when: when, explicit: true, bypass: action == 1}, err
 }
 
 func (rule *BypassRule) bypasses(byDefault bool) bool {

@@ -11,6 +11,7 @@ import (
 
 // HeaderRule is one line of headers.rules.
 type HeaderRule struct {
+	line          string
 	when          condition
 	target        Target
 	edit          edit
@@ -46,7 +47,7 @@ func ParseHeaderRule(line string) (HeaderRule, error) {
 	if err != nil {
 		return HeaderRule{}, errors.New("expected set, put, append or unset as the third field")
 	}
-	rule := HeaderRule{when: when, edit: edit(action)}
+	rule := HeaderRule{line: line, when: when, edit: edit(action)}
 	if err := rule.parseChange(fields[0]); err != nil {
 		return HeaderRule{}, err
 	}

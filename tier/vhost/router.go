@@ -13,6 +13,7 @@ import (
 
 	"tiercache/tier/glob"
 	"tiercache/tier/origin"
+	"tiercache/tier/peerproto"
 	"tiercache/tier/purge"
 )
 
@@ -23,7 +24,10 @@ type Vhost struct {
 	Rewriter *origin.Rewriter
 	Counters *Counters
 	Steering Steering
-	Copies   string // Key.Copies
+
+	Meaning     peerproto.Meaning
+	MeaningText string
+	URLRules    string // Key.URLRules
 }
 
 // Routes is an immutable set of vhosts, with the proxies that are trusted.
@@ -50,7 +54,8 @@ func (r *Router) Build(options []Options, trusted []netip.Prefix, env origin.Env
 	routes := &Routes{byName: map[string]*Vhost{}, byHost: map[string]*Vhost{}, trusted: trusted}
 	current := r.routes.Load()
 	for i := range options {
-		v := &Vhost{Options: options[i], Counters: new(Counters), Steering: newSteering(&options[i]), Copies: options[i].Key.Copies()}
+		v := &Vhost{Options: options[i], Counters: new(Counters), Steering: newSteering(&options[i]), Meaning: meaningOf(&options[i])}
+		v.MeaningText, v.URLRules = v.Meaning.String(), v.Key.URLRules()
 		env.Previous = nil
 		if current != nil && current.byName[v.Name] != nil {
 			v.Counters, env.Previous = current.byName[v.Name].Counters, current.byName[v.Name].Upstream

@@ -41,6 +41,19 @@ func (s *Steering) Writes(f header.Field) bool {
 	return slices.ContainsFunc(s.edits, func(edit rules.RequestEdit) bool { return f.Is(edit.Name) && f.Value == edit.Constant })
 }
 
+// VaryForPeer lists what selects a variant among the things that a peer without the vhost's header rules can see.
+func (v *Vhost) VaryForPeer(vary string) string {
+	names := slices.AppendSeq(slices.Clone(v.Key.Headers), key.VaryNames(vary))
+	if len(v.Key.Cookies) > 0 {
+		names = append(names, "cookie")
+	}
+	for _, name := range names {
+		inputs, _ := v.Headers.OriginInputs(name)
+		vary = key.WidenVary(vary, inputs)
+	}
+	return vary
+}
+
 // ImpliedVary lists, in lower case, the fields that a response varies by whether or not its Vary says so.
 // An origin that takes a field for the operator's has no reason to name it.
 func (s *Steering) ImpliedVary(vary string) []string {

@@ -1,0 +1,46 @@
+package message
+
+import (
+	"cmp"
+
+	"tiercache/tier/peerproto"
+	"tiercache/tier/vhost"
+)
+
+// Peer is what the node that sent a request means by it, where that is not what this node would.
+// It is zero for a client's request, and for a peer that has our settings.
+type Peer struct {
+	// OtherKey: it wants an object that our key does not name. That is fetched for it, and not stored here.
+	OtherKey bool
+	// CoarserKey: its key does not tell apart what ours does, so it must not store what it gets.
+	CoarserKey bool
+	// OtherEdits: it lacks our header rules, and has to be told what selects the variant.
+	OtherEdits bool
+	// OtherBypass: it may not have applied our bypass rules.
+	OtherBypass bool
+	// Credentials: it sees some, in a field that our settings may not list.
+	Credentials bool
+
+	// Its key's URL and what it would ask the origin for. They are "" for a peer that does not say.
+	KeyURL, FetchURL string
+}
+
+// Compare holds what a peer says against the vhost's settings. BuildKey then compares the keys' URLs.
+func Compare(v *vhost.Vhost, said *peerproto.Request, target string) Peer {
+	p := Peer{Credentials: said.Credentials}
+	if said.Meaning == "" {
+		// The first release has none of the settings that Copies stands for, and says nothing of the others.
+		p.CoarserKey, p.OtherBypass = v.Meaning.Copies != 0, true
+		return p
+	}
+	p.KeyURL, p.FetchURL = cmp.Or(said.KeyURL, target), cmp.Or(said.FetchURL, said.KeyURL, target)
+	if said.Meaning == v.MeaningText {
+		return p
+	}
+	ours, theirs := v.Meaning, peerproto.ParseMeaning(said.Meaning)
+	p.OtherKey = theirs.Copies != ours.Copies && theirs.Copies != 0
+	// A response that is the same for every Host must not be stored as one Host's own, either.
+	p.CoarserKey = theirs.Copies != ours.Copies && ours.Copies != 0 || theirs.ByHost && !ours.ByHost
+	p.OtherEdits, p.OtherBypass = theirs.Edits != ours.Edits, theirs.Bypass != ours.Bypass
+	return p
+}
