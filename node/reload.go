@@ -50,13 +50,16 @@ func (n *Node) reload() ([]string, error) {
 		return nil, err
 	}
 	if n.cluster != nil && c.Clustered() {
-		if err := n.cluster.Reconfigure(c.Cluster); err != nil {
-			next.routes.Close()
-			n.files.discard(next.files)
-			return nil, err
-		}
+		err = n.cluster.Reconfigure(c.Cluster)
 	}
-	n.router.Install(next.routes)
+	if err == nil {
+		err = n.purge.Rekey(next.routes, func() { n.router.Install(next.routes) })
+	}
+	if err != nil {
+		next.routes.Close()
+		n.files.discard(next.files)
+		return nil, err
+	}
 	n.apply(c, next)
 	n.files.install(next.files) // closes the old files, which nothing now writes to
 	return n.started.NeedsRestart(c), nil

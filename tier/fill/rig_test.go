@@ -51,7 +51,7 @@ func inBubble(t *testing.T, scenario func(*testing.T, *rig)) {
 		check(err)
 		defer s.Close()
 		r := &rig{t: t, calls: make(chan call, 16), vhost: &vhost.Vhost{Options: vhost.DefaultOptions(), Counters: new(vhost.Counters)}}
-		r.purge, err = purge.Start(purge.Env{Journal: journal, Store: s})
+		r.purge, err = purge.Start(purge.Env{Journal: journal, Store: s, Sites: new(vhost.Routes)})
 		check(err)
 		defer r.purge.Close()
 		r.Filler = New(cache.New(s, r.purge, time.Now), r, zerolog.Nop(), time.Now)

@@ -27,6 +27,9 @@ type entry struct {
 	tag      string
 	urls     []string // keys
 	patterns []string
+
+	host        string   // as the caller named it, unless that is vhost
+	otherVhosts []string // that it names on this node
 }
 
 var errBadEntry = errors.New("a purge entry cannot be read")
@@ -35,7 +38,11 @@ func (e *entry) appendTo(b []byte) []byte {
 	for _, n := range [...]uint64{e.issuer, e.seq, uint64(e.command), uint64(e.issued), uint64(e.deadline), e.once} {
 		b = binary.AppendUvarint(b, n)
 	}
-	for _, texts := range [...][]string{{e.vhost, e.target, e.tag}, e.urls, e.patterns} {
+	lists := [][]string{{e.vhost, e.target, e.tag}, e.urls, e.patterns}
+	if e.host != "" || len(e.otherVhosts) > 0 {
+		lists = append(lists, append([]string{e.host}, e.otherVhosts...))
+	}
+	for _, texts := range lists {
 		b = binary.AppendUvarint(b, uint64(len(texts)))
 		for _, text := range texts {
 			b = varint.AppendString(b, text)
@@ -56,6 +63,13 @@ func (e *entry) decode(b []byte) error {
 		return errBadEntry
 	}
 	e.vhost, e.target, e.tag = names[0], names[1], names[2]
+	if len(r.Rest) == 0 {
+		return nil
+	}
+	if hosts := readTexts(&r); len(hosts) > 0 && !r.Short {
+		e.host = hosts[0]
+		e.otherVhosts = append(e.otherVhosts, hosts[1:]...)
+	}
 	return nil
 }
 

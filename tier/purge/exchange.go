@@ -32,9 +32,6 @@ func (s *Service) receive(p *page) ([]entry, <-chan struct{}, error) {
 			return nil, nil, err
 		}
 		entries[i].shift(now - p.Now)
-		if site, found := s.env.Sites.Named(entries[i].vhost); found {
-			entries[i].widen(site.Key)
-		}
 	}
 	forgotten := uint64(0)
 	if len(p.Pruned) > 0 {

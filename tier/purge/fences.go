@@ -165,11 +165,11 @@ func (g *generation) add(r *journalRecord) {
 		l.observe(r.position, o)
 		g.names[hash] = l
 	}
-	for _, url := range r.urls {
-		name(groupHash(r.vhost + url))
+	for _, group := range r.groups() {
+		name(groupHash(group))
 	}
-	if r.tag != "" {
-		name(tagHash(tagName{r.vhost, r.tag}))
+	for _, tag := range r.tagNames() {
+		name(tagHash(tag))
 	}
 	for _, pattern := range r.groupPatterns() {
 		g.patterns.add(pattern, r.position, o)

@@ -43,9 +43,8 @@ func Eventually(t *testing.T, what string, holds func() bool) {
 // oneSite has the vhost shop.test.
 type oneSite struct{ rules key.Options }
 
-func (s oneSite) Site(host string) (Site, bool) { return s.Named(strings.ToLower(host)) }
-func (s oneSite) Named(name string) (Site, bool) {
-	return s.All()[0], name == "shop.test"
+func (s oneSite) Site(host string) (Site, bool) {
+	return s.All()[0], strings.ToLower(host) == "shop.test"
 }
 func (s oneSite) All() []Site {
 	return []Site{{Name: "shop.test", Key: &s.rules, Policy: DefaultPolicy()}}

@@ -142,14 +142,15 @@ type Site struct {
 	Name   string
 	Key    *key.Options
 	Policy Policy
+
+	Hosts              string // sums up which hosts it takes
+	WholeClientRequest bool
 }
 
 // Sites finds the vhosts of the running configuration.
 type Sites interface {
 	// Site finds a vhost by name, alias or default, in any letter case and with any port.
 	Site(host string) (Site, bool)
-	// Named finds a vhost by its exact name.
-	Named(name string) (Site, bool)
 	// All lists every vhost.
 	All() []Site
 }

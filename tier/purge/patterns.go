@@ -54,9 +54,11 @@ func (r *journalRecord) groupPatterns() []string {
 	if r.reset {
 		return []string{"*"}
 	}
-	patterns := make([]string, len(r.patterns))
-	for i, pattern := range r.patterns {
-		patterns[i] = r.vhost + pattern
+	var patterns []string
+	for _, vhost := range r.vhosts() {
+		for _, pattern := range r.patterns {
+			patterns = append(patterns, vhost+pattern)
+		}
 	}
 	return patterns
 }

@@ -105,6 +105,9 @@ func Start(env Env) (*Service, error) {
 	if err := s.replay(); err != nil {
 		return nil, err
 	}
+	if err := s.Rekey(env.Sites, func() {}); err != nil {
+		return nil, err
+	}
 	s.beginStartUp()
 	s.running.Go(s.passLoop)
 	s.running.Go(s.upkeepLoop)
@@ -138,6 +141,9 @@ func (s *Service) enact(records []*journalRecord) (*batch, error) {
 	for _, r := range records {
 		position++
 		r.position, r.received = position, now
+		if r.issuer != nobody {
+			r.resolve(s.env.Sites) // under the lock, so that a change of key settings comes wholly before or after
+		}
 	}
 	if err := s.journal.append(records); err != nil {
 		return nil, err

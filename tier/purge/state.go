@@ -34,6 +34,9 @@ type state struct {
 
 	Doubted uint64 `json:"doubted,omitempty"` // what was fetched before this position is doubtful for good
 
+	Keys       []siteKeys `json:"keys,omitempty"`
+	KeyChanges []uint64   `json:"key_changes,omitempty"` // the positions at which Keys changed
+
 	Peers []knownPeer `json:"peers"`
 	Sync  syncState   `json:"sync"`
 }

@@ -43,8 +43,7 @@ func newBatch(records []*journalRecord, ends uint64) *batch {
 func (s *Service) sweep(b *batch) {
 	needsPass := false
 	for _, f := range b.fences {
-		for _, url := range f.urls {
-			group := f.vhost + url
+		for _, group := range f.groups() {
 			awaitCommits(s.fences.gate(group))
 			s.env.Store.SweepGroup(group, &groupSweep{marker{s, []*fence{f}}, group})
 		}
@@ -187,7 +186,7 @@ func newPass(s *Service, batches []*batch) *pass {
 	p := &pass{marker: marker{service: s}, tags: map[tagName][]*fence{}}
 	for _, b := range slices.SortedFunc(slices.Values(batches), func(a, b *batch) int { return cmp.Compare(a.ends, b.ends) }) {
 		for _, f := range b.fences {
-			if name := (tagName{f.vhost, f.tag}); f.tag != "" {
+			for _, name := range f.tagNames() {
 				p.tags[name] = append(p.tags[name], f)
 			}
 			for _, pattern := range f.groupPatterns() {

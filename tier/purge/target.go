@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 
 	"tiercache/tier/key"
@@ -93,7 +94,7 @@ func (p *callPlan) addTargets(targets []string) error {
 		if err != nil {
 			return err
 		}
-		entries[i], status = entry{command: command, vhost: site.Name, target: key.Normalize(path)}, cmp.Or(status, site.Policy.NoTargetStatus)
+		entries[i], status = entry{command: command, vhost: site.Name, host: otherName(host, site), target: key.Normalize(path)}, cmp.Or(status, site.Policy.NoTargetStatus)
 		entries[i].widen(site.Key)
 	}
 	p.noTargetStatus = cmp.Or(p.noTargetStatus, status)
@@ -103,8 +104,20 @@ func (p *callPlan) addTargets(targets []string) error {
 	return nil
 }
 
+// otherName is the host that a caller gave, for nodes that give it to another vhost; or "" if it is the site's name.
+func otherName(host string, site Site) string {
+	if strings.EqualFold(host, site.Name) {
+		return ""
+	}
+	return strings.Clone(host)
+}
+
+func severity(c Command) int {
+	return slices.Index([]Command{ExpireAfter, Expire, Purge, HardPurge}, c)
+}
+
 func (p *callPlan) add(e entry) {
-	if name := e.vhost + e.target + " " + e.tag; !p.planned[name] {
+	if name := e.host + " " + e.vhost + e.target + " " + e.tag; !p.planned[name] {
 		p.planned[name], p.entries = true, append(p.entries, e)
 	}
 }
@@ -140,14 +153,15 @@ func (p *callPlan) addTag(tag string) error {
 		}
 		sites = []Site{site}
 	}
-	entries, alike := make([]entry, len(sites)), p.call.Vhost == ""
+	entries := make([]entry, len(sites))
 	for i, site := range sites {
 		command, _ := site.Policy.govern(p.call.Command, scopeOne) // only a root is ever refused
-		entries[i], p.noTargetStatus = entry{command: command, vhost: site.Name, tag: tag}, cmp.Or(p.noTargetStatus, site.Policy.NoTargetStatus)
-		alike = alike && command == entries[0].command
+		entries[i], p.noTargetStatus = entry{command: command, vhost: site.Name, host: otherName(p.call.Vhost, site), tag: tag}, cmp.Or(p.noTargetStatus, site.Policy.NoTargetStatus)
 	}
-	if alike && len(entries) > 0 {
-		entries[0].vhost, entries = "", entries[:1]
+	if p.call.Vhost == "" && len(entries) > 0 {
+		// The mildest command goes to every vhost, those that only other nodes have too.
+		mildest := slices.MinFunc(entries, func(a, b entry) int { return cmp.Compare(severity(a.command), severity(b.command)) }).command
+		entries = append(slices.DeleteFunc(entries, func(e entry) bool { return e.command == mildest }), entry{command: mildest, tag: tag})
 	}
 	for _, e := range entries {
 		p.add(e)

@@ -27,6 +27,7 @@ type Vhost struct {
 
 	Meaning     peerproto.Meaning
 	MeaningText string
+	hosts       string // purge.Site.Hosts
 	URLRules    string // Key.URLRules
 }
 
@@ -55,6 +56,7 @@ func (r *Router) Build(options []Options, trusted []netip.Prefix, env origin.Env
 	current := r.routes.Load()
 	for i := range options {
 		v := &Vhost{Options: options[i], Counters: new(Counters), Steering: newSteering(&options[i]), Meaning: meaningOf(&options[i])}
+		v.hosts = fmt.Sprintf("%x %t", v.Meaning.Hosts, v.Default)
 		v.MeaningText, v.URLRules = v.Meaning.String(), v.Key.URLRules()
 		env.Previous = nil
 		if current != nil && current.byName[v.Name] != nil {
@@ -111,16 +113,17 @@ func (r *Router) Routes() *Routes { return r.routes.Load() }
 // Vhosts lists the vhosts in the order of the configuration.
 func (r *Router) Vhosts() []*Vhost { return r.routes.Load().vhosts }
 
-// Site finds the vhost that a purge target's host names.
-func (r *Router) Site(host string) (purge.Site, bool) { return r.routes.Load().Find(host).site() }
+// Site and All are those of the routes in force.
+func (r *Router) Site(host string) (purge.Site, bool) { return r.Routes().Site(host) }
+func (r *Router) All() []purge.Site                   { return r.Routes().All() }
 
-// Named finds a vhost by its name alone.
-func (r *Router) Named(name string) (purge.Site, bool) { return r.routes.Load().byName[name].site() }
+// Site finds the vhost that a purge target's host names.
+func (r *Routes) Site(host string) (purge.Site, bool) { return r.Find(host).site() }
 
 // All lists the vhosts for the purge service.
-func (r *Router) All() []purge.Site {
+func (r *Routes) All() []purge.Site {
 	var sites []purge.Site
-	for _, v := range r.Vhosts() {
+	for _, v := range r.vhosts {
 		site, _ := v.site()
 		sites = append(sites, site)
 	}
@@ -136,11 +139,8 @@ func (v *Vhost) site() (purge.Site, bool) {
 	if v == nil {
 		return purge.Site{}, false
 	}
-	return purge.Site{Name: v.Name, Key: &v.Key, Policy: v.Purge}, true
+	return purge.Site{Name: v.Name, Key: &v.Key, Policy: v.Purge, Hosts: v.hosts, WholeClientRequest: v.Origin.WholeClientRequest}, true
 }
-
-// Named returns the vhost of that very name, or nil.
-func (r *Routes) Named(name string) *Vhost { return r.byName[name] }
 
 // TrustedProxies are the senders whose forwarding fields are accepted.
 func (r *Routes) TrustedProxies() []netip.Prefix { return r.trusted }

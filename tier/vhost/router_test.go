@@ -14,7 +14,7 @@ func TestFind(t *testing.T) {
 			t.Errorf("%s: got %v, want %s", host, got, want)
 		}
 	}
-	if routes.Find("other.test") != nil || routes.Named("news.shop.test") != nil {
+	if routes.Find("other.test") != nil || routes.Meant("news.shop.test", "") != nil {
 		t.Error("a vhost was found by a name that is not its own")
 	}
 	routes.add(&Vhost{Options: Options{Name: "rest.test", Default: true}})
