@@ -38,7 +38,7 @@ func (c *Cache) CatchUp(peer *peerproto.Request) message.PeerSync {
 	switch {
 	case peer.Seen == "":
 		return message.NothingListed
-	case c.purge.CatchUp(context.Background(), peer.From, peer.Seen):
+	case c.purge.TakeAttachment(peer.Seen, peer.Purges), c.purge.CatchUp(context.Background(), peer.From, peer.Seen):
 		return message.CaughtUp
 	}
 	return message.Behind

@@ -26,7 +26,11 @@ var errNoneKnown = errors.New("the cluster has no parent")
 type Ledger interface {
 	// Unconfirmed lists the invalidations seen here that the peer (a Member.Instance) may lack, "" if none.
 	Unconfirmed(instance string) (list string, position uint64)
+	// Attachment carries the latest of those in a list, "" if none.
+	Attachment(instance, list string) string
 	Confirm(instance string, position uint64)
+	// Supply starts to give a peer what it has not confirmed, and does not wait.
+	Supply(name string)
 }
 
 // timing is what the network setting chooses.

@@ -270,6 +270,8 @@ func (l *ledger) Unconfirmed(instance string) (string, uint64) {
 	return "for " + instance, 7
 }
 
+func (l *ledger) Attachment(string, string) string  { return "" }
+func (l *ledger) Supply(string)                     {}
 func (l *ledger) Confirm(_ string, position uint64) { l.confirmed.Store(position) }
 
 func TestSeenUntilCaughtUp(t *testing.T) {

@@ -51,14 +51,19 @@ func (pe *peer) do(ctx context.Context, req *upstream.Request) (*upstream.Respon
 	if err := pe.askFirst(ctx, req); err != nil {
 		return nil, err
 	}
-	var seen string
+	var seen, attachment string
 	var position uint64
 	ledger := pe.parents.ledger
 	if ledger != nil {
 		seen, position = ledger.Unconfirmed(pe.instance)
 	}
+	// A bypassed request reads no store, so the parent neither catches up for it nor confirms.
+	confirms := seen != "" && !peerproto.IsBypass(req.Header)
+	if confirms {
+		attachment = ledger.Attachment(pe.instance, seen)
+	}
 	pe.followSecrets()
-	resp, err := pe.pool.Do(ctx, withSeen(req, seen))
+	resp, err := pe.pool.Do(ctx, withSeen(req, seen, attachment))
 	if err != nil {
 		pe.failIfAtFault(err)
 		return nil, err
@@ -72,6 +77,8 @@ func (pe *peer) do(ctx context.Context, req *upstream.Request) (*upstream.Respon
 		if seen != "" {
 			ledger.Confirm(pe.instance, position)
 		}
+	} else if confirms {
+		ledger.Supply(pe.name)
 	}
 	resp.Source, resp.Body = pe.name, &watchedBody{ReadCloser: resp.Body, peer: pe}
 	return resp, nil
@@ -85,16 +92,20 @@ func (pe *peer) followSecrets() {
 	}
 }
 
-// withSeen returns req with peerproto.SeenField as given, and with none that a client sent.
-func withSeen(req *upstream.Request, seen string) *upstream.Request {
-	if seen == "" && !req.Header.Has(peerproto.SeenField) {
+// withSeen returns req with peerproto.SeenField and PurgesField as given, and with none that a client sent.
+func withSeen(req *upstream.Request, seen, attachment string) *upstream.Request {
+	if seen == "" && !req.Header.Has(peerproto.SeenField) && !req.Header.Has(peerproto.PurgesField) {
 		return req
 	}
 	changed := *req
 	changed.Header = req.Header.Clone()
 	changed.Header.Del(peerproto.SeenField)
+	changed.Header.Del(peerproto.PurgesField)
 	if seen != "" {
 		changed.Header.Add(peerproto.SeenField, seen)
+	}
+	if attachment != "" {
+		changed.Header.Add(peerproto.PurgesField, attachment)
 	}
 	return &changed
 }

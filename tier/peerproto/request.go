@@ -30,6 +30,8 @@ const (
 
 	// SeenField lists invalidations that the parent must have before it responds.
 	SeenField = "Tiercache-Seen"
+	// PurgesField carries the latest of them, so that the parent need not ask.
+	PurgesField = "Tiercache-Purges"
 )
 
 // unknownClient is written as an address, since an older node takes any other text for the asking node's own.
@@ -61,6 +63,7 @@ type Request struct {
 	FetchURL    string // that it would ask the origin for, before url_rewrite; "" stands for KeyURL
 	Screened    uint64 // message.Query.Screened of the sender
 	Seen        string // set for each parent by whoever picks it, so With leaves it out
+	Purges      string // likewise
 }
 
 // ReadRequest takes a peer's fields. The strings are those of fields.
@@ -70,6 +73,7 @@ func ReadRequest(fields header.List) Request {
 		Mode: Mode(fields.Get(modeField)), Credentials: fields.Has(credentialsField), Meaning: fields.Get(meaningField), Seen: fields.Get(SeenField),
 	}
 	r.KeyURL, r.FetchURL, _ = strings.Cut(fields.Get(keyField), " ")
+	r.Purges = fields.Get(PurgesField)
 	addr, rest, _ := strings.Cut(fields.Get(clientField), " ")
 	protocol, port, _ := strings.Cut(rest, " ")
 	if client, _ := netip.ParseAddr(addr); client != unknownClient {
@@ -84,6 +88,9 @@ func ReadRequest(fields header.List) Request {
 	}
 	return r
 }
+
+// IsBypass reports whether fields ask for the mode Bypass.
+func IsBypass(fields header.List) bool { return Mode(fields.Get(modeField)) == Bypass }
 
 // With returns a copy of fields that has the request's own added.
 func (r *Request) With(fields header.List) header.List {

@@ -81,6 +81,14 @@ func (s *Service) inForce(issuer uint64) uint64 {
 	return s.journal.seen(issuer)
 }
 
+// vectorInForce waits for whoever has journalled an entry to activate it too.
+func (s *Service) vectorInForce() []progress {
+	s.order.RLock()
+	defer s.order.RUnlock()
+	vector, _ := s.journal.vector(0)
+	return vector
+}
+
 // exchangeLoop compares vectors with a random live peer every second, with a failed
 // one too, in case it is we who are cut off, and with any peer that joins or returns.
 func (s *Service) exchangeLoop() {
@@ -197,22 +205,26 @@ func (s *Service) exchange(m gossip.Member) error {
 		if err != nil || pages == maxPages {
 			return err
 		}
+		if reply.Same {
+			reply.Vector = vector
+		}
 		if pages == 0 {
 			first = reply
 		}
 	}
-	s.inForce(0) // whoever journalled what we were about to ask for has activated it too
-	vector, _ := s.journal.vector(0)
+	vector := s.vectorInForce()
 	if !covers(vector, reply.Vector) {
 		return errWithheld
 	}
 	s.counters.contact.Store(time.Now().UnixMilli())
 	s.linkTo(m.Name).exchanges.Add(1)
 	s.startUp.heardFrom(m.Name, &first, began)
-	if reply.Same || covers(reply.Vector, vector) {
-		return nil
+	if !reply.Same && !covers(reply.Vector, vector) {
+		if err := s.supply(m, reply.Vector); err != nil {
+			return err
+		}
 	}
-	return s.supply(m, reply.Vector)
+	return s.shortenList(m, reply.Vector)
 }
 
 // supply pushes a peer what it lacks.

@@ -83,6 +83,23 @@ func (j *Journal) vector(since uint64) ([]progress, uint64) {
 	return vector, max(j.latest.Load(), 1)
 }
 
+// coveredBy is the latest position such that a vector has all of each issuer that has not moved since.
+func (j *Journal) coveredBy(vector []progress) uint64 {
+	has := map[uint64]uint64{}
+	for _, p := range vector {
+		has[p.Issuer] = p.Seq
+	}
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	position := max(j.latest.Load(), 1)
+	for id, issuer := range j.issuers {
+		if has[id] < issuer.seen {
+			position = min(position, max(issuer.changed, 1)-1)
+		}
+	}
+	return position
+}
+
 // digest is equal for equal vectors, in any order.
 func digest(vector []progress) uint64 {
 	var sum uint64

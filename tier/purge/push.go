@@ -23,6 +23,7 @@ type link struct {
 	name      string
 	exchanges atomic.Uint64 // that took all the peer had
 	failed    atomic.Int64  // when catching up from it last timed out
+	supplied  atomic.Int64  // when a fill last showed that it lacks something
 
 	mu         sync.Mutex
 	waiting    []*delivery // one for each call under way

@@ -5,6 +5,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"tiercache/ring/gossip"
 )
 
 const (
@@ -14,6 +16,7 @@ const (
 	meantFor  = "@"
 	// catchUpTimeout is how long a fill waits for its node to catch up before it goes to the origin.
 	catchUpTimeout = 500 * time.Millisecond
+	supplyInterval = 100 * time.Millisecond
 )
 
 // Unconfirmed lists what this node has seen and a parent's instance is not known to have, as issuer:number
@@ -41,21 +44,59 @@ func (s *Service) Unconfirmed(instance string) (list string, position uint64) {
 
 // Confirm notes that an instance has all that Unconfirmed listed.
 func (s *Service) Confirm(instance string, position uint64) {
-	if confirmed, found := s.confirmed.Load(instance); !found || confirmed.(uint64) < position {
+	if s.confirmedBy(instance) < position {
 		s.confirmed.Store(instance, position)
 	}
+}
+
+func (s *Service) confirmedBy(instance string) uint64 {
+	confirmed, _ := s.confirmed.Load(instance)
+	position, _ := confirmed.(uint64)
+	return position
+}
+
+// Supply starts to give a parent what it has not confirmed. It may be unable to call us and ask.
+func (s *Service) Supply(name string) {
+	m, known := s.env.Peers.View().Member(name)
+	if !known {
+		return
+	}
+	l, now := s.linkTo(name), time.Now().UnixMilli()
+	if last := l.supplied.Load(); now-last >= supplyInterval.Milliseconds() && l.supplied.CompareAndSwap(last, now) {
+		s.exchangeWith(m)
+	}
+}
+
+// shortenList confirms what an exchange has shown a peer to have, if fills could not list the rest.
+func (s *Service) shortenList(m gossip.Member, theirs []progress) error {
+	if list, _ := s.Unconfirmed(m.Instance); list != seenMany {
+		return nil
+	}
+	// A vector says what is journalled. The reply to a push, even an empty one, says that it is in force.
+	_, err := s.pushPage(m, page{}, 0)
+	if err == nil {
+		s.Confirm(m.Instance, s.journal.coveredBy(theirs))
+	}
+	return err
+}
+
+// pairsIn takes a list's address off. What was meant for another process says too little.
+func (s *Service) pairsIn(list string) string {
+	addressed, found := strings.CutPrefix(list, meantFor)
+	if !found {
+		return list
+	}
+	instance, pairs, _ := strings.Cut(addressed, " ")
+	if instance != s.instance {
+		return seenMany
+	}
+	return pairs
 }
 
 // CatchUp reports whether everything in a peer's list is in force here, fetching it from that
 // peer if need be. It keeps neither string, and takes no lock for a list with no pairs.
 func (s *Service) CatchUp(ctx context.Context, from, list string) bool {
-	if addressed, found := strings.CutPrefix(list, meantFor); found {
-		var instance string
-		instance, list, _ = strings.Cut(addressed, " ")
-		if instance != s.instance {
-			list = seenMany
-		}
-	}
+	list = s.pairsIn(list)
 	if s.hasAll(list) {
 		return true
 	}
@@ -77,7 +118,7 @@ func (s *Service) CatchUp(ctx context.Context, from, list string) bool {
 		case <-s.exchangeWith(m):
 		case <-ctx.Done():
 			l.failed.Store(time.Now().UnixMilli())
-			return false
+			return s.hasAll(list) // the peer may have pushed it meanwhile
 		}
 		if s.hasAll(list) || list == seenMany && round == 1 && l.exchanges.Load() > before {
 			return true

@@ -168,6 +168,57 @@ func TestParentCatchesUpWithWhatAChildLists(t *testing.T) {
 	}
 }
 
+func TestAttachmentMeetsAListWithoutACall(t *testing.T) {
+	t.Parallel()
+	parent, child := startAlone(t), startMembers(t, 1)[0]
+	met := func() bool {
+		list, _ := child.Unconfirmed(parent.instance)
+		return parent.TakeAttachment(list, child.Attachment(parent.instance, list))
+	}
+	child.Call(Purge, "url=shop.test/a")
+	list, _ := child.Unconfirmed(parent.instance)
+	whole := child.Attachment(parent.instance, list)
+	for _, bad := range []string{"", "!", "AAAA", whole[:len(whole)-4]} {
+		if parent.TakeAttachment(list, bad) {
+			t.Fatalf("%q was enough", bad)
+		}
+	}
+	if !met() {
+		t.Fatal("one purge does not come with a fill")
+	}
+	for issuer := range uint64(maxListed) {
+		receiveUpTo(t, child, issuer+1, 1)
+	}
+	if !met() {
+		t.Fatal("equal journals with too many issuers to list are not seen to be equal")
+	}
+	receiveUpTo(t, child, seenIssuer, maxAttached)
+	if met() {
+		t.Fatal("the end of a backlog passes for all of it")
+	}
+}
+
+func TestExchangeShortensAListThatIsTooLong(t *testing.T) {
+	t.Parallel()
+	members := NewMembers(t, 2)
+	parent, child := members[0], members[1]
+	child.Mute.Store(true)
+	parent.Start()
+	child.Start()
+	receiveUpTo(t, parent, seenIssuer, 1)
+	for issuer := range uint64(maxListed + 1) {
+		receiveUpTo(t, child, issuer+1, 1)
+	}
+	Eventually(t, "the parent is known to have it all", func() bool {
+		child.Supply(parent.name)
+		list, _ := child.Unconfirmed(parent.instance)
+		return parent.CatchUp(t.Context(), child.name, list)
+	})
+	if has := parent.inForce(maxListed + 1); has != 1 {
+		t.Fatalf("the parent has %d entries of the last issuer", has)
+	}
+}
+
 func TestPeerCallsRefuseBadInput(t *testing.T) {
 	t.Parallel()
 	m := startMembers(t, 1)[0]
