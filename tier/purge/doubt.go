@@ -13,30 +13,21 @@ func (s *Service) TrustedFrom() uint64 {
 func (s *Service) Trusts(position uint64) bool { return position >= s.TrustedFrom() }
 
 // doubtBefore makes every entry fetched before a position doubtful, whatever catching up later shows.
-// Position()+1 takes in all that is stored or being fetched; for that, the caller must not hold order.
-// After an error the doubt is in force all the same, and is saved with the next change of the state.
+// It needs order. After an error the doubt is in force all the same, and is saved with the next change of the state.
 func (s *Service) doubtBefore(position uint64) error {
-	s.journal.doubt(position)
+	s.journal.doubted.Store(max(s.journal.doubted.Load(), position))
 	if position > s.fences.Position() {
-		s.advanceTo(position) // or what is fetched from now on would be doubtful too
+		// Or what is fetched from now on would be doubtful too.
+		b := newBatch(nil, position)
+		s.fences.activate(b)
+		s.finish(b)
 	}
 	return s.journal.update(func(*state) {})
 }
 
-func (j *Journal) doubt(position uint64) {
-	for {
-		before := j.doubted.Load()
-		if before >= position || j.doubted.CompareAndSwap(before, position) {
-			return
-		}
-	}
-}
-
-// advanceTo moves the position on without an invalidation.
-func (s *Service) advanceTo(position uint64) {
+// doubtAll makes all that is stored or being fetched doubtful for good.
+func (s *Service) doubtAll() error {
 	s.order.Lock()
-	b := newBatch(nil, max(position, s.fences.Position()))
-	s.fences.activate(b)
-	s.order.Unlock()
-	s.finish(b)
+	defer s.order.Unlock()
+	return s.doubtBefore(s.fences.Position() + 1)
 }

@@ -164,4 +164,4 @@ func (m *Member) marks(path string) store.Marks {
 }
 
 // DoubtAll makes all that is stored doubtful for good.
-func (m *Member) DoubtAll() { check(m.t, m.doubtBefore(m.fences.Position()+1)) }
+func (m *Member) DoubtAll() { check(m.t, m.doubtAll()) }

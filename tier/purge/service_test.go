@@ -13,6 +13,8 @@ import (
 	"sync"
 	"testing"
 	"time"
+
+	"tiercache/tier/key"
 )
 
 func TestSweepThatOutlastsTheTimeoutIsAcknowledgedAndInForce(t *testing.T) {
@@ -216,6 +218,20 @@ func TestExchangeShortensAListThatIsTooLong(t *testing.T) {
 	})
 	if has := parent.inForce(maxListed + 1); has != 1 {
 		t.Fatalf("the parent has %d entries of the last issuer", has)
+	}
+}
+
+func TestMoreKeyChangesThanAreRememberedCastDoubt(t *testing.T) {
+	t.Parallel()
+	m := startMembers(t, 1)[0]
+	before := m.fences.Position()
+	for i := range maxKeyChanges + 1 {
+		rules := key.DefaultOptions()
+		rules.CaseSensitive = rules.CaseSensitive == (i%2 == 1)
+		check(t, m.Rekey(oneSite{rules}, func() {}))
+	}
+	if m.Trusts(before) || !m.Trusts(m.fences.Position()) {
+		t.Fatalf("trusted from %d; the changes began at %d and ended at %d", m.TrustedFrom(), before, m.fences.Position())
 	}
 }
 
