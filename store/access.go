@@ -26,7 +26,7 @@ func (s *Store) Get(k Key) (*Object, Marks, bool) {
 	if it != nil {
 		it.touch()
 	} else {
-		it, _ = s.fetch(i, true)
+		it, _, _ = s.fetch(i, true)
 	}
 	if it == nil || it.Key != k {
 		return nil, 0, false
@@ -40,16 +40,26 @@ func (s *Store) InRAM(k Key) bool {
 	return it != nil && it.Key == k
 }
 
-// fetch returns an id's object and where it lay, or nil. A record that cannot be read in time is dropped.
-// Only a hit counts towards keeping the object.
-func (s *Store) fetch(i id, hit bool) (*item, place) {
+// Has asks the index alone. After a Get that missed, true means that the object could not be read just then.
+func (s *Store) Has(k Key) bool {
+	i := s.objectID(k)
+	t := &s.index[i.shard]
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	current := t.find(i.hash)
+	return current != nil && !current.isChunk()
+}
+
+// fetch returns an id's object and where it lay, or nil. A damaged record is dropped. An error is
+// transient: the record is still at that place, unread. Only a hit counts towards keeping the object.
+func (s *Store) fetch(i id, hit bool) (*item, place, error) {
 	t := &s.index[i.shard]
 	for {
 		t.mu.Lock()
 		current := t.find(i.hash)
 		if current == nil || current.isChunk() {
 			t.mu.Unlock()
-			return nil, place{}
+			return nil, place{}, nil
 		}
 		if hit {
 			current.setHits(current.hits() + 1)
@@ -57,9 +67,12 @@ func (s *Store) fetch(i id, hit bool) (*item, place) {
 		found, it := *current, s.hot.find(i)
 		t.mu.Unlock()
 		if it != nil {
-			return it, found.place
+			return it, found.place, nil
 		}
 		it, err := s.read(&found)
+		if isTransient(err) {
+			return nil, found.place, err
+		}
 		if err != nil {
 			s.drop(i, found.place)
 			continue // it may only have moved
@@ -67,7 +80,7 @@ func (s *Store) fetch(i id, hit bool) (*item, place) {
 		if hit && (s.hotRoom() >= it.cost() || rand.Uint32N(admitOneIn) == 0) {
 			s.promote(it, found.place)
 		}
-		return it, found.place
+		return it, found.place, nil
 	}
 }
 
@@ -105,22 +118,28 @@ func (s *Store) promote(it *item, at place) {
 
 // Put stores o, whose strings it keeps. If it fails, what was under the key is gone too.
 func (s *Store) Put(o *Object, m Marks) error {
-	w := s.objectWrite(o, m)
-	err := s.write(&w)
+	err := s.Offer(o, m)
 	if err != nil {
-		t := &s.index[w.owner.shard]
+		i := s.objectID(o.Key)
+		t := &s.index[i.shard]
 		t.mu.Lock()
-		s.erase(t, w.owner)
+		s.erase(t, i)
 		t.mu.Unlock()
 	}
 	return err
+}
+
+// Offer is Put, except that a failure leaves what was under the key.
+func (s *Store) Offer(o *Object, m Marks) error {
+	w := s.objectWrite(o, m)
+	return s.write(&w)
 }
 
 // Rewrite replaces the object of o's key and version, if that has the expected marks.
 func (s *Store) Rewrite(o *Object, expect, set Marks) bool {
 	w := s.objectWrite(o, set)
 	for {
-		it, at := s.fetch(w.owner, false)
+		it, at, _ := s.fetch(w.owner, false)
 		if it == nil || it.Key != o.Key || it.Version != o.Version || Marks(it.marks.Load()) != expect {
 			return false
 		}
@@ -131,11 +150,11 @@ func (s *Store) Rewrite(o *Object, expect, set Marks) bool {
 	}
 }
 
-// Delete removes the object under k if it is of that version. Its chunks age out.
+// Delete removes the object under k if it is of that version, or cannot be read and so may be. Its chunks age out.
 func (s *Store) Delete(k Key, version uint64) bool {
 	for i := s.objectID(k); ; {
-		it, at := s.fetch(i, false)
-		if it == nil || it.Key != k || it.Version != version {
+		it, at, err := s.fetch(i, false)
+		if err == nil && (it == nil || it.Key != k || it.Version != version) {
 			return false
 		}
 		if s.drop(i, at) {

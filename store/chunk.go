@@ -2,7 +2,10 @@ package store
 
 import (
 	"io"
+	"io/fs"
 	"math/bits"
+	"sync"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -61,9 +64,19 @@ func (s *Store) chunk(k Key, version uint64, index int, hits uint32) (Chunk, boo
 		if !ok {
 			return Chunk{}, false
 		}
-		if g := s.segmentAt(found.place); g != nil && (found.bits&verifiedBit != 0 || s.verify(g, &found, k, version, index)) {
+		g := s.segmentAt(found.place)
+		var err error
+		if g == nil {
+			err = fs.ErrClosed
+		} else if found.bits&verifiedBit == 0 {
+			err = s.verify(g, found, k, version, index)
+		}
+		if err == nil {
 			head := chunkHeadSize(k, index)
 			return Chunk{g, int64(found.offset) + int64(head), found.size() - head}, true
+		}
+		if isTransient(err) {
+			return Chunk{}, false
 		}
 		s.drop(i, found.place)
 	}
@@ -75,8 +88,22 @@ func chunkHeadSize(k Key, index int) int {
 	return frameSize + payloadHead + 8 + 3 + varint(index) + varint(len(k.Group)) + len(k.Group) + varint(len(k.Member)) + len(k.Member)
 }
 
-// verifiers bounds the RAM that checking takes, however many clients come at once.
+// verifiers bounds the chunks of one disk that are checked at once, and so the RAM that checking takes.
 const verifiers = 8
+
+var verifyBuffers = sync.Pool{New: func() any { return new([]byte) }}
+
+// beginVerify waits for a turn among the disk's verifiers, as long as for a read.
+func (d *disk) beginVerify() bool {
+	timeout := time.NewTimer(readTimeout)
+	defer timeout.Stop()
+	select {
+	case d.verifying <- struct{}{}:
+		return true
+	case <-timeout.C:
+		return false
+	}
+}
 
 // doubtChunks has every chunk checked again on its next use. By then its pages may have left the page cache, and come back damaged.
 func (s *Store) doubtChunks() {
@@ -93,20 +120,25 @@ func (s *Store) doubtChunks() {
 	}
 }
 
-func (s *Store) verify(g *segment, found *slot, k Key, version uint64, index int) bool {
-	buffer := <-s.verifyBuffers
-	defer func() { s.verifyBuffers <- buffer }()
-	if len(buffer) < found.size() {
-		buffer = make([]byte, found.size()+1024)
+func (s *Store) verify(g *segment, found slot, k Key, version uint64, index int) error {
+	begun := g.disk.beginVerify()
+	if !begun {
+		return errSlow
 	}
-	e, _, err := g.readRecordSoon(buffer[:found.size()], found.offset)
+	defer func() { <-g.disk.verifying }()
+	buffer := verifyBuffers.Get().(*[]byte)
+	defer verifyBuffers.Put(buffer)
+	if len(*buffer) < found.size() {
+		*buffer = make([]byte, found.size()+1024)
+	}
+	e, _, err := g.readRecordSoon((*buffer)[:found.size()], found.offset)
 	if err != nil {
-		buffer = nil // an overdue read may still write to it
-		return false
+		*buffer = nil // an overdue read may still write to it
+		return err
 	}
 	var o Object
 	if _, ok := e.describe(&o); !ok || o.Key != k || o.Version != version || o.Size != int64(index) {
-		return false
+		return errDamaged
 	}
 	t := &s.index[e.id().shard]
 	t.mu.Lock()
@@ -115,7 +147,7 @@ func (s *Store) verify(g *segment, found *slot, k Key, version uint64, index int
 		current.bits |= verifiedBit
 		t.verified = true
 	}
-	return true
+	return nil
 }
 
 // Len is the chunk's size.

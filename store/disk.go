@@ -16,7 +16,7 @@ const (
 	roomTimeout = 2 * time.Second
 	// pendingLimit bounds the objects and chunks that wait to be written.
 	pendingLimit = 4 << 20
-	// backlogLimit bounds marks and deletions as well, which cannot be refused: past it the disk is given up.
+	// backlogLimit bounds marks and deletions as well, which cannot be refused: past it they are restated later.
 	backlogLimit = 64 << 20
 	// writeBatch wakes the writer before its tick.
 	writeBatch = 512 << 10
@@ -47,6 +47,8 @@ type disk struct {
 	reading atomic.Int32
 	overdue atomic.Int32 // reads that were given up and have yet to return
 
+	verifying chan struct{} // a token for each chunk that is being checked
+
 	mu              sync.Mutex
 	probation, main log
 	nextNumber      uint64
@@ -58,7 +60,10 @@ type disk struct {
 	ghosts          ghostTable
 	progress        chan struct{} // closed when the writer has made room; nil while nobody waits
 	stalled         bool
+	outdated        map[uint32]struct{} // the segments with records whose amendments were omitted
 	scratch         [linkedEntry]byte
+
+	directoryDirty bool // guarded by syncing
 
 	syncing chan struct{} // held by the one sync under way
 	wake    chan struct{}
@@ -72,6 +77,7 @@ func (s *Store) newDisk(number int, files FS, o DiskOptions, position uint64) *d
 		store: s, fs: files, number: number, path: o.Path, size: o.Size, position: position, credit: o.Size / 2,
 		segmentSize: min(max(min(o.Size/128, 128<<20), o.Size/(maxSegments/2), 64<<10), 2<<30),
 		syncing:     make(chan struct{}, 1), wake: make(chan struct{}, 1),
+		verifying: make(chan struct{}, verifiers), outdated: map[uint32]struct{}{},
 		flushes: make(chan chan error), stop: make(chan struct{}), stopped: make(chan struct{}),
 	}
 	d.probation, d.main = log{disk: d, name: probationName}, log{disk: d, name: mainName}
@@ -136,16 +142,23 @@ func (d *disk) amend(l *log, k kind, m Marks, i id, at place) {
 	if d.out.Load() {
 		return
 	}
+	if d.pendingBytes > backlogLimit {
+		d.omitAmendment(at)
+		return
+	}
+	d.appendAmendment(l, k, m, i, at)
+	if d.pendingBytes >= writeBatch {
+		d.wakeWriter()
+	}
+}
+
+// appendAmendment needs mu.
+func (d *disk) appendAmendment(l *log, k kind, m Marks, i id, at place) {
 	e := appendShortEntry(d.scratch[:0], k, m, i)
 	if k == kindMark {
 		e = le.AppendUint64(e, at.link())
 	}
 	l.append(&record{entry: e})
-	if d.pendingBytes > backlogLimit {
-		d.giveUp(errNoRoom)
-	} else if d.pendingBytes >= writeBatch {
-		d.wakeWriter()
-	}
 }
 
 func (d *disk) wakeWriter() {
@@ -194,10 +207,10 @@ func (d *disk) pace() {
 	d.await(progress, time.Now().Add(roomTimeout))
 }
 
-// noteError counts an I/O error. A file that eviction has just closed is none, nor is slowness,
+// noteError counts an I/O error. A file that eviction has just closed is none, nor is a transient one,
 // and a file that was cut short is damage.
 func (d *disk) noteError(err error) {
-	if d.diskSlot == nil || errors.Is(err, fs.ErrClosed) || errors.Is(err, errDamaged) || errors.Is(err, io.EOF) || errors.Is(err, errSlow) {
+	if d.diskSlot == nil || errors.Is(err, fs.ErrClosed) || errors.Is(err, errDamaged) || errors.Is(err, io.EOF) || isTransient(err) {
 		return
 	}
 	if d.diskSlot.countError(d.store, err) {

@@ -41,20 +41,36 @@ func (d *disk) evictOne(carry bool) bool {
 		return false
 	}
 	e := eviction{segment: g, carry: carry, wrote: time.Now()}
-	if new(tableReader).each(g, new(tableCursor), e.visit) != nil {
+	var tables tableReader
+	var cursor tableCursor
+	err := d.persist(func() error { return tables.each(g, &cursor, e.visit) })
+	if err != nil {
 		d.store.forgetWhere(func(s *slot) bool { return s.segment == g.handle() })
 	}
 	if g.file != nil {
 		if e.carried {
 			e.write() // or a kill would lose old objects with the newest
 		}
-		if err := d.removeInOrder(g.name()); err != nil {
+		err = d.persist(func() error { return d.removeInOrder(g.name()) })
+		if err != nil {
 			d.giveUp(err)
 			return false
 		}
 	}
 	g.forget()
 	return true
+}
+
+// persist waits out transient errors in a step of an eviction, and goes on writing meanwhile. The eviction cannot
+// be put off: records that have left the index get no purge marks, so no sync may pass until they have left the disk.
+func (d *disk) persist(step func() error) error {
+	return retryTransient(d.stop, func() error {
+		err := step()
+		if isTransient(err) {
+			_ = d.writePending() // the writer meets a lasting error again, and counts it then
+		}
+		return err
+	})
 }
 
 // removeInOrder makes each removal durable before the next, or a power cut could
@@ -101,7 +117,8 @@ type eviction struct {
 // write does the writer's usual work, which must not wait for the end of a long eviction.
 func (e *eviction) write() {
 	e.wrote = time.Now()
-	if e.disk.writePending() != nil {
+	err := retryTransient(e.disk.stop, e.disk.writePending)
+	if err != nil {
 		e.carry = false
 	}
 }
@@ -159,7 +176,12 @@ func (e *eviction) carryOver(listed recordEntry, at place, hits uint32) bool {
 		return false
 	}
 	e.buffer = slices.Grow(e.buffer[:0], size)[:size]
-	stored, payload, err := e.readRecord(e.buffer, at.offset)
+	var stored recordEntry
+	var payload []byte
+	err := d.persist(func() (err error) {
+		stored, payload, err = e.readRecord(e.buffer, at.offset)
+		return err
+	})
 	if err != nil {
 		return false
 	}

@@ -2,6 +2,7 @@ package store
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -29,7 +30,7 @@ type fakeFS struct {
 	misuse   error
 	// fault is asked before each call, with mu held.
 	fault func(call, name string) error
-	// gates hold the calls of one name until they are closed.
+	// gates hold the calls of one name, or of a name and a directory, until they are closed.
 	gates map[string]chan struct{}
 }
 
@@ -58,10 +59,12 @@ func (f *fakeFS) with(change func()) {
 func (f *fakeFS) setFault(fault func(call, name string) error) { f.with(func() { f.fault = fault }) }
 
 // failUnder fails the given calls in a directory, or all of them.
-func (f *fakeFS) failUnder(dir string, calls ...string) {
+func (f *fakeFS) failUnder(dir string, calls ...string) { f.failWith(syscall.EIO, dir, calls...) }
+
+func (f *fakeFS) failWith(err error, dir string, calls ...string) {
 	f.setFault(func(call, name string) error {
 		if strings.HasPrefix(name, dir) && (len(calls) == 0 || slices.Contains(calls, call)) {
-			return syscall.EIO
+			return err
 		}
 		return nil
 	})
@@ -76,7 +79,7 @@ func (f *fakeFS) hang(call string) (release func()) {
 func (f *fakeFS) do(call, name string, action func() error) error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if gate := f.gates[call]; gate != nil {
+	if gate := cmp.Or(f.gates[call], f.gates[call+" "+filepath.Dir(name)]); gate != nil {
 		f.mu.Unlock()
 		<-gate
 		f.mu.Lock()

@@ -8,7 +8,6 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
-	"syscall"
 	"time"
 )
 
@@ -54,9 +53,6 @@ func changeWithTimeout(ds *diskSlot, change func() error) error {
 
 // countError reports whether the disk has now had too many.
 func (ds *diskSlot) countError(s *Store, err error) bool {
-	if errors.Is(err, syscall.EMFILE) || errors.Is(err, syscall.ENFILE) {
-		return false // a crowd of clients must not cost the node its disks
-	}
 	ds.mu.Lock()
 	defer ds.mu.Unlock()
 	now := s.env.Now()

@@ -36,8 +36,6 @@ type Store struct {
 	hot     hotTier
 	buffers bufferPool
 
-	verifyBuffers chan []byte
-
 	diskSlots  []*diskSlot
 	disks      [MaxDisks + 1]atomic.Pointer[disk] // by number; the fallback is last
 	fallback   *disk                              // in RAM, for when no disk is in service
@@ -67,10 +65,6 @@ func Open(o Options, env Env) (*Store, error) {
 	s.position.Store(env.Position)
 	s.version.Store(rand.Uint64() >> 1)
 	s.hot.init(o.Memory)
-	s.verifyBuffers = make(chan []byte, verifiers)
-	for range verifiers {
-		s.verifyBuffers <- nil
-	}
 	s.fallback = s.newDisk(MaxDisks, memoryFS{}, DiskOptions{Size: max(o.Memory/2, MinDiskSize)}, 0)
 	s.disks[MaxDisks].Store(s.fallback)
 	for n, options := range o.Disks {

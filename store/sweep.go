@@ -29,7 +29,7 @@ type Stored struct {
 func (s *Store) Members(group string) []Stored {
 	var members []Stored
 	for _, i := range s.groupIDs(group) {
-		it, at := s.fetch(i, false)
+		it, at, _ := s.fetch(i, false)
 		if it == nil || it.Key.Group != group {
 			continue
 		}
@@ -58,11 +58,22 @@ func (s *Store) SweepGroup(group string, v Visitor) {
 	}
 }
 
+// sweepID is for an id that v probably matches. If its record cannot be read now it is deleted, lest it be served unmarked.
 func (s *Store) sweepID(i id, v Visitor) {
 	for {
-		it, at := s.fetch(i, false)
-		if it == nil || !v.Matches(&it.Object) || s.applyAction(i, at, &it.Object, v) {
+		at, err := s.trySweepID(i, v)
+		if err == nil || s.drop(i, at) {
 			return
+		}
+	}
+}
+
+// trySweepID shows v an id's object. An error is transient, and comes with the place of the unread record.
+func (s *Store) trySweepID(i id, v Visitor) (place, error) {
+	for {
+		it, at, err := s.fetch(i, false)
+		if it == nil || !v.Matches(&it.Object) || s.applyAction(i, at, &it.Object, v) {
+			return at, err
 		}
 	}
 }
@@ -151,10 +162,16 @@ func (w *sweep) segment(ctx context.Context, g *segment) {
 	if err == nil || w.store.segmentAt(place{segment: g.handle()}) != g {
 		return
 	}
-	// The table is damaged, so the objects themselves are read.
+	// The table cannot be read, so the objects themselves are. Few of them are targets, so an unreadable one is waited for.
 	for n := range w.store.index {
 		for _, found := range w.store.index[n].selected(func(at *slot) bool { return at.segment == g.handle() && !at.isChunk() }) {
-			w.store.sweepID(id{uint16(n), found.hash()}, w.visitor)
+			err := retryTransient(ctx.Done(), func() error {
+				_, err := w.store.trySweepID(id{uint16(n), found.hash()}, w.visitor)
+				return err
+			})
+			if err != nil {
+				return
+			}
 		}
 	}
 }

@@ -26,6 +26,9 @@ func (d *disk) run() {
 		case <-tick.C:
 		}
 		err := d.writeAll()
+		if err == nil {
+			err = d.restateOutdated()
+		}
 		if flushed != nil {
 			flushed <- err
 		}
@@ -149,7 +152,9 @@ func (d *disk) sync() error {
 		return err
 	}
 	if err := d.syncFiles(); err != nil {
-		d.giveUp(err) // the kernel may have dropped the pages, and a second try would not say so
+		if !isTransient(err) {
+			d.giveUp(err) // the kernel may have dropped the pages, and a second try would not say so
+		}
 		return err
 	}
 	if d.out.Load() {
@@ -170,24 +175,37 @@ func (d *disk) beginSync() bool {
 	}
 }
 
+// syncFiles leaves dirty whatever it could not sync, for the next call.
 func (d *disk) syncFiles() error {
-	var files []File
+	var dirty []*segment
 	d.mu.Lock()
 	for _, g := range *d.handles.Load() {
 		if g.dirty {
-			files, g.dirty = append(files, g.file), false
+			dirty, g.dirty = append(dirty, g), false
 		}
 	}
 	d.mu.Unlock()
-	for _, f := range files {
-		if err := f.Sync(); err != nil && !errors.Is(err, fs.ErrClosed) {
+	for n, g := range dirty {
+		d.directoryDirty = true
+		if err := g.file.Sync(); err != nil && !errors.Is(err, fs.ErrClosed) {
+			d.markDirty(dirty[n:])
 			return err
 		}
 	}
-	if len(files) == 0 {
+	if !d.directoryDirty {
 		return nil
 	}
-	return d.fs.SyncDir(d.path)
+	err := d.fs.SyncDir(d.path)
+	d.directoryDirty = err != nil
+	return err
+}
+
+func (d *disk) markDirty(segments []*segment) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	for _, g := range segments {
+		g.dirty = true
+	}
 }
 
 // checkpoint records a position once the marks before it are durable.

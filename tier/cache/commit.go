@@ -14,6 +14,7 @@ type Write struct {
 	Position  uint64 // Found.Position of the look-up before its fetch
 	Validated int64  // Unix milliseconds
 	Streamed  bool   // its body came after its head, so a later response may have been stored first
+	Unseen    bool   // the look-up found no entry, perhaps for a slow disk, so a refused write leaves what is there
 }
 
 // Commit stores a new object in its variant's slot, and says which that is.
@@ -23,17 +24,27 @@ func (c *Cache) Commit(w *Write) (slot store.Key, stored bool) {
 		var fits bool
 		slot, fits = c.slotFor(o.Key, w.Variant)
 		o.Key = slot
-		return fits && !c.overtaken(w, slot) && c.store.Put(&o, w.Marks) == nil
+		switch {
+		case !fits || c.overtaken(w, slot):
+			return false
+		case w.Unseen:
+			return c.store.Offer(&o, w.Marks) == nil
+		}
+		return c.store.Put(&o, w.Marks) == nil
 	})
 	return slot, stored
 }
 
+// overtaken reports whether a later response has been stored. A record that cannot be read now may be one.
 func (c *Cache) overtaken(w *Write, slot store.Key) bool {
 	if !w.Streamed {
 		return false
 	}
 	current, marks, found := c.store.Get(slot)
-	return found && marks == 0 && current.Validated > w.Validated
+	if !found {
+		return c.store.Has(slot)
+	}
+	return marks == 0 && current.Validated > w.Validated
 }
 
 // passFences saves an object unless it has been invalidated. The race: a fetch begins, the
@@ -92,8 +103,11 @@ func (c *Cache) Drop(o *store.Object) {
 // Retime rewrites the expiry of a stored object for the purge service, and reports whether that changed it.
 func Retime(s *store.Store, k store.Key, version uint64, deadline time.Time) bool {
 	old, marks, found := s.Get(k)
+	if !found {
+		return s.Delete(k, version) // it may only be unreadable for now, and its old expiry must not stand
+	}
 	var m object.Meta
-	if !found || old.Version != version || !m.Decode(old.Meta) || m.Freshness.Retimed && m.Freshness.Expires == deadline.UnixMilli() {
+	if old.Version != version || !m.Decode(old.Meta) || m.Freshness.Retimed && m.Freshness.Expires == deadline.UnixMilli() {
 		return false
 	}
 	m.Retime(deadline)
@@ -103,7 +117,7 @@ func Retime(s *store.Store, k store.Key, version uint64, deadline time.Time) boo
 		return true
 	}
 	// With no room for the new record, the old expiry must not stand.
-	if current, _, found := s.Get(k); found && object.SameRecord(old, current) {
+	if current, _, found := s.Get(k); !found || object.SameRecord(old, current) {
 		return s.Delete(k, version)
 	}
 	return false

@@ -74,6 +74,10 @@ func (f *fetcher) onNewResponse(got *fetch.Fetched) message.Response {
 	return f.keepWhole(r, content, object.StrongValidator(got.Header) != "")
 }
 
+func (f *fetcher) writeOf(r *message.Response) cache.Write {
+	return cache.Write{Entry: r.Entry, Position: f.found.Position, Validated: r.At, Unseen: !f.found.Exists && !f.found.Withheld}
+}
+
 // keepWhole starts storing a body. One that is small and already here is stored on the spot.
 func (f *fetcher) keepWhole(r message.Response, content io.ReadCloser, hasValidator bool) message.Response {
 	s := f.newStream(f.cache.Chunks(f.q.Key, r.Object.Version), object.Span{End: r.Size}, store.ChunkLimit)
@@ -82,7 +86,7 @@ func (f *fetcher) keepWhole(r message.Response, content io.ReadCloser, hasValida
 		r.Object, r.Reason = nil, ttl.NoMemory
 		return f.withBody(r, nil, &relayed{body: content, end: object.Endless})
 	}
-	w := cache.Write{Entry: r.Entry, Position: f.found.Position, Validated: r.At}
+	w := f.writeOf(&r)
 	f.fill.shared = true
 	whole := s.fillAtOnce(content)
 	if whole {
@@ -138,7 +142,8 @@ func (f *fetcher) keepParts(r message.Response, content io.ReadCloser, window ob
 	b.streamPart(part, content, window)
 	f.fills.publish(part, nil)
 	r.Source, r.Relayed = b, b.relayed != nil
-	r.Object.Key, r.Stored = f.cache.Commit(&cache.Write{Entry: r.Entry, Position: f.found.Position, Validated: r.At})
+	w := f.writeOf(&r)
+	r.Object.Key, r.Stored = f.cache.Commit(&w)
 	f.fill.shared = true
 	return r
 }
