@@ -3,6 +3,7 @@ package store
 import (
 	"math/rand/v2"
 	"strings"
+	"slices"
 	"testing"
 	"time"
 
@@ -130,8 +131,14 @@ func TestIndexAgreesWithAMap(t *testing.T) {
 	defer table.free()
 	for step := range 60_000 {
 		hash := rendezvous.Mix(random.Uint64N(1 + uint64(step)/20))
-		if hash%16 == 0 {
-			hash |= 0xFFFFFF00 // a crowd that wraps round the table's end
+		switch hash % 16 {
+		case 0:
+			hash |= groupBits | 0xFFFFFF00 // a crowd that wraps round the end of both tables
+		case 1, 2:
+			hash &^= 0xFFFFF0 << 40 // groups around the size that overflows
+		}
+		if step%50 == 0 {
+			expectGroup(t, &table, want, hash)
 		}
 		if got := table.find(hash); (got == nil) != (want[hash] == slot{}) || got != nil && *got != want[hash] {
 			t.Fatalf("step %d: found %v, want %v", step, got, want[hash])
@@ -147,11 +154,27 @@ func TestIndexAgreesWithAMap(t *testing.T) {
 			table.resize(8 * table.used)
 			table.trim()
 		}
-		if table.used != len(want) {
-			t.Fatalf("step %d: %d slots are used, want %d", step, table.used, len(want))
+		if used := table.used + table.overflow.used; used != len(want) {
+			t.Fatalf("step %d: %d slots are used, want %d", step, used, len(want))
 		}
 	}
-	if objects := len(table.selected(func(s *slot) bool { return !s.isChunk() })); table.objects != objects || table.mapped == nil {
-		t.Fatalf("%d objects are counted of %d; mapped: %v", table.objects, objects, table.mapped != nil)
+	var counts slotCounts
+	table.addCounts(&counts)
+	if objects := len(table.selected(func(s *slot) bool { return !s.isChunk() })); counts.objects != objects || table.mapped == nil || table.overflow.used == 0 {
+		t.Fatalf("%d objects are counted of %d; mapped: %v; %d overflow", counts.objects, objects, table.mapped != nil, table.overflow.used)
+	}
+}
+
+func expectGroup(t *testing.T, table *shard, all map[uint64]slot, hash uint64) {
+	t.Helper()
+	var want []uint64
+	for other, s := range all {
+		if other>>40 == hash>>40 && !s.isChunk() {
+			want = append(want, other)
+		}
+	}
+	slices.Sort(want)
+	if got := slices.Sorted(slices.Values(table.group(hash))); !slices.Equal(got, want) {
+		t.Fatalf("the group of %x is %x, want %x", hash, got, want)
 	}
 }

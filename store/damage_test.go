@@ -104,9 +104,9 @@ func TestSweepReadsObjectsWhereATableIsDamaged(t *testing.T) {
 		s := open(t, optionsFor(MinDiskSize, "/a"), Env{FS: files})
 		putRange(t, s, 0, 100, 2000)
 		settle()
-		name := files.segments("/a")[0]
-		size := len(files.copyOfAll()[name])
-		files.flip(name, size-200, size-199)
+		first := s.disks[0].Load().probation.segments[0]
+		inTable := int(first.blocks[0].offset) + 100
+		files.flip(files.segments("/a")[0], inTable, inTable+1)
 		sweepAll(t, s, visitor{action: Action{Delete: true}})
 		if expectPresent(t, s, 0, 100, 0); s.Stats().Damaged == 0 {
 			t.Fatal("the damage missed the table")

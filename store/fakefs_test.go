@@ -26,6 +26,7 @@ type fakeFS struct {
 	handles  int
 	room     int64 // for each directory; 0 is no limit
 	peak     int64 // of any directory
+	read     int64 // bytes
 	dead     bool
 	misuse   error
 	// fault is asked before each call, with mu held.
@@ -249,7 +250,9 @@ func (f *fakeFile) ReadCached([]byte, int64) bool { return false }
 
 func (f *fakeFile) ReadAt(p []byte, off int64) (n int, err error) {
 	err = f.do("read", func() error {
-		if n = copy(p, f.data[min(off, int64(len(f.data))):]); n < len(p) {
+		n = copy(p, f.data[min(off, int64(len(f.data))):])
+		f.fs.read += int64(n)
+		if n < len(p) {
 			return io.EOF
 		}
 		return nil

@@ -3,8 +3,6 @@ package store
 import (
 	"sync"
 	"unsafe"
-
-	"golang.org/x/sys/unix"
 )
 
 const (
@@ -30,11 +28,10 @@ type slot struct {
 }
 
 const (
-	hitsShift    = 4
-	chunkBit     = 1 << 6
-	verifiedBit  = 1 << 7 // the chunk's checksum has been tested
-	slotSize     = int(unsafe.Sizeof(slot{}))
-	mappedTables = 8 << 10
+	hitsShift   = 4
+	chunkBit    = 1 << 6
+	verifiedBit = 1 << 7 // the chunk's checksum has been tested
+	slotSize    = int(unsafe.Sizeof(slot{}))
 )
 
 func newSlot(e recordEntry, at place) slot {
@@ -46,7 +43,10 @@ func newSlot(e recordEntry, at place) slot {
 	return s
 }
 
-func (s *slot) hash() uint64     { return uint64(s.high)<<32 | uint64(s.low) }
+func (s *slot) hash() uint64 { return uint64(s.high)<<32 | uint64(s.low) }
+func (s *slot) inGroup(hash uint64) bool {
+	return s.bits != 0 && (s.hash()^hash)&groupBits == 0 && !s.isChunk()
+}
 func (s *slot) size() int        { return int(s.bits >> 8) }
 func (s *slot) isChunk() bool    { return s.bits&chunkBit != 0 }
 func (s *slot) marks() Marks     { return Marks(s.bits) & allMarks }
@@ -54,123 +54,83 @@ func (s *slot) setMarks(m Marks) { s.bits = s.bits&^uint32(allMarks) | uint32(m&
 func (s *slot) hits() uint32     { return s.bits >> hitsShift & maxHits }
 func (s *slot) setHits(n uint32) { s.bits = s.bits&^(maxHits<<hitsShift) | min(n, maxHits)<<hitsShift }
 
-// shard is an open-addressed table. Its lock also orders the log records and the
+// maxNeighbours is how many members of a group lie side by side. More would make every probe near them long.
+const maxNeighbours = 16
+
+// shard is a part of the index. Its lock also orders the log records and the
 // RAM copies of the keys in it, and is never held across I/O.
 type shard struct {
-	mu       sync.Mutex
-	slots    []slot
-	mapped   []byte // the memory of slots, when that is not the heap's
-	used     int
-	objects  int
-	verified bool // some slot has verifiedBit
-}
-
-func (t *shard) home(low uint32) int { return int(uint64(low) * uint64(len(t.slots)) >> 32) }
-
-// probe returns the index of hash's slot, or of the free one where it belongs.
-func (t *shard) probe(hash uint64) int {
-	i := t.home(uint32(hash))
-	for t.slots[i].bits != 0 && t.slots[i].hash() != hash {
-		i++
-		if i == len(t.slots) {
-			i = 0
-		}
-	}
-	return i
+	mu        sync.Mutex
+	slotTable           // placed by group, so that listing one costs the same however full the store is
+	overflow  slotTable // the further members of large groups, placed by member
+	crowded   [4]uint64 // a bit for each group that may have some there
+	verified  bool      // some slot has verifiedBit
 }
 
 // find returns a pointer that is good until the shard next changes, or nil.
 func (t *shard) find(hash uint64) *slot {
-	if t.used == 0 {
-		return nil
-	}
-	if s := &t.slots[t.probe(hash)]; s.bits != 0 {
+	if s := t.slotTable.find(hash); s != nil {
 		return s
 	}
-	return nil
+	return t.overflow.find(hash)
 }
-
-func (t *shard) full() bool { return (t.used+1)*5 > len(t.slots)*4 }
 
 func (t *shard) set(s slot) {
-	if t.full() {
-		t.resize(t.used * 6 / 5) // small steps keep the index under 32 bytes an object
-	}
-	target := &t.slots[t.probe(s.hash())]
-	t.count(target, -1)
-	*target = s
-	t.count(target, 1)
-}
-
-func (t *shard) count(s *slot, n int) {
-	if s.bits == 0 {
+	hash := s.hash()
+	if t.overflow.find(hash) == nil && (s.isChunk() || t.hasRoomFor(hash)) {
+		t.slotTable.set(s)
 		return
 	}
-	t.used += n
-	if !s.isChunk() {
-		t.objects += n
-	}
+	word, bit := t.crowdedBit(hash)
+	*word |= bit
+	t.overflow.byMember = true
+	t.overflow.set(s)
 }
 
-// remove closes the gap by moving later slots back, so that there are no tombstones to pile up.
+func (t *shard) hasRoomFor(hash uint64) bool {
+	members := 0
+	for s := range t.neighbours(hash) {
+		if s.hash() == hash {
+			return true
+		}
+		if s.inGroup(hash) {
+			members++
+		}
+	}
+	return members < maxNeighbours
+}
+
+func (t *shard) crowdedBit(hash uint64) (word *uint64, bit uint64) {
+	return &t.crowded[hash>>46&3], 1 << (hash >> 40 & 63)
+}
+
 func (t *shard) remove(hash uint64) {
-	if t.used == 0 {
-		return
-	}
-	gap, n := t.probe(hash), len(t.slots)
-	if t.slots[gap].bits == 0 {
-		return
-	}
-	t.count(&t.slots[gap], -1)
-	for i := (gap + 1) % n; t.slots[i].bits != 0; i = (i + 1) % n {
-		if (i-t.home(t.slots[i].low)+n)%n >= (i-gap+n)%n {
-			t.slots[gap], gap = t.slots[i], i
-		}
-	}
-	t.slots[gap] = slot{}
-}
-
-// trim gives back the room that a guess at start-up left over.
-func (t *shard) trim() {
-	if len(t.slots)*slotSize > mappedTables && len(t.slots) > t.used*8/5 {
-		t.resize(t.used * 11 / 10)
+	t.slotTable.remove(hash)
+	t.overflow.remove(hash)
+	if t.overflow.used == 0 && t.overflow.slots != nil {
+		t.overflow.release()
+		t.crowded = [4]uint64{}
 	}
 }
 
-// resize makes room for so many records. Large tables are mapped, since the
-// collector would let as much garbage pile up as they are big.
-func (t *shard) resize(records int) {
-	old, oldMapped := t.slots, t.mapped
-	size := (records*5/4 + 16) * slotSize
-	t.mapped = nil
-	if size >= mappedTables {
-		size = (size + 4095) &^ 4095
-		t.mapped, _ = unix.Mmap(-1, 0, size, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANON|unix.MAP_POPULATE)
-	}
-	if t.mapped != nil {
-		t.slots = unsafe.Slice((*slot)(unsafe.Pointer(&t.mapped[0])), size/slotSize)
-	} else {
-		t.slots = make([]slot, size/slotSize)
-	}
-	for _, s := range old {
-		if s.bits != 0 {
-			t.slots[t.probe(s.hash())] = s
-		}
-	}
-	unmap(oldMapped)
-}
-
-func (t *shard) free() {
+// group lists the hashes of the objects that share a hash's group bits.
+func (t *shard) group(hash uint64) (members []uint64) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	unmap(t.mapped)
-	t.slots, t.mapped, t.used, t.objects = nil, nil, 0, 0
-}
-
-func unmap(mapped []byte) {
-	if mapped != nil {
-		_ = unix.Munmap(mapped) // it fails only for memory that is not mapped
+	for s := range t.neighbours(hash) {
+		if s.inGroup(hash) {
+			members = append(members, s.hash())
+		}
 	}
+	if word, bit := t.crowdedBit(hash); *word&bit == 0 {
+		return members
+	}
+	for i := range t.overflow.slots {
+		if s := &t.overflow.slots[i]; s.inGroup(hash) {
+			members = append(members, s.hash())
+		}
+	}
+	return members
 }
 
 // selected copies the slots that wanted picks.
@@ -178,10 +138,28 @@ func (t *shard) selected(wanted func(*slot) bool) []slot {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	var found []slot
-	for i := range t.slots {
-		if s := &t.slots[i]; s.bits != 0 && wanted(s) {
-			found = append(found, *s)
+	for _, slots := range [...][]slot{t.slots, t.overflow.slots} {
+		for i := range slots {
+			if s := &slots[i]; s.bits != 0 && wanted(s) {
+				found = append(found, *s)
+			}
 		}
 	}
 	return found
+}
+
+// addCounts adds the shard's to some counts.
+func (t *shard) addCounts(counts *slotCounts) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for _, table := range [...]*slotTable{&t.slotTable, &t.overflow} {
+		*counts = slotCounts{counts.slots + len(table.slots), counts.records + table.used, counts.objects + table.objects}
+	}
+}
+
+func (t *shard) free() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.release()
+	t.overflow.release()
 }

@@ -59,7 +59,7 @@ func (r *replay) segment(g *segment) error {
 	if g.sealed {
 		return nil
 	}
-	*r, g.blocks = before, nil
+	*r, g.blocks, g.runs = before, nil, nil
 	relist := func(offset uint32, e recordEntry) {
 		apply(offset, e)
 		g.list(offset, e)

@@ -35,7 +35,7 @@ func (l *log) append(r *record) place {
 	g := l.openSegment()
 	at := place{g.handle(), g.append(r)}
 	g.list(at.offset, r.entry)
-	if g.end+int64(len(g.table)) >= l.disk.segmentSize {
+	if g.end+int64(len(g.table)+len(g.open.postings)*postingSize) >= l.disk.segmentSize {
 		g.seal()
 	}
 	return at
@@ -99,18 +99,28 @@ func (g *segment) append(r *record) uint32 {
 // list adds an entry to the segment's table.
 func (g *segment) list(offset uint32, e recordEntry) {
 	g.table = append(binary.AppendUvarint(le.AppendUint32(g.table, offset), uint64(len(e))), e...)
-	if len(g.table) >= tableBlockSize {
-		g.endBlock()
+	g.open.add(g.disk.store.terms(), offset, e)
+	if len(g.table) < tableBlockSize {
+		return
+	}
+	g.endBlock()
+	if len(g.open.postings) >= runPostings {
+		g.endRun()
 	}
 }
 
 func (g *segment) endBlock() {
-	r := newRecord(nil, kindTable, 0, id{}, g.table, nil)
-	g.blocks = append(g.blocks, extent{g.append(&r), uint32(r.entry.recordSize())})
+	g.blocks = append(g.blocks, g.appendTable(g.table))
 	g.table = g.table[:0]
 }
 
-// seal ends the segment with the list of its table blocks. The last four bytes give that record's size.
+func (g *segment) appendTable(payload []byte) extent {
+	r := newRecord(nil, kindTable, 0, id{}, payload, nil)
+	return extent{g.append(&r), uint32(r.entry.recordSize())}
+}
+
+// seal ends the segment with the list of its table blocks, and in the entry that of its runs'
+// summaries. The last four bytes give that record's size.
 func (g *segment) seal() {
 	if g.sealed {
 		return
@@ -118,12 +128,23 @@ func (g *segment) seal() {
 	if len(g.table) > 0 {
 		g.endBlock()
 	}
-	var list []byte
-	for _, block := range g.blocks {
-		list = le.AppendUint32(le.AppendUint32(list, block.offset), block.size)
+	if g.open.firstBlock < len(g.blocks) {
+		g.endRun()
 	}
-	list = le.AppendUint32(list, uint32(frameSize+payloadHead+len(list)+4))
-	r := newRecord(nil, kindSeal, 0, id{}, list, nil)
+	var blocks, summaries []byte
+	for _, block := range g.blocks {
+		blocks = block.appendTo(blocks)
+	}
+	for i := range g.runs {
+		summaries = g.runs[i].summary.appendTo(summaries)
+	}
+	blocks = le.AppendUint32(blocks, uint32(frameSize+payloadHead+len(summaries)+len(blocks)+4))
+	r := newRecord(nil, kindSeal, 0, id{}, blocks, nil)
+	r.entry = append(r.entry, summaries...)
 	g.append(&r)
 	g.table, g.sealed = nil, true
+}
+
+func (x extent) appendTo(b []byte) []byte {
+	return le.AppendUint32(le.AppendUint32(b, x.offset), x.size)
 }

@@ -40,13 +40,15 @@ type segment struct {
 	pending []*page // from the page that holds written
 	table   []byte  // the entries that are in no block yet
 	blocks  []extent
+	runs    []run // they cover the blocks before those of open
+	open    openRun
 	sealed  bool
 	queued  bool // in disk.unwritten
 	dirty   bool // written to since the last sync
 	gone    bool
 }
 
-// extent is the place of a table block.
+// extent is the place of a table block, or of a run's summary.
 type extent struct{ offset, size uint32 }
 
 const numberBits = 25

@@ -53,10 +53,7 @@ type slotCounts struct{ slots, records, objects int }
 
 func (s *Store) countSlots() (counts slotCounts) {
 	for n := range s.index {
-		t := &s.index[n]
-		t.mu.Lock()
-		counts = slotCounts{counts.slots + len(t.slots), counts.records + t.used, counts.objects + t.objects}
-		t.mu.Unlock()
+		s.index[n].addCounts(&counts)
 	}
 	return counts
 }

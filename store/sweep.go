@@ -1,7 +1,5 @@
 package store
 
-import "context"
-
 // Action is what a sweep does to an object.
 type Action struct {
 	Marks  Marks // in place of those it has
@@ -45,8 +43,8 @@ func (s *Store) Members(group string) []Stored {
 func (s *Store) groupIDs(group string) []id {
 	first := s.objectID(Key{Group: group})
 	var ids []id
-	for _, found := range s.index[first.shard].selected(func(at *slot) bool { return (at.hash()^first.hash)&groupBits == 0 && !at.isChunk() }) {
-		ids = append(ids, id{first.shard, found.hash()})
+	for _, hash := range s.index[first.shard].group(first.hash) {
+		ids = append(ids, id{first.shard, hash})
 	}
 	return ids
 }
@@ -105,73 +103,4 @@ func (s *Store) applyAction(i id, at place, o *Object, v Visitor) bool {
 		action.Then()
 	}
 	return true
-}
-
-// Sweep shows v every object that was stored before the call and still is. It reads tables, not bodies.
-func (s *Store) Sweep(ctx context.Context, v Visitor) error {
-	w := sweep{store: s, visitor: v, cursors: map[*segment]*tableCursor{}}
-	// The race: we list the segments, eviction carries an object from one that we have
-	// yet to read into a new one, and we never see it. So we go on until a pass sees nothing move.
-	for {
-		moves := s.moves.Load()
-		for n := range s.disks {
-			d := s.disks[n].Load()
-			if d == nil {
-				continue
-			}
-			for _, g := range *d.handles.Load() {
-				w.segment(ctx, g)
-				if ctx.Err() != nil {
-					return ctx.Err()
-				}
-			}
-		}
-		if s.moves.Load() == moves {
-			return nil
-		}
-	}
-}
-
-type sweep struct {
-	store   *Store
-	visitor Visitor
-	cursors map[*segment]*tableCursor
-	tables  tableReader
-	object  Object
-	seen    int
-}
-
-func (w *sweep) segment(ctx context.Context, g *segment) {
-	if w.cursors[g] == nil {
-		w.cursors[g] = new(tableCursor)
-	}
-	err := w.tables.each(g, w.cursors[g], func(offset uint32, e recordEntry) bool {
-		if e.kind() != kindObject {
-			return true
-		}
-		if _, ok := e.describe(&w.object); ok && w.visitor.Matches(&w.object) {
-			w.store.applyAction(e.id(), place{g.handle(), offset}, &w.object, w.visitor)
-		}
-		w.seen++
-		if w.seen%4096 != 0 {
-			return true
-		}
-		g.disk.pace()
-		return ctx.Err() == nil
-	})
-	if err == nil || w.store.segmentAt(place{segment: g.handle()}) != g {
-		return
-	}
-	// The table cannot be read, so the objects themselves are. Few of them are targets, so an unreadable one is waited for.
-	for n := range w.store.index {
-		for _, found := range w.store.index[n].selected(func(at *slot) bool { return at.segment == g.handle() && !at.isChunk() }) {
-			err := retryTransient(ctx.Done(), func() error {
-				_, err := w.store.trySweepID(id{uint16(n), found.hash()}, w.visitor)
-				return err
-			})
-			if err != nil {
-				return
-			}
-		}
-	}
 }

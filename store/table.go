@@ -1,6 +1,7 @@
 package store
 
 import (
+	"math"
 	"slices"
 
 	"tiercache/store/varint"
@@ -27,12 +28,9 @@ func (t *tableReader) next(g *segment, at *tableCursor) ([]byte, error) {
 		g.disk.mu.Unlock()
 
 		t.buffer = slices.Grow(t.buffer[:0], int(block.size))[:block.size]
-		e, entries, err := g.readRecord(t.buffer, block.offset)
+		entries, err := g.readTable(t.buffer, block.offset)
 		if err != nil {
 			return nil, err
-		}
-		if e.kind() != kindTable {
-			return nil, errDamaged
 		}
 		entries = entries[at.offset:]
 		*at = tableCursor{block: at.block + 1}
@@ -42,9 +40,42 @@ func (t *tableReader) next(g *segment, at *tableCursor) ([]byte, error) {
 	}
 }
 
+// readTable fills b with a record of kindTable, and returns its payload.
+func (g *segment) readTable(b []byte, offset uint32) ([]byte, error) {
+	e, payload, err := g.readRecord(b, offset)
+	if err == nil && e.kind() != kindTable {
+		return nil, errDamaged
+	}
+	return payload, err
+}
+
+// readEntry reads the entry of the record at an offset, and little of its payload.
+func (g *segment) readEntry(buffer *[]byte, offset uint32) (recordEntry, bool) {
+	g.disk.mu.Lock()
+	left := g.end - int64(offset)
+	g.disk.mu.Unlock()
+	for size := min(512, left); size >= frameSize && size <= min(frameSize+maxEntry, left); {
+		*buffer = slices.Grow((*buffer)[:0], int(size))[:size]
+		if g.readAt(*buffer, int64(offset)) != nil {
+			break
+		}
+		needed := frameSize + int64(le.Uint32((*buffer)[4:]))
+		if needed <= size {
+			return parseEntry(*buffer, g.salt, int64(offset))
+		}
+		size = needed
+	}
+	return nil, false
+}
+
 // each visits the entries after the cursor, in the order of their writing, until visit returns false.
 func (t *tableReader) each(g *segment, at *tableCursor, visit func(offset uint32, e recordEntry) bool) error {
-	for {
+	return t.eachBefore(g, at, math.MaxInt, visit)
+}
+
+// eachBefore is each that stops before a block.
+func (t *tableReader) eachBefore(g *segment, at *tableCursor, end int, visit func(offset uint32, e recordEntry) bool) error {
+	for at.block < end {
 		entries, err := t.next(g, at)
 		if err != nil || len(entries) == 0 {
 			return err
@@ -67,9 +98,10 @@ func (t *tableReader) each(g *segment, at *tableCursor, visit func(offset uint32
 			return nil // that was the open block; chasing it might never end
 		}
 	}
+	return nil
 }
 
-// readSeal finds the table blocks of a segment that was sealed.
+// readSeal finds the table blocks and the runs of a segment that was sealed.
 func (g *segment) readSeal() bool {
 	var last [4]byte
 	if g.end < headerSize+frameSize+payloadHead+4 || g.readAt(last[:], g.end-4) != nil {
@@ -87,14 +119,22 @@ func (g *segment) readSeal() bool {
 	if err != nil || e.kind() != kindSeal {
 		return false
 	}
+	blocks, sound := parseExtents(list)
+	summaries, _ := parseExtents(e[payloadHead:])
+	g.blocks = blocks
+	g.runs = g.readRuns(summaries)
+	return sound && (g.runs != nil || g.summarise() == nil)
+}
+
+func parseExtents(list []byte) (extents []extent, ok bool) {
 	for ; len(list) >= 8; list = list[8:] {
-		block := extent{le.Uint32(list), le.Uint32(list[4:])}
-		if block.size > frameSize+payloadHead+maxPayload {
-			return false
+		x := extent{le.Uint32(list), le.Uint32(list[4:])}
+		if x.size > frameSize+payloadHead+maxPayload {
+			return nil, false
 		}
-		g.blocks = append(g.blocks, block)
+		extents = append(extents, x)
 	}
-	return true
+	return extents, true
 }
 
 // scan walks the records of a segment that has no usable table, reading no more of
