@@ -3,9 +3,6 @@ package main
 import (
 	"context"
 	"fmt"
-	"os"
-	"path/filepath"
-	"time"
 )
 
 // measureHits compares the node's processor time for a hit before and after many purges of other objects.
@@ -44,17 +41,4 @@ func measureHits(ctx context.Context, o *options, b *bench) error {
 	}
 	defer fmt.Println()
 	return row(fmt.Sprintf("After %d purges, %d of them patterns", o.purges, (o.purges+99)/100))
-}
-
-// processorTime sums how long the node's threads have run.
-func (n *node) processorTime() (sum time.Duration) {
-	threads, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/schedstat", n.process.Process.Pid))
-	for _, path := range threads {
-		var ran time.Duration
-		if text, err := os.ReadFile(path); err == nil {
-			_, _ = fmt.Sscan(string(text), &ran)
-		}
-		sum += ran
-	}
-	return sum
 }

@@ -36,6 +36,7 @@ type bench struct {
 
 type node struct {
 	process                *exec.Cmd
+	name, dir              string
 	service, admin, gossip string
 }
 
@@ -81,19 +82,35 @@ func (b *bench) start(ctx context.Context, role string, diskMiB int) (*node, err
 	} else {
 		b.secret = rand.Text()
 	}
-	n, dir := &node{service: ports[0], admin: ports[1], gossip: ports[2]}, filepath.Join(b.dir, name)
+	dir := filepath.Join(b.dir, name)
+	n := &node{name: name, dir: dir, service: ports[0], admin: ports[1], gossip: ports[2]}
 	text := fmt.Sprintf(settings, name, role, n.service, n.admin, n.gossip, ports[3], seed, b.secret,
 		dir, filepath.Join(dir, "disk"), diskMiB, vhost, b.origin.Listener.Addr())
 	if err := os.WriteFile(dir+".yaml", []byte(text), 0o600); err != nil {
 		return nil, err
 	}
-	n.process = exec.Command(b.binary, "serve", "-c", dir+".yaml")
-	n.process.Env, n.process.Stderr, n.process.SysProcAttr = []string{}, os.Stderr, &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
-	if err := n.process.Start(); err != nil {
+	if err := n.launch(b.binary); err != nil {
 		return nil, err
 	}
 	b.nodes = append(b.nodes, n)
-	return n, await(ctx, name+" is ready", func() bool {
+	return n, b.awaitReady(ctx, n)
+}
+
+func (n *node) launch(binary string) error {
+	n.process = exec.Command(binary, "serve", "-c", n.dir+".yaml")
+	n.process.Env, n.process.Stderr, n.process.SysProcAttr = []string{}, os.Stderr, &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
+	return n.process.Start()
+}
+
+func (n *node) stop() error {
+	if err := n.process.Process.Signal(syscall.SIGTERM); err != nil {
+		return err
+	}
+	return n.process.Wait()
+}
+
+func (b *bench) awaitReady(ctx context.Context, n *node) error {
+	return await(ctx, n.name+" is ready", func() bool {
 		_, _, err := b.get(ctx, n.admin, n.admin, "/readyz")
 		return err == nil
 	})
@@ -142,8 +159,10 @@ func (b *bench) purge(ctx context.Context, n *node, parameters string) (int64, e
 
 func (b *bench) close() {
 	for _, n := range b.nodes {
-		_ = n.process.Process.Kill() // their files go too
-		_ = n.process.Wait()
+		if n.process.Process != nil {
+			_ = n.process.Process.Kill() // their files go too
+			_ = n.process.Wait()
+		}
 	}
 	b.client.CloseIdleConnections()
 	b.origin.Close()

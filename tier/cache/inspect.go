@@ -24,7 +24,7 @@ func (c *Cache) Members(group string, now int64) []Member {
 		if !e.Decode(stored.Meta) {
 			continue
 		}
-		remains := e.Apply(c.fences.Check(group, stored.Tags, max(stored.Position, swept), position), now)
+		remains := e.Apply(c.fences.CheckStored(group, stored.Tags, max(stored.Position, swept), position), now)
 		if !c.purge.Trusts(stored.Position) {
 			e.Apply(purge.Effect{Marks: purge.Expired}, now)
 		}

@@ -88,7 +88,7 @@ func (c *Cache) find(q *message.Query, found *Found) bool {
 			}
 		}
 	}
-	effect := c.fences.Check(q.Key.Group, e.Object.Tags, max(e.Object.Position, swept), found.Position)
+	effect := c.fences.CheckStored(q.Key.Group, e.Object.Tags, max(e.Object.Position, swept), found.Position)
 	if effect.Gone || effect.Marks&^e.Marks != 0 {
 		c.purge.SweepEarly(q.Key.Group)
 	}

@@ -30,8 +30,8 @@ type Fences struct {
 
 	mu             sync.RWMutex
 	newer, earlier generation
-	oldestKept     uint64   // only the fences after this position are kept
-	unswept        []*batch // in order
+	oldestKept     uint64 // of the fences up to this position, only the unswept are kept
+	unswept        batchList
 
 	// gates let a sweep wait for the commits that checked before its fence was activated.
 	gates [64]sync.RWMutex
@@ -42,6 +42,13 @@ type generation struct {
 	names    map[uint64]latest
 	patterns patternSet[order]
 	ends     uint64
+
+	// What it took over unswept does not count towards its bounds.
+	carriedNames, carriedBytes int
+}
+
+func (g *generation) full() bool {
+	return len(g.names)-g.carriedNames >= generationNames || g.patterns.size-g.carriedBytes >= generationBytes
 }
 
 // order is a command with its deadline.
@@ -101,12 +108,22 @@ func (f *Fences) SweptUpTo() uint64 { return f.sweptUpTo.Load() }
 // Check returns the effect on an object of the invalidations after one position and
 // up to another, and perhaps of later ones. With none between them it takes no lock.
 func (f *Fences) Check(group string, tags []string, after, upTo uint64) Effect {
+	return f.check(group, tags, after, upTo, after)
+}
+
+// CheckStored is Check for an object that was read from the store after upTo was the position. Its
+// marks say what had been swept by then, so it does not matter that those fences may be forgotten.
+func (f *Fences) CheckStored(group string, tags []string, after, upTo uint64) Effect {
+	return f.check(group, tags, after, upTo, max(upTo, 1)-1)
+}
+
+func (f *Fences) check(group string, tags []string, after, upTo, keptAfter uint64) Effect {
 	if after >= upTo {
 		return Effect{}
 	}
 	f.mu.RLock()
 	defer f.mu.RUnlock()
-	if after < f.oldestKept {
+	if keptAfter < f.oldestKept {
 		return Effect{Gone: true}
 	}
 	var found latest
@@ -146,16 +163,31 @@ func awaitCommits(gate *sync.RWMutex) {
 func (f *Fences) activate(b *batch) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	full := len(f.newer.names) >= generationNames || f.newer.patterns.size >= generationBytes
-	if f.newer.names == nil || full && f.earlier.ends <= f.sweptUpTo.Load() {
-		f.oldestKept = max(f.oldestKept, f.earlier.ends)
-		f.earlier, f.newer = f.newer, generation{names: map[uint64]latest{}}
+	if f.newer.names == nil || f.newer.full() {
+		f.rotate()
 	}
-	for _, fence := range b.fences {
-		f.newer.add(fence.journalRecord)
-	}
-	f.newer.ends, f.unswept = b.ends, append(f.unswept, b)
+	f.newer.addBatch(b)
+	b.after = max(f.Position(), f.SweptUpTo())
+	f.newer.ends = b.ends
+	f.unswept.push(b)
 	f.position.Store(b.ends)
+}
+
+// rotate begins a generation with the fences that are still unswept, so that a sweep
+// which waits for a disk does not keep all that came after it in memory.
+func (f *Fences) rotate() {
+	f.oldestKept = max(f.oldestKept, f.earlier.ends)
+	f.earlier, f.newer = f.newer, generation{names: map[uint64]latest{}}
+	for b := f.unswept.first; b != nil; b = b.next {
+		f.newer.addBatch(b)
+	}
+	f.newer.carriedNames, f.newer.carriedBytes = len(f.newer.names), f.newer.patterns.size
+}
+
+func (g *generation) addBatch(b *batch) {
+	for _, fence := range b.fences {
+		g.add(fence.journalRecord)
+	}
 }
 
 func (g *generation) add(r *journalRecord) {
@@ -180,20 +212,17 @@ func (g *generation) add(r *journalRecord) {
 func (f *Fences) retire(b *batch) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	b.swept = true
-	for len(f.unswept) > 0 && f.unswept[0].swept {
-		f.sweptUpTo.Store(f.unswept[0].ends)
-		f.unswept[0] = nil
-		f.unswept = f.unswept[1:]
+	f.unswept.remove(b)
+	if first := f.unswept.first; first != nil {
+		f.sweptUpTo.Store(first.after)
+	} else {
+		f.sweptUpTo.Store(f.Position())
 	}
 }
 
-// standing counts the fences that hits are still checked against.
-func (f *Fences) standing() (count int) {
+// standing counts the fences that have yet to be swept.
+func (f *Fences) standing() int {
 	f.mu.RLock()
 	defer f.mu.RUnlock()
-	for _, b := range f.unswept {
-		count += len(b.fences)
-	}
-	return count
+	return f.unswept.fences
 }

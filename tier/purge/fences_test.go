@@ -23,7 +23,7 @@ func activateRecords(f *Fences, records ...*journalRecord) *batch {
 
 func randomPath(random *rand.Rand, alphabet string) string {
 	path := "/"
-	for range random.IntN(4) {
+	for range random.IntN(7) {
 		path += string(alphabet[random.IntN(len(alphabet))])
 	}
 	return path
@@ -87,8 +87,11 @@ func TestFencesAreForgottenOnlyOnceSweptAndThenRefuseOldFills(t *testing.T) {
 	for _, b := range slices.Backward(batches[1:]) {
 		f.retire(b)
 	}
-	if f.SweptUpTo() != 0 || f.Check("a.test/other", nil, 0, f.Position()) != (Effect{}) {
+	if f.SweptUpTo() != 0 || f.CheckStored("a.test/other", nil, 0, f.Position()) != (Effect{}) {
 		t.Fatalf("with the first fence unswept, the floor is %d and the horizon %d", f.SweptUpTo(), f.oldestKept)
+	}
+	if f.CheckStored("a.test/0"+strings.Repeat("x", generationBytes), nil, 0, f.Position()).Marks != Purged {
+		t.Fatal("the unswept fence is forgotten")
 	}
 	f.retire(batches[0])
 	for range 3 {
@@ -102,4 +105,49 @@ func TestFencesAreForgottenOnlyOnceSweptAndThenRefuseOldFills(t *testing.T) {
 			t.Fatal("a fill older than all that is remembered may be stored")
 		}
 	})
+}
+
+func TestSweptFencesDoNotPileUpBehindOneThatWaits(t *testing.T) {
+	var f Fences
+	waiting := activateRecords(&f, &journalRecord{entry: entry{command: Purge, tag: "red"}})
+	for i := range 3 * generationNames {
+		f.retire(activateRecords(&f, &journalRecord{entry: entry{command: Purge, urls: []string{fmt.Sprint("a.test/", i)}}}))
+	}
+	if names := len(f.newer.names) + len(f.earlier.names); f.standing() != 1 || f.unswept.first != f.unswept.last || names > 2*generationNames+2 {
+		t.Fatalf("%d fences stand, and %d names are held", f.standing(), names)
+	}
+	for tag, want := range map[string]Effect{"red": {Marks: Purged}, "blue": {}} {
+		if got := f.CheckStored("a.test/page", []string{tag}, f.SweptUpTo(), f.Position()); got != want {
+			t.Fatalf("tagged %s: got %+v", tag, got)
+		}
+	}
+	if !f.CheckStored("a.test/page", nil, 0, 2).Gone {
+		t.Fatal("a look-up that began before all that is remembered may use what it read")
+	}
+	f.retire(waiting)
+	if f.SweptUpTo() != f.Position() {
+		t.Fatalf("swept up to %d of %d", f.SweptUpTo(), f.Position())
+	}
+}
+
+func TestPatternsThatShareAPrefixAreNotTriedOneByOne(t *testing.T) {
+	for _, form := range []string{"/catalog/*/sku-%d/*", "/catalog/*/sku-%dx*", "/catalog/*/%d/*/a-literal-that-all-share/*"} {
+		var s patternSet[int]
+		for i := range 1000 {
+			s.add(fmt.Sprintf(form, i), uint64(i+1), i)
+		}
+		var matched []int
+		s.match(strings.ReplaceAll(fmt.Sprintf(form, 123), "*", "c"), 0, func(_ uint64, i int) { matched = append(matched, i) })
+		if longest := longestList(&s.byPrefix.at("/catalog/").byLiteral); !slices.Equal(matched, []int{123}) || longest > 1 {
+			t.Errorf("%s: %v match, and %d are filed together", form, matched, longest)
+		}
+	}
+}
+
+func longestList(n *radix[[]filedPattern[int]]) int {
+	longest := len(n.value)
+	for _, child := range n.children {
+		longest = max(longest, longestList(child))
+	}
+	return longest
 }

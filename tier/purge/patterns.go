@@ -1,18 +1,21 @@
 package purge
 
 import (
-	"slices"
 	"strings"
 
 	"tiercache/tier/glob"
 )
 
-// patternSet finds the patterns that match a key group. They are filed under
-// the text before their first *, so thousands of them cost little more than one.
+// patternSet finds the patterns that match a key group. Each is filed under the text before its
+// first *, and there under one of its other literals, so thousands of them cost little more than one.
 type patternSet[V any] struct {
-	byPrefix map[string][]filedPattern[V]
-	lengths  []int // of the prefixes, ascending
-	size     int
+	byPrefix radix[samePrefix[V]]
+	size     int // roughly, in bytes
+}
+
+type samePrefix[V any] struct {
+	byLiteral radix[[]filedPattern[V]]
+	latest    uint64 // position
 }
 
 type filedPattern[V any] struct {
@@ -21,30 +24,50 @@ type filedPattern[V any] struct {
 	value    V
 }
 
+// filingCost is what each * of a pattern takes besides its text.
+const filingCost = 200
+
 // add must be called in the order of positions.
 func (s *patternSet[V]) add(pattern string, position uint64, value V) {
-	if s.byPrefix == nil {
-		s.byPrefix = map[string][]filedPattern[V]{}
-	}
 	prefix, _, _ := strings.Cut(pattern, "*")
-	if at, found := slices.BinarySearch(s.lengths, len(prefix)); !found {
-		s.lengths = slices.Insert(s.lengths, at, len(prefix))
-	}
-	s.byPrefix[prefix] = append(s.byPrefix[prefix], filedPattern[V]{pattern[len(prefix):], position, value})
-	s.size += len(pattern)
+	rest, same := pattern[len(prefix):], s.byPrefix.at(prefix)
+	filed := same.byLiteral.at(same.rarestLiteral(rest))
+	*filed, same.latest = append(*filed, filedPattern[V]{rest, position, value}), position
+	s.size += len(pattern) + filingCost*strings.Count(rest, "*")
 }
 
-// match visits the matching patterns that came after a position.
-func (s *patternSet[V]) match(group string, after uint64, visit func(position uint64, value V)) {
-	for _, n := range s.lengths {
-		if n > len(group) {
-			return
+// rarestLiteral is the longest of those that the fewest patterns are filed under.
+func (p *samePrefix[V]) rarestLiteral(rest string) (rarest string) {
+	fewest := 0
+	for literal := range strings.FieldsFuncSeq(rest, func(c rune) bool { return c == '*' }) {
+		if n := len(*p.byLiteral.at(literal)); rarest == "" || n < fewest || n == fewest && len(literal) > len(rarest) {
+			rarest, fewest = literal, n
 		}
-		filed := s.byPrefix[group[:n]]
+	}
+	return rarest
+}
+
+// match visits the matching patterns that came after a position, some perhaps twice.
+func (s *patternSet[V]) match(group string, after uint64, visit func(position uint64, value V)) {
+	for n, rest := &s.byPrefix, group; n != nil; n, rest = n.next(rest) {
+		if n.value.latest > after {
+			n.value.match(rest, after, visit)
+		}
+	}
+}
+
+func (p *samePrefix[V]) match(rest string, after uint64, visit func(position uint64, value V)) {
+	try := func(filed []filedPattern[V]) {
 		for i := len(filed) - 1; i >= 0 && filed[i].position > after; i-- {
-			if glob.Match(filed[i].rest, group[n:]) {
+			if glob.Match(filed[i].rest, rest) {
 				visit(filed[i].position, filed[i].value)
 			}
+		}
+	}
+	try(p.byLiteral.value)
+	for from := 0; from < len(rest) && len(p.byLiteral.children) > 0; from++ {
+		for n, text := p.byLiteral.next(rest[from:]); n != nil; n, text = n.next(text) {
+			try(n.value)
 		}
 	}
 }

@@ -4,42 +4,12 @@ import (
 	"cmp"
 	"slices"
 	"strings"
-	"sync/atomic"
 
 	"tiercache/store"
 )
 
-// batch is the invalidations that were activated together.
-type batch struct {
-	fences []*fence
-	ends   uint64        // its last position
-	done   chan struct{} // closed once it has been swept
-	swept  bool          // guarded by the lock of Fences
-}
-
-// fence is a record in force, with the count of what it has marked here.
-type fence struct {
-	*journalRecord
-	*tally
-}
-
-type tally struct {
-	count, size atomic.Int64
-	done        <-chan struct{}
-}
-
-func newBatch(records []*journalRecord, ends uint64) *batch {
-	b := &batch{ends: ends, done: make(chan struct{})}
-	for _, r := range records {
-		if !r.void {
-			b.fences = append(b.fences, &fence{r, &tally{done: b.done}})
-		}
-	}
-	return b
-}
-
 // sweep marks the URLs of an activated batch at once. Patterns and tags need a pass over
-// the whole store, which they share with whatever else is waiting for one.
+// the store's segments, which they share with whatever else is waiting for one.
 func (s *Service) sweep(b *batch) {
 	needsPass := false
 	for _, f := range b.fences {
@@ -55,8 +25,35 @@ func (s *Service) sweep(b *batch) {
 	}
 	s.mu.Lock()
 	s.awaitingPass = append(s.awaitingPass, b)
+	var abandoned []*batch
+	if len(s.awaitingPass) > maxAwaitingPass {
+		abandoned, s.awaitingPass = s.awaitingPass, nil
+	}
 	s.mu.Unlock()
+	s.abandon(abandoned)
 	signal(s.passWanted)
+}
+
+// maxAwaitingPass bounds the calls that pile up behind a pass which waits for a disk.
+const maxAwaitingPass = 100_000
+
+// abandon has all that is stored revalidated, in place of sweeping some batches.
+func (s *Service) abandon(batches []*batch) {
+	if len(batches) == 0 {
+		return
+	}
+	s.env.Log.Warn().Int("calls", len(batches)).Msg("too many purges wait for a disk; every entry will be revalidated")
+	last := slices.MaxFunc(batches, func(a, b *batch) int { return cmp.Compare(a.ends, b.ends) })
+	// While the doubt is not on disk the batches must stay, or a checkpoint would pass them.
+	if err := s.doubtBefore(last.ends); err != nil {
+		s.mu.Lock()
+		s.awaitingPass = append(s.awaitingPass, batches...)
+		s.mu.Unlock()
+		return
+	}
+	for _, b := range batches {
+		s.finish(b)
+	}
 }
 
 func (s *Service) finish(b *batch) {
@@ -64,7 +61,7 @@ func (s *Service) finish(b *batch) {
 	close(b.done)
 }
 
-// passLoop runs the passes over the whole store, one at a time.
+// passLoop runs the passes, one at a time.
 func (s *Service) passLoop() {
 	for {
 		select {
@@ -82,7 +79,8 @@ func (s *Service) passLoop() {
 		for i := range s.fences.gates {
 			awaitCommits(&s.fences.gates[i])
 		}
-		if s.env.Store.Sweep(s.ctx, newPass(s, batches)) != nil {
+		p := newPass(s, batches)
+		if s.env.Store.SweepScope(s.ctx, p.scope, p) != nil {
 			return // the node is stopping; the journal has them for its next start
 		}
 		for _, b := range batches {
@@ -159,7 +157,7 @@ func (t *tally) add(size int64) {
 func (s *Service) retime(o *store.Object, f *fence) {
 	s.retiming.Lock()
 	defer s.retiming.Unlock()
-	deadline := s.fences.Check(o.Key.Group, o.Tags, f.position-1, s.fences.Position()).Deadline
+	deadline := s.fences.CheckStored(o.Key.Group, o.Tags, f.position-1, s.fences.Position()).Deadline
 	k := store.Key{Group: strings.Clone(o.Key.Group), Member: strings.Clone(o.Key.Member)}
 	if !deadline.IsZero() && s.env.Retime(k, o.Version, deadline) {
 		f.add(o.Size)
@@ -175,11 +173,12 @@ func (g *groupSweep) Matches(o *store.Object) bool {
 	return o.Key.Group == g.group && o.Position < g.matched[0].position
 }
 
-// pass is a sweep of the whole store for patterns and tags.
+// pass is a sweep for patterns and tags.
 type pass struct {
 	marker
 	patterns patternSet[*fence]
 	tags     map[tagName][]*fence
+	scope    store.Scope
 }
 
 func newPass(s *Service, batches []*batch) *pass {
@@ -187,13 +186,19 @@ func newPass(s *Service, batches []*batch) *pass {
 	for _, b := range slices.SortedFunc(slices.Values(batches), func(a, b *batch) int { return cmp.Compare(a.ends, b.ends) }) {
 		for _, f := range b.fences {
 			for _, name := range f.tagNames() {
+				if p.tags[name] == nil {
+					p.scope.Tags = append(p.scope.Tags, name.tag)
+				}
 				p.tags[name] = append(p.tags[name], f)
 			}
 			for _, pattern := range f.groupPatterns() {
 				p.patterns.add(pattern, f.position, f)
+				p.scope.Patterns = append(p.scope.Patterns, pattern)
 			}
 		}
 	}
+	slices.Sort(p.scope.Patterns)
+	p.scope.Patterns = slices.Compact(p.scope.Patterns)
 	return p
 }
 
