@@ -45,7 +45,7 @@ func newCatalog(ctx context.Context, b *bench, objects int) (*catalog, error) {
 
 // multiply stores copies of the stopped node's one object, which is many times quicker than asking for each.
 func (c *catalog) multiply(diskSize int64) error {
-	journal, err := purge.OpenJournal(filepath.Join(c.node.dir, "journal"), time.Hour, zerolog.Nop())
+	journal, err := purge.OpenJournal(c.node.dir, time.Hour, zerolog.Nop())
 	if err != nil {
 		return err
 	}
