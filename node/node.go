@@ -31,6 +31,7 @@ type Env struct {
 	Now     func() time.Time               // the cache's clock; nil: the system's
 
 	StallTimeout time.Duration // for a body without progress; zero: 60 s
+	FS           store.FS      // of the disks; nil: the operating system's
 }
 
 // Node is one running cache.
@@ -62,6 +63,7 @@ type Node struct {
 	withdrawn       atomic.Bool // it asks for no traffic, though it may still serve
 	draining        atomic.Bool
 	stopped         chan struct{}
+	fatal           chan error
 	closers         []func()
 }
 
@@ -72,6 +74,8 @@ func (n *Node) NotReady() string {
 		return "draining"
 	case n.serving.Load():
 		return ""
+	case n.purge.Loading():
+		return "loading the disks"
 	case n.cluster != nil && !n.cluster.Joined():
 		return "joining the cluster"
 	}
@@ -79,11 +83,22 @@ func (n *Node) NotReady() string {
 }
 
 // Fatal delivers a reason for which the node must stop, such as its name being in use.
-func (n *Node) Fatal() <-chan error {
-	if n.cluster == nil {
-		return nil
+func (n *Node) Fatal() <-chan error { return n.fatal }
+
+// fail keeps the first reason.
+func (n *Node) fail(reason error) {
+	select {
+	case n.fatal <- reason:
+	default:
 	}
-	return n.cluster.Fatal()
+}
+
+func (n *Node) watchCluster() {
+	select {
+	case reason := <-n.cluster.Fatal():
+		n.fail(reason)
+	case <-n.stopped:
+	}
 }
 
 // ReopenLogs starts new log files, after logrotate has moved the old ones.

@@ -6,10 +6,14 @@ import "time"
 const joinTimeout = 5 * time.Second
 
 // becomeReady waits until the node has joined and caught up, or has given up on
-// that, and then lets children send it their misses.
+// that, and has loaded its disks. It then lets children send it their misses.
 func (n *Node) becomeReady() {
 	if n.cluster != nil {
 		n.awaitJoin()
+	}
+	if err := n.purge.AwaitLoad(); err != nil {
+		n.fail(err)
+		return
 	}
 	select {
 	case <-n.purge.Ready():

@@ -24,7 +24,7 @@ import (
 
 // Start brings a node up. An error names the setting at fault, and leaves nothing running.
 func Start(c *config.Config, env Env) (*Node, error) {
-	n := &Node{env: env, started: c, stopped: make(chan struct{})}
+	n := &Node{env: env, started: c, stopped: make(chan struct{}), fatal: make(chan error, 1)}
 	n.level.Set(c.Log.Level)
 	n.log, n.mainLog = logs.NewMain(env.Log, c.Log.Format, c.Name, &n.level, &n.files.dropped)
 	if err := n.start(c); err != nil {
@@ -52,8 +52,8 @@ func (n *Node) explainDefaultPolicy(c *config.Config) {
 }
 
 func (n *Node) start(c *config.Config) error {
-	// A taken port should show at once, but until the store is open, which can
-	// take seconds, clients are better refused than kept waiting.
+	// A taken port should show at once, but until the journal and the
+	// store are open, clients are better refused than kept waiting.
 	ports, err := listen(c, deaf)
 	if err != nil {
 		return err
@@ -95,6 +95,9 @@ func (n *Node) start(c *config.Config) error {
 	return nil
 }
 
+// loadPatience is how long the ports stay shut for the disks. A small store loads within it, and so never misses.
+const loadPatience = 300 * time.Millisecond
+
 func (n *Node) openStore(c *config.Config) (err error) {
 	n.journal, err = purge.OpenJournal(c.DataDir, c.Cluster.PurgeRetention, n.log)
 	if err != nil {
@@ -103,6 +106,7 @@ func (n *Node) openStore(c *config.Config) (err error) {
 	n.onClose(func() { n.report("the purge journal", n.journal.Close()) })
 	n.store, err = store.Open(c.Store, store.Env{
 		Identity: n.journal.Identity(), Covers: n.journal.Covers, Position: n.journal.Position(), Log: n.log, Now: n.env.Now,
+		FS: n.env.FS, Patience: loadPatience,
 	})
 	if err == nil {
 		n.onClose(func() { n.report("the store", n.store.Close()) })
@@ -126,6 +130,7 @@ func (n *Node) joinCluster(c *config.Config, ports *listeners) (err error) {
 	})
 	if err == nil {
 		n.onClose(n.cluster.Close)
+		go n.watchCluster()
 	}
 	return err
 }

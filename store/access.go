@@ -25,7 +25,7 @@ func (s *Store) Get(k Key) (*Object, Marks, bool) {
 	it := s.hot.find(i)
 	if it != nil {
 		it.touch()
-	} else {
+	} else if !s.Loading() {
 		it, _, _ = s.fetch(i, true)
 	}
 	if it == nil || it.Key != k {
@@ -118,6 +118,9 @@ func (s *Store) promote(it *item, at place) {
 
 // Put stores o, whose strings it keeps. If it fails, what was under the key is gone too.
 func (s *Store) Put(o *Object, m Marks) error {
+	if s.Loading() {
+		return errLoading
+	}
 	err := s.Offer(o, m)
 	if err != nil {
 		i := s.objectID(o.Key)
@@ -131,12 +134,18 @@ func (s *Store) Put(o *Object, m Marks) error {
 
 // Offer is Put, except that a failure leaves what was under the key.
 func (s *Store) Offer(o *Object, m Marks) error {
+	if s.Loading() {
+		return errLoading
+	}
 	w := s.objectWrite(o, m)
 	return s.write(&w)
 }
 
 // Rewrite replaces the object of o's key and version, if that has the expected marks.
 func (s *Store) Rewrite(o *Object, expect, set Marks) bool {
+	if s.Loading() {
+		return false
+	}
 	w := s.objectWrite(o, set)
 	for {
 		it, at, _ := s.fetch(w.owner, false)
@@ -152,6 +161,9 @@ func (s *Store) Rewrite(o *Object, expect, set Marks) bool {
 
 // Delete removes the object under k if it is of that version, or cannot be read and so may be. Its chunks age out.
 func (s *Store) Delete(k Key, version uint64) bool {
+	if s.Loading() {
+		return false
+	}
 	for i := s.objectID(k); ; {
 		it, at, err := s.fetch(i, false)
 		if err == nil && (it == nil || it.Key != k || it.Version != version) {

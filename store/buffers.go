@@ -26,7 +26,7 @@ func (s *Store) Buffer(n int) ([]byte, bool) {
 	size := int64(smallestBuffer) << class
 	p.mu.Lock()
 	if excess := p.used.Load() + size - s.bufferLimit(); excess > 0 {
-		if s.options.EmergencyMode && !p.emergency.Swap(true) {
+		if s.options.EmergencyMode && !s.Loading() && !p.emergency.Swap(true) {
 			s.env.Log.Warn().Int64("excess_bytes", excess).Int64("buffer_bytes", p.used.Load()).Msg("entering Emergency mode: every fill buffer is in use")
 		}
 		p.mu.Unlock()

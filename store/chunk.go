@@ -21,6 +21,9 @@ type Chunk struct {
 
 // PutChunk stores a copy of data as one piece of one version of the object under k.
 func (s *Store) PutChunk(k Key, version uint64, index int, data []byte) error {
+	if s.Loading() {
+		return errLoading
+	}
 	owner := s.objectID(k)
 	described := Object{Key: k, Version: version, Size: int64(index), Body: bytesview.String(data)}
 	return s.write(&pendingWrite{
@@ -36,6 +39,9 @@ func (s *Store) HasChunk(k Key, version uint64, index int) bool {
 }
 
 func (s *Store) findChunk(i id, hits uint32) (slot, bool) {
+	if s.Loading() {
+		return slot{}, false
+	}
 	t := &s.index[i.shard]
 	t.mu.Lock()
 	defer t.mu.Unlock()

@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"math"
 	"slices"
+	"time"
 )
 
 const (
@@ -15,27 +16,30 @@ const (
 	discardName = "tiercache.discard"
 )
 
-// open locks the directory and finds its segments, reading only their headers.
-// It reports whether they must not be used. An unknown format is an error, before anything is touched.
-func (d *disk) open() (unusable string, err error) {
+// lockAndList takes the directory for this process, and gives the names in it in order.
+func (d *disk) lockAndList() (names []string, err error) {
 	if err := d.fs.MkdirAll(d.path); err != nil {
-		return "", err
+		return nil, err
 	}
 	d.lock, err = d.fs.Lock(d.pathOf(lockName))
 	if err != nil {
 		d.lock = nil
-		return "", err
+		return nil, err
 	}
 	// A process that was killed may have left a removal unsynced, and ours must not overtake it.
 	if err := d.fs.SyncDir(d.path); err != nil {
-		return "", err
+		return nil, err
 	}
-	names, err := d.fs.List(d.path)
-	if err != nil {
-		return "", err
-	}
+	names, err = d.fs.List(d.path)
 	slices.Sort(names)
+	return names, err
+}
+
+// openSegments reads only the segments' headers, and reports whether they must not be used.
+// An unknown format is an error, before any segment is touched.
+func (d *disk) openSegments(names []string) (unusable string, err error) {
 	for _, name := range names {
+		d.diskSlot.steps.Add(1)
 		if name == discardName {
 			unusable = "it was being emptied"
 		} else if logName, number, ours := parseSegmentName(name); ours {
@@ -57,7 +61,7 @@ func (d *disk) openSegment(logName string, number uint64) (foreign bool, err err
 		l = &d.probation
 	}
 	g := l.newSegment(number)
-	file, err := d.fs.Open(d.pathOf(g.name()))
+	file, err := d.openPatiently(g.name())
 	if err != nil {
 		return false, err
 	}
@@ -80,6 +84,19 @@ func (d *disk) openSegment(logName string, number uint64) (foreign bool, err err
 	return foreign, err
 }
 
+// openPatiently waits out a shortage of descriptors or memory, which clients can cause once the node serves.
+func (d *disk) openPatiently(name string) (File, error) {
+	const pause, tries = 100 * time.Millisecond, 300
+	for try := 1; !d.diskSlot.abandoned.Load(); try++ {
+		file, err := d.fs.Open(d.pathOf(name))
+		if !isTransient(err) || !d.store.loader.shared.Load() || try == tries {
+			return file, err
+		}
+		time.Sleep(pause)
+	}
+	return nil, fs.ErrClosed
+}
+
 // wipe removes the disk's segments, which must be closed, and no other file.
 func (d *disk) wipe() error {
 	marker, err := d.fs.Create(d.pathOf(discardName))
@@ -99,6 +116,7 @@ func (d *disk) wipe() error {
 		if _, _, ours := parseSegmentName(name); !ours {
 			continue
 		}
+		d.diskSlot.steps.Add(1)
 		if marked {
 			err = d.fs.Remove(d.pathOf(name))
 		} else {

@@ -40,6 +40,7 @@ type disk struct {
 	size        int64
 	segmentSize int64
 	lock        io.Closer
+	duplicates  []map[id]slot // from its load until all disks have loaded
 
 	handles atomic.Pointer[map[uint32]*segment]
 	used    atomic.Int64 // with what is still to be written

@@ -1,13 +1,15 @@
 package store
 
 import (
+	"context"
 	"fmt"
+	"io/fs"
 	"math"
 	"slices"
 	"time"
 )
 
-// replay rebuilds one log's part of the index. It runs before the store is shared, and takes no locks.
+// replay rebuilds one log's part of the index. Other disks' logs are replayed meanwhile.
 type replay struct {
 	store *Store
 	log   *log
@@ -15,7 +17,6 @@ type replay struct {
 	duplicates map[id]slot
 	tables     tableReader
 
-	replayed int64  // the disk's bytes before this segment
 	previous uint64 // the number of the segment before this one
 	position uint64 // of the latest checkpoint
 	placed   bool   // there has been one
@@ -27,15 +28,20 @@ const noCeiling = math.MaxUint64
 // load replays the disk's logs and finds its position.
 func (d *disk) load() error {
 	var mended []*log
-	var replayed int64
+	var duplicates []map[id]slot
+	progress := &d.store.loader
+	progress.total.Add(d.used.Load())
 	for _, l := range d.logs() {
 		r := replay{store: d.store, log: l, duplicates: map[id]slot{}, ceiling: noCeiling}
 		for _, g := range slices.Clone(l.segments) {
-			r.replayed, replayed = replayed, replayed+g.end
 			if err := r.segment(g); err != nil {
 				return fmt.Errorf("%s: %w", g.name(), err)
 			}
+			if d.diskSlot.abandoned.Load() {
+				return fs.ErrClosed
+			}
 			r.previous = g.number
+			progress.replayed.Add(g.end)
 		}
 		if r.placed {
 			d.position = min(d.position, r.position, r.ceiling)
@@ -43,8 +49,9 @@ func (d *disk) load() error {
 		if r.ceiling != noCeiling {
 			mended = append(mended, l)
 		}
-		d.store.duplicates = append(d.store.duplicates, r.duplicates)
+		duplicates = append(duplicates, r.duplicates)
 	}
+	d.duplicates = duplicates
 	for _, l := range mended {
 		l.appendCheckpoint(checkpointMended)
 	}
@@ -100,16 +107,25 @@ func (r *replay) apply(e recordEntry, at place) {
 		r.ceiling, r.placed = 0, true // the log's first checkpoint is lost, so any purge may be missing
 	}
 	t := &r.store.index[i.shard]
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	// Asked under the lock: whoever abandons the load then clears the index, shard by shard.
+	ds := r.log.disk.diskSlot
+	if ds.abandoned.Load() {
+		return
+	}
+	ds.steps.Add(1)
 	current := t.find(i.hash)
-	if current != nil && r.store.segmentAt(current.place).log != r.log {
+	// An id stays among the duplicates even if the other log has deleted its record since.
+	if _, held := r.duplicates[i]; held || current != nil && !r.owns(current) {
 		r.applyDuplicate(e, at)
 		return
 	}
 	switch {
 	case e.kind() >= kindObject:
 		if t.full() {
-			// The rest of the disk is probably like its start. Guessing saves most of the resizing.
-			rest := float64(r.log.disk.used.Load()) / float64(r.replayed+int64(at.offset)+1)
+			// The rest of the disks is probably like their start. Guessing saves most of the resizing.
+			rest := float64(r.store.loader.total.Load()) / float64(r.store.loader.replayed.Load()+int64(at.offset)+1)
 			t.resize(int(float64(t.used) * min(max(rest, 1.2), 8)))
 		}
 		t.set(newSlot(e, at))
@@ -119,6 +135,11 @@ func (r *replay) apply(e recordEntry, at place) {
 	default: // a deletion, or the mark of a lost record that had replaced this one
 		t.remove(i.hash)
 	}
+}
+
+func (r *replay) owns(at *slot) bool {
+	g := r.store.segmentAt(at.place)
+	return g != nil && g.log == r.log
 }
 
 func (r *replay) applyDuplicate(e recordEntry, at place) {
@@ -135,27 +156,42 @@ func (r *replay) applyDuplicate(e recordEntry, at place) {
 
 // resolveDuplicates leaves each id one record. Two remain after a crash in the middle of an
 // eviction, or when a disk returns that was out while the object was stored anew.
-func (s *Store) resolveDuplicates() {
-	for _, duplicates := range s.duplicates {
-		for i, duplicate := range duplicates {
-			t := &s.index[i.shard]
-			loser := duplicate
-			if s.segmentAt(duplicate.place) == nil {
-				continue // its disk was emptied or left out
-			}
-			if current := t.find(i.hash); current == nil {
-				t.set(duplicate)
-				continue
-			} else if s.validated(&duplicate) >= s.validated(current) {
-				loser = *current
-				t.set(duplicate)
-			}
-			if g := s.segmentAt(loser.place); g != nil {
-				g.disk.amend(g.log, kindDelete, 0, i, loser.place)
+func (s *Store) resolveDuplicates(ctx context.Context) {
+	for _, d := range s.inService() {
+		for _, duplicates := range d.duplicates {
+			for i, duplicate := range duplicates {
+				if ctx.Err() != nil {
+					return
+				}
+				s.resolveDuplicate(i, duplicate)
 			}
 		}
+		d.duplicates = nil
 	}
-	s.duplicates = nil
+}
+
+func (s *Store) resolveDuplicate(i id, duplicate slot) {
+	if s.segmentAt(duplicate.place) == nil {
+		return // its disk was emptied
+	}
+	t := &s.index[i.shard]
+	var rival slot
+	t.mu.Lock()
+	if current := t.find(i.hash); current != nil {
+		rival = *current
+	}
+	t.mu.Unlock()
+	contested := rival != slot{}
+	winner, loser := duplicate, rival
+	if contested && s.validated(&duplicate) < s.validated(&rival) {
+		winner, loser = rival, duplicate
+	}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.set(winner)
+	if g := s.segmentAt(loser.place); contested && g != nil {
+		g.disk.amend(g.log, kindDelete, 0, i, loser.place)
+	}
 }
 
 func (s *Store) validated(at *slot) int64 {

@@ -17,6 +17,7 @@ type DiskStatus string
 // The states of a disk.
 const (
 	Normal    DiskStatus = "Normal"
+	Loading   DiskStatus = "Loading" // at start, until all disks have loaded
 	Invalid   DiskStatus = "Invalid" // too many errors
 	Unmounted DiskStatus = "Unmounted"
 )
@@ -29,6 +30,9 @@ type diskSlot struct {
 	unwiped    atomic.Bool   // the disk is out, and still holds segments
 	unmounted  atomic.Bool
 	nextNumber uint64 // segment numbers go on across mounts, so that a place is never used twice
+
+	steps     atomic.Uint64 // rises while the disk's load moves
+	abandoned atomic.Bool   // its load is no longer waited for, and must leave the index alone
 
 	mu     sync.Mutex
 	recent []time.Time // the errors within fail_window
@@ -74,42 +78,64 @@ func (s *Store) diskSlotAt(path string) (*diskSlot, error) {
 	return nil, fmt.Errorf("%s is not in store.disks", path)
 }
 
-// attach opens the disk in a slot. With keep, it loads what the disk holds if that can be trusted.
-func (s *Store) attach(ds *diskSlot, keep bool) (*disk, error) {
+// claim is a disk whose directory is locked, listed and known to be writable, unless err says otherwise.
+type claim struct {
+	disk  *disk
+	names []string
+	err   error
+}
+
+func (s *Store) claim(ds *diskSlot) claim {
 	d := s.newDisk(ds.number, s.env.FS, ds.DiskOptions, s.position.Load())
 	d.diskSlot, d.nextNumber = ds, ds.nextNumber
-	unusable, err := d.open()
-	if err == nil && keep && unusable == "" {
-		s.disks[ds.number].Store(d)
-		err = d.load()
-		if err == nil && s.env.Covers != nil && !s.env.Covers(d.position) {
-			unusable = "the purge journal no longer reaches back to it"
-		}
-	}
-	if err == nil && (!keep || unusable != "") {
-		if keep {
-			s.env.Log.Warn().Str("disk", ds.Path).Msg("the disk starts empty: " + unusable)
-			s.forgetDisk(d)
-		}
-		d.closeSegments()
-		d.position = s.position.Load()
-		err = d.wipe()
-	}
+	names, err := d.lockAndList()
 	if err == nil {
 		err = d.testWrite()
 	}
-	if err != nil {
-		s.disks[ds.number].Store(nil)
-		s.forgetDisk(d)
-		d.closeSegments()
-		d.unlock()
-		if cause, ok := errors.AsType[*fs.PathError](err); ok && cause.Path == ds.Path {
-			err = cause.Err
+	return claim{d, names, err}
+}
+
+func (c claim) hasSegments() bool {
+	return slices.ContainsFunc(c.names, func(name string) bool {
+		_, _, ours := parseSegmentName(name)
+		return ours
+	})
+}
+
+// prepare empties the disk. With keep, it loads what the disk holds instead, if that can be trusted.
+func (c claim) prepare(keep bool) error {
+	d, s := c.disk, c.disk.store
+	untrusted, err := d.openSegments(c.names)
+	if err == nil && keep && untrusted == "" {
+		err = d.load()
+		if err == nil && s.env.Covers != nil && !s.env.Covers(d.position) {
+			untrusted = "the purge journal no longer reaches back to it"
 		}
-		return nil, fmt.Errorf("store.disks: cannot use %s: %w", ds.Path, err)
 	}
-	s.disks[ds.number].Store(d)
-	return d, nil
+	if err != nil || keep && untrusted == "" {
+		return err
+	}
+	if keep {
+		s.env.Log.Warn().Str("disk", d.path).Msg("the disk starts empty: " + untrusted)
+		s.forgetDisk(d)
+	}
+	d.closeSegments()
+	d.position = s.position.Load()
+	return d.wipe()
+}
+
+// release lets go of a disk whose writer has not been started.
+func (d *disk) release() {
+	d.closeSegments()
+	d.unlock()
+}
+
+// unusable names the disk in the error that keeps it out of service.
+func (d *disk) unusable(err error) error {
+	if cause, ok := errors.AsType[*fs.PathError](err); ok && cause.Path == d.path {
+		err = cause.Err
+	}
+	return fmt.Errorf("store.disks: cannot use %s: %w", d.path, err)
 }
 
 // testWrite finds a read-only directory now and not at the first object. A full one will do.
@@ -133,6 +159,9 @@ func (s *Store) forgetDisk(d *disk) {
 
 // Mount brings a disk into service, empty. One that is in service stays as it is.
 func (s *Store) Mount(path string) error {
+	if s.Loading() {
+		return errLoading
+	}
 	ds, err := s.diskSlotAt(path)
 	if err != nil {
 		return err
@@ -152,10 +181,16 @@ func (s *Store) mount(ds *diskSlot) error {
 	if s.disks[ds.number].Load() != nil {
 		return nil
 	}
-	d, err := s.attach(ds, false)
-	if err != nil {
-		return err
+	c := s.claim(ds)
+	d, err := c.disk, c.err
+	if err == nil {
+		err = c.prepare(false)
 	}
+	if err != nil {
+		d.release()
+		return d.unusable(err)
+	}
+	s.disks[ds.number].Store(d)
 	ds.mu.Lock()
 	ds.recent = nil
 	ds.mu.Unlock()
@@ -168,6 +203,9 @@ func (s *Store) mount(ds *diskSlot) error {
 
 // Unmount takes a disk out, forgets what it held, and closes every file on it.
 func (s *Store) Unmount(path string) error {
+	if s.Loading() {
+		return errLoading
+	}
 	ds, err := s.diskSlotAt(path)
 	if err != nil {
 		return err

@@ -85,6 +85,9 @@ type Env struct {
 	Covers func(position uint64) bool
 	// Position is the purge position that new and emptied disks start at.
 	Position uint64
+	// Patience is how long Open waits for disks that hold segments. They then go on
+	// loading while the store misses and refuses writes. Zero waits to the end.
+	Patience time.Duration
 	Log      zerolog.Logger
 	FS       FS               // nil: the operating system's
 	Now      func() time.Time // nil: time.Now

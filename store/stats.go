@@ -18,6 +18,9 @@ func (s *Store) Disks() []DiskInfo {
 		ds.mu.Unlock()
 		if d := s.disks[n].Load(); d != nil && !d.out.Load() {
 			infos[n].Status, infos[n].Used = Normal, d.used.Load()
+			if s.Loading() {
+				infos[n].Status = Loading
+			}
 		} else if ds.unmounted.Load() {
 			infos[n].Status = Unmounted
 		}

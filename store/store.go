@@ -4,13 +4,11 @@
 package store
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"math"
 	"math/rand/v2"
 	"sync/atomic"
-	"syscall"
 	"time"
 
 	"github.com/zeebo/xxh3"
@@ -36,10 +34,10 @@ type Store struct {
 	hot     hotTier
 	buffers bufferPool
 
-	diskSlots  []*diskSlot
-	disks      [MaxDisks + 1]atomic.Pointer[disk] // by number; the fallback is last
-	fallback   *disk                              // in RAM, for when no disk is in service
-	duplicates []map[id]slot                      // only while opening
+	diskSlots []*diskSlot
+	disks     [MaxDisks + 1]atomic.Pointer[disk] // by number; the fallback is last
+	fallback  *disk                              // in RAM, for when no disk is in service
+	loader    loader
 
 	position atomic.Uint64 // for a disk that starts empty
 	version  atomic.Uint64
@@ -50,7 +48,7 @@ type Store struct {
 	evictions, evicted, damaged, refused, fullWrites, bytesWritten atomic.Uint64
 }
 
-// Open loads the disks. Its error names the disk and the cause.
+// Open loads the disks, or begins to: see Env.Patience. Its error names the disk and the cause.
 func Open(o Options, env Env) (*Store, error) {
 	if err := o.Validate(); err != nil {
 		return nil, err
@@ -70,47 +68,12 @@ func Open(o Options, env Env) (*Store, error) {
 	for n, options := range o.Disks {
 		s.diskSlots = append(s.diskSlots, &diskSlot{DiskOptions: options, number: n, changing: make(chan struct{}, 1)})
 	}
-	if err := s.loadDisks(); err != nil {
+	go s.fallback.run()
+	if err := s.beginLoad(); err != nil {
+		s.Close()
 		return nil, err
 	}
-	if o.Freshness > 0 {
-		_ = s.Sweep(context.Background(), staleSince(env.Now().Add(-o.Freshness))) // only its context can fail it
-	}
-	go s.syncNowAndThen()
 	return s, nil
-}
-
-// loadDisks attaches every disk and starts its writer. One with a hardware fault starts Invalid.
-func (s *Store) loadDisks() error {
-	disks := []*disk{s.fallback}
-	for _, ds := range s.diskSlots {
-		ds.changing <- struct{}{} // a disk that fails now is taken out only once all are loaded
-		defer ds.endChange()
-		d, err := s.attach(ds, true)
-		switch {
-		case err == nil:
-			disks = append(disks, d)
-		case errors.Is(err, syscall.EIO):
-			s.env.Log.Error().Err(err).Str("disk", ds.Path).Msg("the disk is invalid and is left out")
-			ds.unwiped.Store(true)
-		default:
-			for _, d := range disks {
-				s.disks[d.number].Store(nil)
-				d.closeSegments()
-				d.unlock()
-			}
-			s.freeIndex()
-			return err
-		}
-	}
-	for n := range s.index {
-		s.index[n].trim()
-	}
-	s.resolveDuplicates()
-	for _, d := range disks {
-		go d.run()
-	}
-	return nil
 }
 
 func (s *Store) freeIndex() {
@@ -181,8 +144,11 @@ func (s *Store) MaxObjectSize() int64 {
 // NewVersion returns a number that no other object has.
 func (s *Store) NewVersion() uint64 { return s.version.Add(1) }
 
-// Position is the purge position up to which every disk has its marks.
+// Position is the purge position up to which every disk has its marks. It is 0 until they have loaded.
 func (s *Store) Position() uint64 {
+	if s.Loading() {
+		return 0
+	}
 	position := s.position.Load()
 	for _, d := range s.inService() {
 		d.mu.Lock()
@@ -194,12 +160,18 @@ func (s *Store) Position() uint64 {
 
 // Checkpoint says that the invalidations up to position have all been swept, and syncs the disks.
 func (s *Store) Checkpoint(position uint64) error {
+	if s.Loading() {
+		return errLoading
+	}
 	s.position.Store(position)
 	return s.onEveryDisk(func(d *disk) error { return d.checkpoint(position) })
 }
 
 // Sync makes durable all that was done before the call. It cannot while a disk that is out still holds what has since changed.
 func (s *Store) Sync() error {
+	if s.Loading() {
+		return errLoading
+	}
 	return errors.Join(s.onEveryDisk((*disk).sync), s.leftBehind())
 }
 
@@ -253,6 +225,9 @@ func (s *Store) Close() error {
 	}
 	close(s.stop)
 	s.fallback.halt()
+	if err := s.stopLoading(); err != nil {
+		return err
+	}
 	err := s.onEveryDisk(func(d *disk) error {
 		d.diskSlot.changing <- struct{}{}
 		defer d.diskSlot.endChange()
@@ -263,7 +238,7 @@ func (s *Store) Close() error {
 		return d.close()
 	})
 	for _, ds := range s.diskSlots {
-		if d := s.disks[ds.number].Load(); !errors.Is(err, errNoRoom) {
+		if d := s.disks[ds.number].Load(); !errors.Is(err, errNoRoom) && !ds.abandoned.Load() {
 			// This waits for a removal that is under way.
 			err = errors.Join(err, changeWithTimeout(ds, func() error { s.takeOut(ds, d, Invalid); return nil }))
 		}

@@ -25,6 +25,9 @@ type Stored struct {
 
 // Members lists the objects of a group, without counting as hits.
 func (s *Store) Members(group string) []Stored {
+	if s.Loading() {
+		return nil
+	}
 	var members []Stored
 	for _, i := range s.groupIDs(group) {
 		it, at, _ := s.fetch(i, false)

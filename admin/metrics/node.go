@@ -15,7 +15,7 @@ func (s *scrape) store(from Store) {
 		s.gauge("disk_size_bytes", "The most that the disk may hold.", float64(d.Size), path)
 		s.gauge("disk_used_bytes", "What the disk holds.", float64(d.Used), path)
 		s.counter("disk_errors_total", "I/O errors.", d.Errors, path)
-		for _, state := range []store.DiskStatus{store.Normal, store.Invalid, store.Unmounted} {
+		for _, state := range []store.DiskStatus{store.Normal, store.Loading, store.Invalid, store.Unmounted} {
 			s.gauge("disk_state", "1 for the state that the disk is in.", oneIf(d.Status == state), path, label{"state", string(state)})
 		}
 	}

@@ -57,6 +57,7 @@ type Member struct {
 	Store    *store.Store
 	FS       store.FS      // for the next start
 	Timeout  time.Duration // likewise
+	Patience time.Duration // likewise
 	OnRetime func()        // called by sweeps for expireafter, and so a way to stall them
 	Mute     atomic.Bool   // it refuses the calls of its peers
 
@@ -111,7 +112,7 @@ func (m *Member) Start() {
 	check(m.t, err)
 	options := store.DefaultOptions()
 	options.Memory, options.Disks = 4<<20, []store.DiskOptions{{Path: filepath.Join(m.dir, "cache"), Size: 16 << 20}}
-	m.Store, err = store.Open(options, store.Env{Identity: journal.Identity(), Covers: journal.Covers, Position: journal.Position(), FS: m.FS})
+	m.Store, err = store.Open(options, store.Env{Identity: journal.Identity(), Covers: journal.Covers, Position: journal.Position(), FS: m.FS, Patience: m.Patience})
 	check(m.t, err)
 	m.Service, err = Start(Env{
 		Journal: journal, Store: m.Store, Sites: oneSite{key.DefaultOptions()}, Peers: m, Name: m.name, Timeout: m.Timeout,

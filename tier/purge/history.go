@@ -192,17 +192,21 @@ func (j *Journal) filesWith(has map[uint64]uint64, only uint64, p *page) []journ
 	return files
 }
 
-// after reads the records past a position, which only earlier runs can have written.
+// after reads the records past a position. The journal must not be pruned meanwhile.
 func (j *Journal) after(position uint64, visit func(*journalRecord)) error {
-	for _, f := range j.files {
-		if f.ends <= position {
+	later := func(r *journalRecord) {
+		if r.position > position {
+			visit(r)
+		}
+	}
+	for _, f := range j.filesAfter(position) {
+		for _, r := range f.records {
+			later(r)
+		}
+		if f.records != nil {
 			continue
 		}
-		_, err := readFile(f.path, func(r *journalRecord) {
-			if r.position > position {
-				visit(r)
-			}
-		}, func() {})
+		_, err := readFile(f.path, later, func() {})
 		if err != nil {
 			return err
 		}

@@ -12,6 +12,9 @@ const localTimeout = 100 * time.Millisecond
 // stored and need only the fence; one that hit a stored object is journalled, so that no crash revives it.
 func (s *Service) InvalidateLocal(command Command, group string) {
 	e := entry{command: command, urls: []string{group}}
+	if s.loading.blind.Load() && s.invalidateUnseen(e) {
+		return
+	}
 	s.order.Lock()
 	position := s.fences.Position() + 1
 	b := newBatch([]*journalRecord{{entry: e, position: position}}, position)

@@ -33,7 +33,7 @@ type siteKeys struct {
 func (s *Service) Rekey(next Sites, install func()) error {
 	saved := s.journal.readState()
 	r := retake{sites: next, planned: map[string]bool{}}
-	keys, changed := r.compare(saved.Keys, s.env.Store.Stats().Objects > 0)
+	keys, changed := r.compare(saved.Keys, s.env.Store.Loading() || s.env.Store.Stats().Objects > 0)
 	if !changed {
 		install()
 		if saved.Keys == nil { // a store from an earlier release is taken as having the present settings

@@ -65,6 +65,7 @@ type Service struct {
 	issuer   uint64
 	instance string // this process in gossip
 	startUp  startUp
+	loading  loading
 
 	// order is held from the numbering of records until they are in force.
 	order    sync.RWMutex
@@ -102,7 +103,7 @@ func Start(env Env) (*Service, error) {
 		s.instance = env.Peers.View().Self().Instance
 	}
 	s.ctx, s.stop = context.WithCancel(context.Background())
-	if err := s.replay(); err != nil {
+	if err := s.beginReplay(); err != nil {
 		return nil, err
 	}
 	if err := s.Rekey(env.Sites, func() {}); err != nil {
@@ -116,20 +117,6 @@ func Start(env Env) (*Service, error) {
 		s.running.Go(s.exchangeLoop)
 	}
 	return s, nil
-}
-
-func (s *Service) replay() error {
-	checkpoint := s.env.Store.Position()
-	var records []*journalRecord
-	if err := s.journal.after(checkpoint, func(r *journalRecord) { records = append(records, r) }); err != nil {
-		return err
-	}
-	s.fences.sweptUpTo.Store(checkpoint)
-	s.fences.oldestKept = checkpoint
-	b := newBatch(records, s.journal.Position())
-	s.fences.activate(b)
-	s.sweep(b)
-	return nil
 }
 
 // Fences returns the invalidations in force.
@@ -174,7 +161,10 @@ func (s *Service) upkeepLoop() {
 		if swept := s.fences.SweptUpTo(); swept > checkpoint && checkpoint < max(s.journal.latest.Load(), s.journal.base) && s.env.Store.Checkpoint(swept) == nil {
 			checkpoint = swept
 		}
-		err := s.journal.prune(s.env.Store.Position(), time.Now())
+		var err error
+		if s.loading.replayed.Load() { // until then, any entry may be one that a disk needs
+			err = s.journal.prune(s.env.Store.Position(), time.Now())
+		}
 		if err == nil && time.Since(s.journal.readState().Alive) >= min(time.Minute, s.journal.retention/10) {
 			err = s.journal.update(func(*state) {})
 		}
@@ -197,6 +187,9 @@ func (s *Service) Close() error {
 	s.stop()
 	s.mu.Unlock()
 	s.running.Wait()
+	if !s.loading.replayed.Load() {
+		return nil // nothing was swept, and the disks keep their positions
+	}
 	return s.env.Store.Checkpoint(s.fences.SweptUpTo())
 }
 

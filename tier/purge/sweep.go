@@ -11,6 +11,9 @@ import (
 // sweep marks the URLs of an activated batch at once. Patterns and tags need a pass over
 // the store's segments, which they share with whatever else is waiting for one.
 func (s *Service) sweep(b *batch) {
+	if s.putOff(b) {
+		return
+	}
 	needsPass := false
 	for _, f := range b.fences {
 		for _, group := range f.groups() {

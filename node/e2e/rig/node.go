@@ -17,6 +17,7 @@ import (
 
 	"tiercache/node"
 	"tiercache/node/config"
+	"tiercache/store"
 )
 
 // Options describe a node. The rig sets its name, role, ports and data directory from the environment.
@@ -34,6 +35,7 @@ type Options struct {
 	Clock  *Clock // implies Inside
 
 	StallTimeout time.Duration // in place of the 60 s that a body may stall; implies Inside
+	FS           store.FS      // of the disks; needs Inside
 
 	Output *os.File // takes the process's standard output and error, in place of Log
 
@@ -148,7 +150,7 @@ func (n *Node) launchInside() {
 	n.t.Helper()
 	source := config.Source{File: n.ConfigPath(), Environ: n.environ()}
 	env := node.Env{Version: "1.0.0", Log: &n.log, Load: func() (*config.Config, error) { return config.Load(source) }}
-	env.StallTimeout = n.StallTimeout
+	env.StallTimeout, env.FS = n.StallTimeout, n.FS
 	if n.Clock != nil {
 		env.Now = n.Clock.Now
 	}
