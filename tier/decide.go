@@ -25,6 +25,7 @@ const (
 	refuseUncached  // the request allows no fetch
 	refuseInEmergency
 	repeatFailure
+	standIn // stale, since a request like this one has just failed
 )
 
 type decision struct {
@@ -60,8 +61,11 @@ func decide(q *message.Query, found *cache.Found, l load) decision {
 		return decision{action: refuseUncached}
 	case l.emergency:
 		return decision{action: refuseInEmergency}
-	case found.Failure != nil:
+	case found.Failure == nil:
+	case !found.Failure.StandsIn:
 		return decision{action: repeatFailure}
+	case q.Vhost.TTL.SurvivesOutage(&found.Entry.Freshness, &q.Directives, found.At):
+		return decision{standIn, object.StaleByOutage}
 	}
 	return decision{action: goUpstream}
 }

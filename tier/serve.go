@@ -88,6 +88,8 @@ func (t *Tier) respond(q *message.Query, last *fill.Retry, now int64) message.Re
 		case serveAndRefresh:
 			t.fills.Refresh(q, &found)
 			return t.fills.Stored(q, &found.Entry, object.NotStale, found.At)
+		case standIn:
+			return t.fills.StandIn(q, &found, d.stale, found.At)
 		case refuseUncached, refuseInEmergency, repeatFailure:
 			return *refusal(q, &found, d.action)
 		}

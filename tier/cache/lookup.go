@@ -11,7 +11,7 @@ import (
 type Found struct {
 	Exists    bool
 	Entry     object.Entry   // when it exists
-	Failure   *CachedFailure // when it does not or is doubtful, and its fetch has just failed
+	Failure   *CachedFailure // when no fresh one does, and its fetch has just failed
 	Withheld  bool           // Entry is there, but only for requests without credentials
 	Doubtful  bool           // Entry may have missed a purge: it counts as expired, and is no fallback either
 	VaryEnded bool           // the entry that says what the URL varies by is an error, or has been hard-purged
@@ -51,7 +51,7 @@ func (c *Cache) Lookup(q *message.Query, known object.Variant, now int64) (found
 	if e := &found.Entry; found.Exists && !q.MayUse(&e.Meta) {
 		found.Exists, found.Withheld = false, true
 	}
-	if !found.Exists || found.Doubtful {
+	if !found.Exists || !found.Fresh() {
 		found.Failure = c.recallFailure(q, &found)
 	}
 	return found
@@ -105,7 +105,15 @@ func (c *Cache) load(k store.Key, into *object.Entry) bool {
 // recallFailure lets a recent failure be repeated, so that the origin is left alone. A purge ends that.
 func (c *Cache) recallFailure(q *message.Query, found *Found) *CachedFailure {
 	m := c.Markers.find(markerID(q, found), found.At)
-	if m == nil || m.Cause == 0 || m.OnlyFor != 0 && m.OnlyFor != Likeness(q) || c.PurgedBetween(q.Key.Group, nil, m.position, found.Position) {
+	if m == nil || m.Cause == 0 || m.OnlyFor != 0 && m.OnlyFor != Likeness(q) {
+		return nil
+	}
+	var tags []string
+	if found.Exists {
+		tags = found.Entry.Object.Tags
+	}
+	hasFallback := found.Exists && !found.Doubtful
+	if m.StandsIn != hasFallback || c.PurgedBetween(q.Key.Group, tags, m.position, found.Position) {
 		return nil
 	}
 	return &m.CachedFailure

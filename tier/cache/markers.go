@@ -32,9 +32,10 @@ const (
 
 // CachedFailure is a fetch that got no response, and is not tried again before Until.
 type CachedFailure struct {
-	Cause   upstream.Cause
-	Until   int64  // Unix milliseconds
-	OnlyFor uint64 // the Likeness of the requests that it stands for; 0 for all
+	Cause    upstream.Cause
+	Until    int64  // Unix milliseconds
+	OnlyFor  uint64 // the Likeness of the requests that it stands for; 0 for all
+	StandsIn bool   // they get the old entry, not an error page
 }
 
 // Likeness is the same for requests that the origin can tell apart only by who sent them and how.
@@ -49,10 +50,11 @@ func Likeness(q *message.Query) uint64 {
 	return hash.Sum64() | 1
 }
 
-// marker is a cached failure or, without a cause, what is known of sharing.
+// marker is a cached failure or, without a cause, what is known of sharing or a suspect.
 type marker struct {
 	CachedFailure
 	sharing  Sharing
+	suspect  Suspect
 	id       uint64
 	position uint64
 }
@@ -99,8 +101,10 @@ func (t *Markers) SetFailure(q *message.Query, found *Found, failure CachedFailu
 }
 
 // Clear forgets either.
-func (t *Markers) Clear(q *message.Query, found *Found) {
-	if id := markerID(q, found); t.find(id, found.At) != nil {
+func (t *Markers) Clear(q *message.Query, found *Found) { t.clear(markerID(q, found), found.At) }
+
+func (t *Markers) clear(id uint64, now int64) {
+	if t.find(id, now) != nil {
 		t.slot(id).Store(nil)
 	}
 }

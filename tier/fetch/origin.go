@@ -19,7 +19,7 @@ func (o fromOrigin) Fetch(q *message.Owned, p Plan) (*Fetched, error) {
 		if err != nil {
 			return nil, err
 		}
-		r.Target, r.Impatient = target, true
+		r.Target, r.Impatient = target, p.Impatient
 		if q.Vhost.Steering.CopiesEncoding {
 			r.Header.Set("Accept-Encoding", key.EncodingClass(r.Header))
 		}

@@ -31,6 +31,7 @@ type Plan struct {
 	Part       object.Span // these bytes only, unless empty
 	WarmUp     bool        // the key's previous owner may be asked first
 	Avoid      string      // an origin server that must not be asked
+	Impatient  bool        // an entry can stand in, so an origin that is known to be down gets little time
 
 	// Context, when set, can end the fetch and its body. Otherwise only upstream's timeouts do.
 	Context context.Context

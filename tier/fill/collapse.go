@@ -15,7 +15,7 @@ func (a *attempt) fillID() fillID { return fillID{key: a.q.Key, variant: a.found
 
 // collapse leads a fill, follows one, or fetches alone. False means that the store must be asked again.
 func (a *attempt) collapse() (message.Response, bool) {
-	if a.waits >= maxWaits || goesAlone(a.q.Borrow(), &a.found, a.sharing()) {
+	if a.waits >= maxWaits || goesAlone(a.q.Borrow(), &a.found, a.sharing()) || a.waitsInVain() {
 		return a.fetcher(&fill{}).run(), true
 	}
 	for {
@@ -27,6 +27,7 @@ func (a *attempt) collapse() (message.Response, bool) {
 			return a.follow(f)
 		}
 		a.fills.retire(f)
+		a.fills.leave(f)
 	}
 }
 
@@ -47,6 +48,7 @@ func (a *attempt) lead(f *fill) (r message.Response, done bool) {
 func (a *attempt) refresh() {
 	f, leads := a.fills.enter(a.fillID(), a.found.Position)
 	if !leads {
+		a.fills.leave(f)
 		return
 	}
 	r, done := a.lead(f)
@@ -60,11 +62,15 @@ func (a *attempt) refresh() {
 // follow takes the leader's response, if this request may have it.
 func (a *attempt) follow(f *fill) (message.Response, bool) {
 	late := f.published()
-	if err := f.await(a.q.Borrow()); err != nil {
+	if err := a.fills.await(f, a.q.Borrow()); err != nil {
 		return *a.q.Node.Gone(a.now(), vhost.Miss), true
 	}
 	a.waits++
-	if !f.shared || f.response.Local && f.onlyFor != 0 && f.onlyFor != cache.Likeness(a.q.Borrow()) {
+	if !f.shared {
+		return message.Response{}, false
+	}
+	if f.onlyFor != 0 && f.onlyFor != cache.Likeness(a.q.Borrow()) {
+		a.fills.retire(f)
 		return message.Response{}, false
 	}
 	r := *f.response

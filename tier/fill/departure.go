@@ -16,17 +16,13 @@ const maxOutliving = 1024
 // fetchAlone is a fetch that ends when its client leaves before the head has come.
 // The body may yet be stored, so whoever relays it must watch the client from then on.
 func (f *Filler) fetchAlone(q *message.Owned, p fetch.Plan) (*fetch.Fetched, error) {
-	return f.fetchUnless(q, p, func() bool { return true })
+	return f.fetchWatched(q, p, func(cancel func()) { cancel() })
 }
 
-// fetchUnless asks ends, when the client leaves before the head has come, whether the fetch goes with it.
-func (f *Filler) fetchUnless(q *message.Owned, p fetch.Plan, ends func() bool) (*fetch.Fetched, error) {
+// fetchWatched gives left the means to end the fetch, when the client leaves before the head has come.
+func (f *Filler) fetchWatched(q *message.Owned, p fetch.Plan, left func(cancel func())) (*fetch.Fetched, error) {
 	ctx, cancel := context.WithCancel(context.Background())
-	stop := context.AfterFunc(q.Caller.Watch(), func() {
-		if ends() {
-			cancel()
-		}
-	})
+	stop := context.AfterFunc(q.Caller.Watch(), func() { left(cancel) })
 	defer stop()
 	p.Context = ctx
 	got, err := f.upstream.Fetch(q, p)
@@ -46,7 +42,8 @@ func (f *fetcher) fetch() (*fetch.Fetched, error) {
 	defer f.leading.Add(-1)
 	if crowded || f.q.Credentials().Any() {
 		fills, led := &f.fills, f.fill
-		return f.fetchUnless(f.q, f.plan, func() bool { return fills.retireUnjoined(led) })
+		defer fills.cancelWhenDeserted(led, nil)
+		return f.fetchWatched(f.q, f.plan, func(cancel func()) { fills.cancelWhenDeserted(led, cancel) })
 	}
 	f.q.Caller.Watch() // so that its connection gives up its slot
 	return f.upstream.Fetch(f.q, f.plan)

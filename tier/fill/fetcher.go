@@ -39,6 +39,8 @@ func (f *fetcher) run() message.Response {
 		r.Result, r.Detail = message.StaleResult(r.Stale), r.Stale.String()
 	}
 	r.Forward = got.Forward(why)
+	r.OwnFailure = r.OwnFailure || got.Verdict.OwnFailure
+	f.noteResponse(&r)
 	return r
 }
 
@@ -81,48 +83,6 @@ func (f *fetcher) fetchUsable() (*fetch.Fetched, error) {
 	}
 }
 
-// onFailure falls back on the old entry where that is allowed, and otherwise gives the error page.
-func (f *fetcher) onFailure(err error) message.Response {
-	q, e, policy, now := f.q, &f.found.Entry, &f.q.Vhost.TTL, f.now()
-	if errors.Is(err, message.ErrGone) {
-		return *q.Node.Gone(now, vhost.Miss)
-	}
-	cause, pause := fetch.CauseOf(err, policy)
-	if cause == upstream.BadRequest {
-		r := q.FailurePage(now, cause, 0)
-		r.Cause = 0 // the request is at fault, so a child must not take it for its origin's failure
-		return *r
-	}
-	f.fill.shared = true
-	if mayBeOwnDoing(q.Borrow(), &f.plan, cause) {
-		f.fill.onlyFor = cache.Likeness(q.Borrow())
-	}
-	switch {
-	case !f.found.Exists || f.found.Doubtful || e.Invalidated() && cause == upstream.Malformed: // an origin that talks is not unreachable
-		failure := cache.CachedFailure{Cause: cause, Until: now + fetch.FailureTTL(err, pause).Milliseconds(), OnlyFor: f.fill.onlyFor}
-		if policy.Policy == ttl.Managed {
-			f.cache.Markers.SetFailure(q.Borrow(), &f.found, failure)
-		}
-		return *q.FailurePage(now, cause, failure.Until)
-	case !policy.SurvivesOutage(&e.Freshness, &q.Directives, now):
-		r := q.FailurePage(now, cause, now)
-		r.Status = http.StatusGatewayTimeout // RFC 9111 section 5.2.2.2
-		return *r
-	case e.Invalidated():
-		pause = policy.ConnectTimeout
-	case policy.Policy == ttl.RFC9111:
-		pause = 0
-	}
-	stale := f.cache.Extend(&f.found, object.StaleByOutage, now, pause)
-	return f.Stored(q.Borrow(), &stale, object.StaleByOutage, now)
-}
-
-// mayBeOwnDoing reports whether a failure could come of what this very request said.
-func mayBeOwnDoing(q *message.Query, p *fetch.Plan, cause upstream.Cause) bool {
-	personal := q.Credentials().Any() || p.Form == fetch.AsIs
-	return cause == upstream.Closed || cause == upstream.Malformed || cause == upstream.ReceiveTimeout && personal
-}
-
 func (f *fetcher) onResponse(got *fetch.Fetched) message.Response {
 	if got.Status == http.StatusNotModified && f.plan.Conditional() {
 		return f.onNotModified(got)
@@ -140,10 +100,10 @@ func (f *fetcher) onResponse(got *fetch.Fetched) message.Response {
 	if got.FromPeer {
 		pause = max(pause-ttl.Age(got.Header), 0) // the error may have been in the parent's store for that long
 	}
-	if f.q.Credentials().Any() {
-		pause = 0 // the error may be this user's alone
-	}
 	f.fill.shared = true
+	if f.q.Credentials().Any() {
+		return f.StandIn(f.q.Borrow(), &f.found, object.StaleByError, now) // the error may be this user's alone
+	}
 	stale := f.cache.Extend(&f.found, object.StaleByError, now, pause)
 	return f.Stored(f.q.Borrow(), &stale, object.StaleByError, now)
 }

@@ -72,7 +72,7 @@ func (f *Filler) Stored(q *message.Query, e *object.Entry, why object.StaleReaso
 
 // Refresh fetches or revalidates what was looked up, without keeping the client waiting.
 func (f *Filler) Refresh(q *message.Query, found *cache.Found) {
-	if q.Directives.NoStore || q.Directives.OnlyIfCached || f.Running(q.Key, found.Variant) {
+	if q.Directives.NoStore || q.Directives.OnlyIfCached || found.Failure != nil || f.Running(q.Key, found.Variant) {
 		return
 	}
 	select {

@@ -73,7 +73,7 @@ func (b *body) openGap(at int64) error {
 			return nil // the last fill of this part has just left
 		}
 	} else {
-		if err := f.await(b.query); err != nil {
+		if err := b.filler.fills.await(f, b.query); err != nil {
 			return err
 		}
 		if f.stream != nil {

@@ -39,6 +39,7 @@ func goesAlone(q *message.Query, found *cache.Found, sharing cache.Sharing) bool
 
 func firstPlan(q *message.Query, found *cache.Found, sharing cache.Sharing) fetch.Plan {
 	p := fetch.Plan{WarmUp: !found.Exists}
+	p.Impatient = found.Exists && !found.Doubtful && q.Vhost.TTL.SurvivesOutage(&found.Entry.Freshness, &q.Directives, found.At)
 	switch {
 	case q.Method == http.MethodPost:
 		return p

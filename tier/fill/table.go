@@ -21,8 +21,11 @@ type fillID struct {
 type fill struct {
 	id       fillID
 	position uint64
-	joined   bool // guarded by the shard's lock
 	ready    chan struct{}
+
+	// Guarded by the shard's lock.
+	joined int    // requests that have joined it and not left
+	cancel func() // ends the fetch; set while that goes on only for them
 
 	shared   bool              // waiters may have the leader's response
 	reloaded bool              // the origin itself was asked, as a client's reload wants
@@ -41,13 +44,14 @@ func (f *fill) published() bool {
 }
 
 // await lasts as long as the leader's own wait, which upstream's timeouts bound, or until the client leaves.
-func (f *fill) await(q *message.Query) error {
+func (t *table) await(f *fill, q *message.Query) error {
 	q.Vhost.Counters.AddWaiting(1)
 	defer q.Vhost.Counters.AddWaiting(-1)
 	select {
 	case <-f.ready:
 		return nil
 	case <-q.Caller.Watch().Done():
+		t.leave(f)
 		return message.ErrGone
 	}
 }
@@ -74,7 +78,7 @@ func (t *table) enter(id fillID, position uint64) (f *fill, leads bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if f := s.fills[id]; f != nil {
-		f.joined = true
+		f.joined++
 		return f, false
 	}
 	if s.fills == nil {
@@ -85,7 +89,7 @@ func (t *table) enter(id fillID, position uint64) (f *fill, leads bool) {
 	return f, true
 }
 
-// retire stops new requests from joining f, and reports whether any did. It may be called more than once.
+// retire stops new requests from joining f, and reports whether any are there. It may be called more than once.
 func (t *table) retire(f *fill) bool {
 	s := t.shard(f.id)
 	s.mu.Lock()
@@ -93,18 +97,36 @@ func (t *table) retire(f *fill) bool {
 	if s.fills[f.id] == f {
 		delete(s.fills, f.id)
 	}
-	return f.joined
+	return f.joined > 0
 }
 
-// retireUnjoined retires f unless a request has joined it, and reports whether it did.
-func (t *table) retireUnjoined(f *fill) bool {
+// leave undoes the enter of a request that does not lead.
+func (t *table) leave(f *fill) {
 	s := t.shard(f.id)
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if !f.joined && s.fills[f.id] == f {
+	f.joined--
+	s.cancelIfDeserted(f)
+}
+
+// cancelWhenDeserted has cancel called as soon as no request waits for f. nil takes that back.
+func (t *table) cancelWhenDeserted(f *fill, cancel func()) {
+	s := t.shard(f.id)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	f.cancel = cancel
+	s.cancelIfDeserted(f)
+}
+
+// cancelIfDeserted retires f under the same lock, so that nobody joins a fetch that is about to end.
+func (s *shard) cancelIfDeserted(f *fill) {
+	if f.joined > 0 || f.cancel == nil {
+		return
+	}
+	if s.fills[f.id] == f {
 		delete(s.fills, f.id)
 	}
-	return !f.joined
+	f.cancel()
 }
 
 func (t *table) running(id fillID) bool {

@@ -24,6 +24,8 @@ type Response struct {
 	Local    bool // made here, not by the origin
 	Verbatim bool // upstream has already dealt with the client's conditions and Range
 	Relayed  bool // the body goes straight from upstream to this client, so it is read once and in order
+
+	OwnFailure bool // it is an old entry, after a failure that may be this request's doing; unlike requests must not get it
 }
 
 // Hit is the response from a stored entry, as yet without a Source.

@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"io"
+	"slices"
 	"time"
 
 	"tiercache/tier/upstream"
@@ -46,7 +48,7 @@ func (o *Origin) fetch(ctx context.Context, req *upstream.Request) (*upstream.Re
 // send tries the members that next gives, until one responds or req may go no further.
 func (o *Origin) send(ctx context.Context, routes *routing, req *upstream.Request, next func(tried []*server) *member) (*upstream.Response, error) {
 	req = req.KeepingBody()
-	var failure *upstream.Failure
+	var failure, received *upstream.Failure
 	tried, sends := make([]*server, 0, maxAttempts), 0
 	if avoided := routes.serverAt(req.Avoid); avoided != nil {
 		tried = append(tried, avoided)
@@ -67,16 +69,35 @@ func (o *Origin) send(ctx context.Context, routes *routing, req *upstream.Reques
 		if failure.Sent {
 			sends++
 		}
-		if failure.Cause == upstream.BadRequest || failure.Sent && !req.Replayable() {
-			break
+		if failure.Sent && stageOf(failure) == awaitingHead && !failure.Blameless() {
+			received = failure
 		}
 		tried = append(tried, m.server)
+		if failure.Cause == upstream.BadRequest || failure.Sent && !req.Replayable() || o.endangersLast(ctx, m, failure, tried) {
+			break
+		}
 	}
 	if failure == nil {
 		return nil, o.refuse(req, routes.failure())
 	}
+	if received != nil && stageOf(failure) == connecting {
+		failure = received // or what this request did to one server would pass for an outage
+	}
 	failure.Sent = sends > 0
 	return nil, failure
+}
+
+// endangersLast reports whether a request seems to have killed m's server, and only one other is left. The server
+// read it, hung up, and now refuses connections. One that is stopped resets what it has not read, or ends an idle connection.
+func (o *Origin) endangersLast(ctx context.Context, m *member, f *upstream.Failure, tried []*server) bool {
+	if f.Cause != upstream.Closed || !f.Sent || f.Blameless() || !errors.Is(f, io.ErrUnexpectedEOF) {
+		return false
+	}
+	routes := o.routing.Load()
+	others := slices.Concat(routes.usable, routes.spare)
+	next := firstUntried(others, 0, tried)
+	isLast := next != nil && firstUntried(others, 0, append(slices.Clip(tried), next.server)) == nil
+	return isLast && m.probes.Refuses(ctx)
 }
 
 // HasSeveral reports whether a request that one IP fails could go to another.

@@ -18,7 +18,6 @@ type server struct {
 	recovery    *recovery    // not nil while traffic has it excluded
 	checks      []checkState // one for each health check
 	checkTimers []Timer
-	backingUp   bool // a trial's probe is under way
 	retired     bool
 }
 

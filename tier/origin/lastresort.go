@@ -14,6 +14,10 @@ import (
 // trialGap is the time between trials: requests that are sent although every IP is excluded.
 const trialGap = time.Second
 
+// maxBackUpWait bounds a trial's probe, and so how many overlap. They must: a server
+// that is starting may accept one and never answer it.
+const maxBackUpWait = 30 * time.Second
+
 var errTrialOverdue = errors.New("every origin is excluded, and the one that was tried is silent")
 
 func (o *Options) hasLastResort() bool {
@@ -98,12 +102,12 @@ func (o *Origin) trial(ctx context.Context, routes *routing, req *upstream.Reque
 func (o *Origin) backUpTrial(s *server) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if s.retired || s.backingUp || !slices.ContainsFunc(o.routing.Load().lastResorts, func(m *member) bool { return m.server == s }) {
+	if s.retired || !slices.ContainsFunc(o.routing.Load().lastResorts, func(m *member) bool { return m.server == s }) {
 		return
 	}
-	s.backingUp = true
-	err := o.ask(s, o.livenessProbe("last-resort"))
-	s.backingUp = false
+	p := o.livenessProbe("last-resort")
+	p.timeout = min(p.connectTimeout, maxBackUpWait)
+	err := o.ask(s, p)
 	if err == nil {
 		o.readmitAsLastResort(s)
 	}

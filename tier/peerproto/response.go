@@ -30,6 +30,8 @@ type Verdict struct {
 	object.Cacheability
 	ByHost bool // the parent keys it by Host
 	Keyed  bool // the parent has heeded Request.Meaning
+	// OwnFailure says that it is served stale to this request and its like alone.
+	OwnFailure bool
 	// Vary lists what selects the variant among the fields that the peer sent, if its header rules are not the parent's.
 	Vary string
 }
@@ -62,6 +64,7 @@ func (v *Verdict) Append(b []byte, start int64) []byte {
 	flag("retimed", f.Retimed)
 	flag("host", v.ByHost)
 	flag("keyed", v.Keyed)
+	flag("own", v.OwnFailure)
 	if v.Vary != "" {
 		b = append(append(b, " vary="...), v.Vary...)
 	}
@@ -104,6 +107,8 @@ func ReadVerdict(fields header.List, start int64) Verdict {
 			v.ByHost = true
 		case "keyed":
 			v.Keyed = true
+		case "own":
+			v.OwnFailure = true
 		case "vary":
 			v.Vary = value
 		case "marks":
@@ -113,6 +118,9 @@ func ReadVerdict(fields header.List, start int64) Verdict {
 		case "held":
 			v.StaleUntil = start + n
 		}
+	}
+	if v.OwnFailure {
+		v.StaleUntil = 0 // not even for the millisecond that rounding may give
 	}
 	return v
 }

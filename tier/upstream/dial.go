@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"syscall"
 	"time"
 )
 
@@ -63,6 +64,15 @@ func (p *Pool) connect(ctx context.Context, timeout time.Duration) (net.Conn, er
 			return nil, fmt.Errorf("%w: %w", errGivenUp, reason)
 		}
 	}
+}
+
+// Refuses reports whether the address turns down a new connection: nothing listens there.
+func (p *Pool) Refuses(ctx context.Context) bool {
+	tcp, err := p.connect(ctx, p.options.ConnectTimeout)
+	if err == nil {
+		tcp.Close()
+	}
+	return errors.Is(err, syscall.ECONNREFUSED)
 }
 
 func connectFailure(err error) *Failure {

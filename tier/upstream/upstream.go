@@ -26,7 +26,7 @@ type Request struct {
 
 	// ConnectTimeout and ReceiveTimeout replace the pool's own when not zero.
 	ConnectTimeout, ReceiveTimeout time.Duration
-	// Impatient says that the caller may have an entry to serve in the response's
+	// Impatient says that the caller has an entry to serve in the response's
 	// place, and should not be kept long by origins that are known to be down.
 	Impatient bool
 

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"net/http/httptest"
 	"strings"
 	"sync"
 	"testing"
@@ -177,6 +178,41 @@ func TestOnlyRequestsThatAwaitAHeadMakeTheOriginBusy(t *testing.T) {
 		origin.Clock.Advance(time.Minute)
 		if r := p.edge.Get("/page"); origin.Count("/page") != 2 {
 			t.Errorf("the expired page was served: %s", r.Header.Get("Cache-Status"))
+		}
+	})
+}
+
+// startFragile starts a server that dies, port and all, of a request for /crash.
+func startFragile(t *testing.T) string {
+	server := httptest.NewUnstartedServer(nil)
+	server.Config.Handler = badAt("/crash", func(w http.ResponseWriter, r *http.Request) {
+		server.Listener.Close()
+		hangsUp(w, r)
+	})
+	server.Start()
+	t.Cleanup(server.Close)
+	return server.Listener.Addr().String()
+}
+
+func TestARequestThatKilledAServerIsKeptFromTheLast(t *testing.T) {
+	bothWays(t, func(t *testing.T, start func(rig.Options) path) {
+		p := start(rig.Options{Inside: true, Config: rig.Site(startFragile(t) + ", " + startFragile(t))})
+		if r := p.edge.Get("/crash"); !strings.Contains(r.Body, "closed-early") {
+			t.Errorf("got %d %q", r.Status, r.Body)
+		}
+		p.expectUnharmed(t)
+	})
+}
+
+func TestAHangUpStaysItsRequestsOwnThoughTheNextIPRefuses(t *testing.T) {
+	bothWays(t, func(t *testing.T, start func(rig.Options) path) {
+		up, down := rig.StartOrigin(t, badAt("/bad", hangsUp)), rig.StartOrigin(t, says("page"))
+		down.Stop()
+		p := start(rig.Options{Inside: true, Config: rig.Site(up.Addr+", "+down.Addr, "origin: {exclusion: 0}")})
+		for i := range 2 { // each IP is first once
+			if r := p.edge.Get(fmt.Sprint("/bad?", i)); !strings.Contains(r.Body, "closed-early") {
+				t.Errorf("got %s", r.Header.Get("Cache-Status"))
+			}
 		}
 	})
 }

@@ -169,3 +169,37 @@ func TestAFailureThatOneRequestCausedIsItsOwn(t *testing.T) {
 		s.Expect("/b", miss, "fine")
 	}, "origin: {exclusion: 0}")
 }
+
+func TestAFillForCredentialsEndsWithItsLastClient(t *testing.T) {
+	bothWays(t, func(t *testing.T, s *site) {
+		held := s.holdUntilGone(func(http.ResponseWriter, *http.Request) {})
+		for _, leaderFirst := range []bool{true, false} {
+			leader := s.send("GET", "/poll", "Cookie: id=1\r\n\r\n")
+			awaitCount(t, "the origin has the request", held, 1)
+			waiter := s.send("GET", "/poll", "Cookie: id=2\r\n\r\n")
+			s.awaitWaiters(1)
+			first, last := waiter, leader
+			if leaderFirst {
+				first, last = leader, waiter
+			}
+			reset(first)
+			rig.Eventually(t, "one slot is taken", func() bool { return s.Metric("tiercache_client_connections") == 1 })
+			equal(t, "requests held for the other", held.Load(), 1)
+			reset(last)
+			awaitCount(t, "the origin has none", held, 0)
+			s.awaitNoClients()
+		}
+	}, endlessTimeouts)
+}
+
+func TestAnAnonymousPollEndsWithItsClientOnceItsURLIsKnown(t *testing.T) {
+	bothWays(t, func(t *testing.T, s *site) {
+		s.serve(200, "news", "Cache-Control: no-store")
+		s.Get("/poll")
+		held := s.holdUntilGone(func(http.ResponseWriter, *http.Request) {})
+		client := s.send("GET", "/poll", "\r\n")
+		awaitCount(t, "the origin has the request", held, 1)
+		reset(client)
+		awaitCount(t, "the origin has none", held, 0)
+	}, endlessTimeouts)
+}

@@ -67,16 +67,16 @@ func bothWays(t *testing.T, scenario func(*testing.T, *site), settings ...string
 }
 
 // underBothPolicies is bothWays under managed and rfc9111.
-func underBothPolicies(t *testing.T, scenario func(*testing.T, *site)) {
+func underBothPolicies(t *testing.T, scenario func(*testing.T, *site), settings ...string) {
 	t.Parallel()
-	t.Run("managed", func(t *testing.T) { bothWays(t, scenario) })
-	t.Run("rfc9111", func(t *testing.T) { bothWays(t, scenario, strict) })
+	t.Run("managed", func(t *testing.T) { bothWays(t, scenario, settings...) })
+	t.Run("rfc9111", func(t *testing.T) { bothWays(t, scenario, append([]string{strict}, settings...)...) })
 }
 
 // underEveryPolicy adds the standard one.
-func underEveryPolicy(t *testing.T, scenario func(*testing.T, *site)) {
-	underBothPolicies(t, scenario)
-	t.Run("standard", func(t *testing.T) { bothWays(t, scenario, standard) })
+func underEveryPolicy(t *testing.T, scenario func(*testing.T, *site), settings ...string) {
+	underBothPolicies(t, scenario, settings...)
+	t.Run("standard", func(t *testing.T) { bothWays(t, scenario, append([]string{standard}, settings...)...) })
 }
 
 func (s *site) nodes() []*rig.Node {
