@@ -31,6 +31,7 @@ type Fences struct {
 	mu             sync.RWMutex
 	newer, earlier generation
 	oldestKept     uint64 // of the fences up to this position, only the unswept are kept
+	unknownUpTo    uint64 // while the store loads, the fences up to this position have yet to be read
 	unswept        batchList
 
 	// gates let a sweep wait for the commits that checked before its fence was activated.
@@ -123,7 +124,7 @@ func (f *Fences) check(group string, tags []string, after, upTo, keptAfter uint6
 	}
 	f.mu.RLock()
 	defer f.mu.RUnlock()
-	if keptAfter < f.oldestKept {
+	if keptAfter < f.oldestKept || after < f.unknownUpTo {
 		return Effect{Gone: true}
 	}
 	var found latest

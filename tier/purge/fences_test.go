@@ -151,3 +151,28 @@ func longestList(n *radix[[]filedPattern[int]]) int {
 	}
 	return longest
 }
+
+func TestFencesOfEarlierRunsJoinThoseThatCameDuringTheLoad(t *testing.T) {
+	var f Fences
+	everything := func(command Command, position uint64) *journalRecord {
+		return &journalRecord{entry: entry{command: command, vhost: "a.test", patterns: []string{"/*"}}, position: position}
+	}
+	past := newBatch(nil, 10)
+	f.reserve(past)
+	during := activateRecords(&f, everything(Expire, 0))
+	for range 3 {
+		f.retire(activateRecords(&f, &journalRecord{entry: entry{command: Purge, patterns: []string{strings.Repeat("x", generationBytes) + "*"}}}))
+	}
+	storedAt := func(position uint64) Effect { return f.CheckStored("a.test/", nil, position, f.Position()) }
+	if !storedAt(9).Gone {
+		t.Fatal("an object of an earlier run is used before that run's purges are known")
+	}
+	f.fill(past, newBatch([]*journalRecord{everything(Purge, 7)}, 10).fences, 5)
+	if before, after := storedAt(6), storedAt(9); before != (Effect{Marks: Purged | Expired}) || after != (Effect{Marks: Expired}) {
+		t.Fatalf("got %+v and %+v", before, after)
+	}
+	f.retire(during)
+	if f.SweptUpTo() != 5 || f.standing() != 1 {
+		t.Fatalf("swept up to %d, and %d fences stand", f.SweptUpTo(), f.standing())
+	}
+}

@@ -13,7 +13,7 @@ const maxPutOff = 1 << 15
 
 // loading is the time from the start until the store has loaded, and has said which of the journal's entries it
 // may lack. An empty batch keeps their place meanwhile: SweptUpTo cannot pass it, so no checkpoint
-// is made and no fence is forgotten, and whatever an earlier run stored counts as gone.
+// is made, and whatever an earlier run stored counts as gone.
 type loading struct {
 	blind    atomic.Bool // a sweep would find nothing; changed under mu
 	replayed atomic.Bool // the entries of earlier runs are in force
@@ -135,24 +135,21 @@ func (s *Service) doubtEarlierRuns() {
 	}
 }
 
-// reserve activates a run's first batch, whose fences are not known yet. They will be the earlier generation.
+// reserve activates a run's first batch, whose fences are not known yet.
 func (f *Fences) reserve(past *batch) {
 	f.activate(past)
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	f.earlier.ends, f.oldestKept = past.ends, past.ends
+	f.unknownUpTo = past.ends
 }
 
 // fill gives the reserved batch its fences, which are all that came after a checkpoint.
 func (f *Fences) fill(past *batch, fences []*fence, checkpoint uint64) {
-	earlier := generation{names: map[uint64]latest{}, ends: past.ends}
-	for _, fence := range fences {
-		if fence.position <= past.ends { // those of this run are in force already
-			earlier.add(fence.journalRecord)
-		}
-	}
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	past.fences, f.earlier, f.oldestKept = fences, earlier, checkpoint
+	past.fences, past.after = fences, checkpoint
+	f.unswept.fences += len(fences)
+	f.newer.addBatch(past)
+	f.unknownUpTo, f.oldestKept = 0, max(f.oldestKept, checkpoint)
 	f.sweptUpTo.Store(checkpoint)
 }

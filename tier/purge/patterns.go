@@ -1,6 +1,7 @@
 package purge
 
 import (
+	"slices"
 	"strings"
 
 	"tiercache/tier/glob"
@@ -14,7 +15,7 @@ type patternSet[V any] struct {
 }
 
 type samePrefix[V any] struct {
-	byLiteral radix[[]filedPattern[V]]
+	byLiteral radix[[]filedPattern[V]] // each list in the order of positions
 	latest    uint64 // position
 }
 
@@ -27,12 +28,15 @@ type filedPattern[V any] struct {
 // filingCost is what each * of a pattern takes besides its text.
 const filingCost = 200
 
-// add must be called in the order of positions.
 func (s *patternSet[V]) add(pattern string, position uint64, value V) {
 	prefix, _, _ := strings.Cut(pattern, "*")
 	rest, same := pattern[len(prefix):], s.byPrefix.at(prefix)
 	filed := same.byLiteral.at(same.rarestLiteral(rest))
-	*filed, same.latest = append(*filed, filedPattern[V]{rest, position, value}), position
+	at := len(*filed)
+	for at > 0 && (*filed)[at-1].position > position {
+		at--
+	}
+	*filed, same.latest = slices.Insert(*filed, at, filedPattern[V]{rest, position, value}), max(same.latest, position)
 	s.size += len(pattern) + filingCost*strings.Count(rest, "*")
 }
 
