@@ -6,7 +6,6 @@ import (
 	"io/fs"
 	"os"
 	"sync/atomic"
-	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
@@ -83,6 +82,9 @@ type osFile struct {
 	descriptor int
 	users      atomic.Int64
 	unused     chan struct{} // told when the last user of a closed file leaves
+
+	refusesNoWait atomic.Bool
+	residency     residency
 }
 
 const fileClosed = 1 << 62
@@ -105,18 +107,6 @@ func (f *osFile) SendTo(socket int, off int64, n int) (int, error) {
 		return 0, io.ErrUnexpectedEOF // the file was cut short
 	}
 	return max(sent, 0), err
-}
-
-func (f *osFile) ReadCached(p []byte, off int64) bool {
-	defer f.release()
-	if !f.acquire() {
-		return false
-	}
-	// A call that cannot block need not tell the scheduler.
-	into := unix.Iovec{Base: unsafe.SliceData(p)}
-	into.SetLen(len(p))
-	n, _, errno := unix.RawSyscall6(unix.SYS_PREADV2, uintptr(f.descriptor), uintptr(unsafe.Pointer(&into)), 1, uintptr(off), uintptr(off>>32), unix.RWF_NOWAIT)
-	return errno == 0 && int(n) == len(p)
 }
 
 func (f *osFile) ReadAt(p []byte, off int64) (int, error) {
@@ -143,5 +133,6 @@ func (f *osFile) Close() error {
 	if f.users.Or(fileClosed)&^fileClosed != 0 {
 		<-f.unused
 	}
+	f.residency.close()
 	return f.File.Close()
 }
