@@ -21,24 +21,42 @@ func bufferClass(n int) int { return bits.Len(uint(max(n, smallestBuffer)-1) / s
 func (s *Store) bufferLimit() int64 { return max(s.options.Memory/2, ChunkLimit) }
 
 // Buffer lends n bytes, ChunkLimit at most, or reports that every buffer is in use.
-func (s *Store) Buffer(n int) ([]byte, bool) {
-	p, class := &s.buffers, bufferClass(n)
-	size := int64(smallestBuffer) << class
+func (s *Store) Buffer(n int) ([]byte, bool) { return s.Grow(nil, n) }
+
+// Grow exchanges a lent buffer for one of n bytes that starts with the same. If it is refused, the caller keeps the old one.
+func (s *Store) Grow(old []byte, n int) ([]byte, bool) {
+	class := bufferClass(n)
+	size := smallestBuffer << class
+	reserved := s.reserve(int64(size - cap(old)))
+	if !reserved {
+		return nil, false
+	}
+	s.trimHot()
+	var grown []byte
+	if b, ok := s.buffers.classes[class].Get().(*[]byte); ok {
+		grown = (*b)[:n]
+	} else {
+		grown = make([]byte, n, size)
+	}
+	if old != nil {
+		copy(grown, old)
+		s.buffers.classes[bufferClass(cap(old))].Put(&old)
+	}
+	return grown, true
+}
+
+func (s *Store) reserve(size int64) bool {
+	p := &s.buffers
 	p.mu.Lock()
+	defer p.mu.Unlock()
 	if excess := p.used.Load() + size - s.bufferLimit(); excess > 0 {
 		if s.options.EmergencyMode && !s.Loading() && !p.emergency.Swap(true) {
 			s.env.Log.Warn().Int64("excess_bytes", excess).Int64("buffer_bytes", p.used.Load()).Msg("entering Emergency mode: every fill buffer is in use")
 		}
-		p.mu.Unlock()
-		return nil, false
+		return false
 	}
 	p.used.Add(size)
-	p.mu.Unlock()
-	s.trimHot()
-	if b, ok := p.classes[class].Get().(*[]byte); ok {
-		return (*b)[:n], true
-	}
-	return make([]byte, n, size), true
+	return true
 }
 
 // Release takes back what Buffer gave.

@@ -41,6 +41,9 @@ func (c Chunks) Put(index int, p []byte) bool {
 // Buffer lends n bytes to gather a chunk in, unless fills already hold their share of memory.
 func (c Chunks) Buffer(n int64) ([]byte, bool) { return c.store.Buffer(int(n)) }
 
+// Grow exchanges a lent buffer for a larger one that starts with the same bytes, on the same terms.
+func (c Chunks) Grow(buffer []byte, n int64) ([]byte, bool) { return c.store.Grow(buffer, int(n)) }
+
 // Release takes a buffer back.
 func (c Chunks) Release(buffer []byte) { c.store.Release(buffer) }
 

@@ -139,6 +139,7 @@ func (b *body) sendStretch(w message.BodyWriter, span object.Span) (int64, error
 		}
 		// Catching up with a fill is no hit. Counted as one, the chunk would outlive its head.
 		find = cache.Chunks.Peek
+		b.entry.ChunkSize = b.reader.chunkSize()
 	}
 	if b.entry.Object == nil {
 		return 0, errGap

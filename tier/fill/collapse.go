@@ -26,6 +26,7 @@ func (a *attempt) collapse() (message.Response, bool) {
 		if !a.purgedSince(f, nil) {
 			return a.follow(f)
 		}
+		f.joining.Done()
 		a.fills.retire(f)
 		a.fills.leave(f)
 	}
@@ -48,6 +49,7 @@ func (a *attempt) lead(f *fill) (r message.Response, done bool) {
 func (a *attempt) refresh() {
 	f, leads := a.fills.enter(a.fillID(), a.found.Position)
 	if !leads {
+		f.joining.Done()
 		a.fills.leave(f)
 		return
 	}
@@ -61,6 +63,7 @@ func (a *attempt) refresh() {
 
 // follow takes the leader's response, if this request may have it.
 func (a *attempt) follow(f *fill) (message.Response, bool) {
+	defer f.joining.Done()
 	late := f.published()
 	if err := a.fills.await(f, a.q.Borrow()); err != nil {
 		return *a.q.Node.Gone(a.now(), vhost.Miss), true

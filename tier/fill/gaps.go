@@ -7,6 +7,7 @@ import (
 
 	"github.com/zeebo/xxh3"
 
+	"tiercache/store"
 	"tiercache/tier/cache"
 	"tiercache/tier/fetch"
 	"tiercache/tier/header"
@@ -32,6 +33,7 @@ func (b *body) dropIfChanged(err error) error {
 // joining two versions. It returns what is left to send.
 func (b *body) bridgeGap(w message.BodyWriter, span object.Span, tries int) (object.Span, error) {
 	if b.reader != nil && b.entry.PartSize == 0 && (b.size < 0 || object.StrongValidator(header.FromBlock(b.entry.Lines)) == "") {
+		b.reader.detach()
 		ended := b.awaitEnd(maxUnwatched)
 		if !ended {
 			return span, errGap
@@ -63,7 +65,7 @@ func (b *body) openGap(at int64) error {
 	}
 	step := b.entry.PartSize
 	if step == 0 {
-		step = cache.EagerChunks * b.entry.ChunkSize
+		step = cache.EagerChunks * store.ChunkLimit / b.entry.ChunkSize * b.entry.ChunkSize
 	}
 	window := object.Span{Start: at - at%step, End: min(at-at%step+step, b.size)}
 	f, leads := b.filler.fills.enter(b.partID(window.Start), 0)
@@ -73,14 +75,9 @@ func (b *body) openGap(at int64) error {
 			return nil // the last fill of this part has just left
 		}
 	} else {
-		if err := b.filler.fills.await(f, b.query); err != nil {
+		err := b.joinPart(f)
+		if err != nil || b.reader != nil {
 			return err
-		}
-		if f.stream != nil {
-			b.reader = f.stream.attach()
-		}
-		if b.reader != nil {
-			return nil
 		}
 		f = &fill{id: f.id}
 	}
@@ -92,14 +89,20 @@ func (b *body) openGap(at int64) error {
 	return nil
 }
 
-// streamPart reads on from a part's content: through the store, or directly when memory is short.
+// joinPart reads along with another's fill of a part, if that is still possible.
+func (b *body) joinPart(f *fill) error {
+	defer f.joining.Done()
+	err := b.filler.fills.await(f, b.query)
+	if err == nil && f.stream != nil {
+		b.reader = f.stream.attach()
+	}
+	return err
+}
+
+// streamPart reads on from a part's content, through the store.
 func (b *body) streamPart(f *fill, content io.ReadCloser, window object.Span) {
 	filler := b.filler
-	s := filler.newStream(filler.cache.Chunks(b.own().Key, b.entry.Object.Version), window, b.entry.ChunkSize)
-	if s == nil {
-		b.relayed = &relayed{body: content, at: window.Start, end: window.End}
-		return
-	}
+	s := filler.newStream(f, filler.cache.Chunks(b.own().Key, b.entry.Object.Version), window, b.entry.ChunkSize)
 	s.chunked = true
 	b.reader, f.stream = s.attach(), s
 	go s.pump(content, func(bool) { filler.fills.retire(f) })
@@ -142,30 +145,46 @@ func (b *body) fetchWindow(window object.Span) (io.ReadCloser, error) {
 // resendByDigest serves a body that has no strong validator from a whole new
 // fetch. The last byte waits until the digest proves that it is the same body.
 func (b *body) resendByDigest(w message.BodyWriter, span object.Span) error {
-	b.filler.cache.Drop(b.entry.Object)
+	if !b.chunks().Has(int(span.Start / b.entry.ChunkSize)) {
+		b.filler.cache.Drop(b.entry.Object) // a chunk that is only unreadable for now is no reason to
+	}
 	got, err := b.filler.fetchAlone(b.own(), fetch.Plan{})
 	if err != nil {
 		return err
 	}
 	defer got.Body.Close()
+	if got.Status != b.entry.Status && got.Status >= 500 {
+		return errGap
+	}
 	if got.Status != b.entry.Status || got.Status == http.StatusOK && got.Length >= 0 && got.Length != b.size {
 		return message.ErrChanged
 	}
 	hash := xxh3.New()
 	source := io.TeeReader(io.LimitReader(got.Body, b.size+1), hash)
 	if _, err := io.CopyN(io.Discard, source, span.Start); err != nil {
-		return message.ErrChanged
+		return changedIfShort(err)
 	}
 	span.End--
 	if _, err := copyOut(w, span, func(p []byte, _ int64) (int, error) { return source.Read(p) }); err != nil {
-		return message.ErrChanged
+		return changedIfShort(err)
 	}
 	var last [1]byte
 	if _, err := io.ReadFull(source, last[:]); err != nil {
-		return message.ErrChanged
+		return changedIfShort(err)
 	}
-	if _, err := io.Copy(io.Discard, source); err != nil || hash.Sum64() != b.entry.Digest {
+	if _, err := io.Copy(io.Discard, source); err != nil {
+		return err
+	}
+	if hash.Sum64() != b.entry.Digest {
 		return message.ErrChanged
 	}
 	return w.Write(last[:])
+}
+
+// changedIfShort tells a body that ended cleanly too soon from a transfer that failed, which says nothing of the object.
+func changedIfShort(err error) error {
+	if errors.Is(err, io.EOF) {
+		return message.ErrChanged
+	}
+	return err
 }

@@ -61,6 +61,13 @@ func (f *fetcher) onNewResponse(got *fetch.Fetched) message.Response {
 	}
 	if c.Reason != ttl.Storable {
 		f.dropSuperseded(&r)
+		if c.Reason == ttl.TooLarge {
+			awaited := f.fills.retire(f.fill)
+			if awaited {
+				r.Object = &store.Object{Key: q.Key, Tags: tagsOf(q, got.Header), Version: f.cache.NewVersion(), Size: size}
+				return f.shareUnstored(r, content, object.StrongValidator(got.Header) != "")
+			}
+		}
 		r.Verbatim = f.plan.Form == fetch.AsIs && !c.Reason.Shareable()
 		direct := relayOf(q, got, content, c.Reason)
 		direct.at, direct.end = window.Start, window.End
@@ -80,12 +87,7 @@ func (f *fetcher) writeOf(r *message.Response) cache.Write {
 
 // keepWhole starts storing a body. One that is small and already here is stored on the spot.
 func (f *fetcher) keepWhole(r message.Response, content io.ReadCloser, hasValidator bool) message.Response {
-	s := f.newStream(f.cache.Chunks(f.q.Key, r.Object.Version), object.Span{End: r.Size}, store.ChunkLimit)
-	if s == nil {
-		f.cache.Drop(f.found.Object())
-		r.Object, r.Reason = nil, ttl.NoMemory
-		return f.withBody(r, nil, &relayed{body: content, end: object.Endless})
-	}
+	s := f.newWholeStream(&r)
 	w := f.writeOf(&r)
 	f.fill.shared = true
 	whole := s.fillAtOnce(content)
@@ -97,15 +99,34 @@ func (f *fetcher) keepWhole(r message.Response, content io.ReadCloser, hasValida
 		r.Entry = w.Entry
 		return r
 	}
+	r.Stored = true
+	along := f.readAlong(&r, s, hasValidator)
+	w.Streamed = true
+	go f.commitWhenRead(w, f.found.Object(), f.fill, content)
+	return f.withBody(r, along, nil)
+}
+
+// shareUnstored gives the waiters of a retired fill a body that is too large for the store.
+func (f *fetcher) shareUnstored(r message.Response, content io.ReadCloser, hasValidator bool) message.Response {
+	s := f.newWholeStream(&r)
+	s.unstored, f.fill.shared = true, true
+	along := f.readAlong(&r, s, hasValidator)
+	go s.pump(content, func(bool) {})
+	return f.withBody(r, along, nil)
+}
+
+func (f *fetcher) newWholeStream(r *message.Response) *stream {
+	return f.newStream(f.fill, f.cache.Chunks(f.q.Key, r.Object.Version), object.Span{End: r.Size}, store.ChunkLimit)
+}
+
+// readAlong makes s the body of r and of the fill, and returns the leader's place in it.
+func (f *fetcher) readAlong(r *message.Response, s *stream, hasValidator bool) *reader {
 	s.limitUnwatched(r.Freshness.TTL)
 	if !hasValidator {
 		s.keepDigest()
 	}
-	r.Stored, r.ChunkSize, f.fill.stream = true, store.ChunkLimit, s
-	along := s.attach()
-	w.Streamed = true
-	go f.commitWhenRead(w, f.found.Object(), f.fill, content)
-	return f.withBody(r, along, nil)
+	r.ChunkSize, f.fill.stream = store.ChunkLimit, s
+	return s.attach()
 }
 
 // commitWhenRead reads a fill's body to its end, stores it if it came whole, and ends the fill.
@@ -127,8 +148,8 @@ func (f *Filler) commit(w *cache.Write, s *stream) bool {
 	complete := *w.Object
 	complete.Body, complete.Size = s.inlineBody(), s.size()
 	w.Object = &complete
-	if complete.Size > store.InlineLimit {
-		w.ChunkSize, w.Digest = store.ChunkLimit, s.digest()
+	if !s.isInline() {
+		w.ChunkSize, w.Digest = s.chunkSize, s.digest()
 	}
 	_, stored := f.cache.Commit(w)
 	return stored
@@ -141,7 +162,7 @@ func (f *fetcher) keepParts(r message.Response, content io.ReadCloser, window ob
 	part, _ := f.fills.enter(b.partID(window.Start), 0) // the version is new, so we lead
 	b.streamPart(part, content, window)
 	f.fills.publish(part, nil)
-	r.Source, r.Relayed = b, b.relayed != nil
+	r.Source = b
 	w := f.writeOf(&r)
 	r.Object.Key, r.Stored = f.cache.Commit(&w)
 	f.fill.shared = true

@@ -10,16 +10,17 @@ import (
 
 // reader is one client's place in a stream.
 type reader struct {
-	stream *stream
-	at     int64 // it needs nothing before this offset; guarded by the stream's lock
-	gone   bool  // its client has; likewise
+	stream   *stream
+	at       int64 // it needs nothing before this offset; guarded by the stream's lock
+	gone     bool  // its client has; likewise
+	detached bool  // the stream does not wait for it; likewise
 }
 
 // attach returns nil once bytes may have gone by that a new reader could not get.
 func (s *stream) attach() *reader {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.unstored {
+	if s.closed {
 		return nil
 	}
 	r := &reader{stream: s, at: s.window.Start}
@@ -43,6 +44,22 @@ func (r *reader) interrupt() {
 	s.changed.Broadcast()
 }
 
+// detach lets the stream run on without this reader.
+func (r *reader) detach() {
+	s := r.stream
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	r.detached = true
+	s.changed.Broadcast()
+}
+
+// chunkSize is that of the chunks that the stream has moved past.
+func (r *reader) chunkSize() int64 {
+	r.stream.mu.Lock()
+	defer r.stream.mu.Unlock()
+	return r.stream.chunkSize
+}
+
 func (r *reader) covers(at int64) bool {
 	w := r.stream.window
 	return at >= w.Start && (w.End < 0 || at < w.End)
@@ -55,7 +72,7 @@ func (r *reader) readAt(p []byte, at int64) (int, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	r.at = at
-	if s.unstored {
+	if s.unstored && at >= s.received {
 		s.changed.Broadcast()
 	}
 	for at >= s.received && !s.done && !r.gone {
@@ -82,20 +99,14 @@ func (r *reader) progress() int64 {
 }
 
 // awaitEnd waits a while for the end of the body, and gives its size and digest
-// if it came whole and was stored.
+// if it came whole. It gives up at once if the stream is waiting for this reader.
 func (r *reader) awaitEnd(timeout time.Duration) (size int64, digest uint64, ended bool) {
 	s := r.stream
-	late := false
-	timer := time.AfterFunc(timeout, func() {
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		late = true
-		s.changed.Broadcast()
-	})
-	defer timer.Stop()
+	limit := s.newDeadline(timeout)
+	defer limit.timer.Stop()
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for !s.done && !s.unstored && !late {
+	for !s.done && (!s.unstored || r.detached) && !limit.passed {
 		s.changed.Wait()
 	}
 	if !s.done || s.err != nil {

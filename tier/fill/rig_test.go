@@ -25,6 +25,7 @@ import (
 type rig struct {
 	*Filler
 	t     *testing.T
+	store *store.Store
 	purge *purge.Service
 	vhost *vhost.Vhost
 	calls chan call
@@ -37,6 +38,10 @@ type call struct {
 }
 
 func inBubble(t *testing.T, scenario func(*testing.T, *rig)) {
+	inBubbleWith(t, store.DefaultOptions(), scenario)
+}
+
+func inBubbleWith(t *testing.T, o store.Options, scenario func(*testing.T, *rig)) {
 	synctest.Test(t, func(t *testing.T) {
 		check := func(err error) {
 			t.Helper()
@@ -47,10 +52,10 @@ func inBubble(t *testing.T, scenario func(*testing.T, *rig)) {
 		journal, err := purge.OpenJournal(t.TempDir(), time.Hour, zerolog.Nop())
 		check(err)
 		defer journal.Close()
-		s, err := store.Open(store.DefaultOptions(), store.Env{Identity: journal.Identity()})
+		s, err := store.Open(o, store.Env{Identity: journal.Identity()})
 		check(err)
 		defer s.Close()
-		r := &rig{t: t, calls: make(chan call, 16), vhost: &vhost.Vhost{Options: vhost.DefaultOptions(), Counters: new(vhost.Counters)}}
+		r := &rig{t: t, store: s, calls: make(chan call, 16), vhost: &vhost.Vhost{Options: vhost.DefaultOptions(), Counters: new(vhost.Counters)}}
 		r.purge, err = purge.Start(purge.Env{Journal: journal, Store: s, Sites: new(vhost.Routes)})
 		check(err)
 		defer r.purge.Close()
@@ -92,7 +97,10 @@ func (c call) respondWith(reason ttl.Reason, body string) {
 }
 
 // get starts a client. Its channel gives the body, and after it any error.
-func (r *rig) get() <-chan string {
+func (r *rig) get() <-chan string { return r.getStalling(nil) }
+
+// getStalling is get for a client that takes no byte until resume is closed.
+func (r *rig) getStalling(resume <-chan struct{}) <-chan string {
 	q := &message.Query{Request: &message.Request{Method: "GET", Target: "/a"}, Node: message.NewNode("child", true), Vhost: r.vhost, Caller: message.Nobody{}}
 	q.BuildKey(nil)
 	result := make(chan string, 1)
@@ -102,7 +110,7 @@ func (r *rig) get() <-chan string {
 			response, retry = r.Do(q.Own(), r.cache.Lookup(q, retry.Variant, r.now()), *retry)
 		}
 		defer response.Close()
-		var out collector
+		out := collector{resume: resume}
 		if response.Source == nil {
 			out.WriteString(response.Object.Body)
 		} else if err := response.Source.Send(&out, object.Span{End: response.Size}); err != nil {
@@ -117,18 +125,30 @@ func (r *rig) get() <-chan string {
 func (r *rig) expect(client <-chan string, want string) {
 	r.t.Helper()
 	if got := <-client; got != want {
-		r.t.Errorf("got %q, want %q", got, want)
+		r.t.Errorf("got %d bytes, %.40q, want %d, %.40q", len(got), got, len(want), want)
 	}
 }
 
 type collector struct {
 	strings.Builder
 	message.BodyWriter
+	resume <-chan struct{}
 }
 
 func (*collector) Flush() error { return nil }
 
+func (c *collector) SendChunk(chunk store.Chunk, off, n int64) (int64, error) {
+	p := make([]byte, n)
+	if _, err := chunk.ReadAt(p, off); err != nil {
+		return 0, message.ErrChunk
+	}
+	return n, c.Write(p)
+}
+
 func (c *collector) Write(p []byte) error {
+	if c.resume != nil {
+		<-c.resume
+	}
 	_, err := c.Builder.Write(p)
 	return err
 }

@@ -3,7 +3,6 @@ package fill
 import (
 	"errors"
 	"io"
-	"slices"
 	"sync"
 	"time"
 
@@ -28,55 +27,48 @@ var (
 	errInStore   = errors.New("those bytes have left the buffer")
 )
 
-// stream is a body on its way from upstream into the store, with clients reading
-// along. It holds one chunk in RAM; readers that are further behind read the
-// store, so none of them slows it. Only when the store refuses a chunk does it
-// go at its slowest reader's pace, so that all still get the whole body.
+// stream is a body on its way from upstream into the store, with clients reading along. It holds one chunk
+// in RAM at most; readers that are further behind read the store, so none of them slows it. Only once the store
+// has refused a chunk does it go at its readers' pace, so that all still get the whole body from one fetch.
 type stream struct {
 	filler    *Filler
+	fill      *fill
 	chunks    cache.Chunks
 	window    object.Span // of the object; End is -1 while unknown
-	chunkSize int64
 	hash      *xxh3.Hasher
 	pooled    bool // buffer is the store's
-	chunked   bool // even a small body is stored as a chunk
+	chunked   bool // it is a part: even a small one is stored as a chunk, and the chunks' size is given
 	early     error
 	unwatched time.Duration
 
-	mu       sync.Mutex
-	changed  sync.Cond
-	buffer   []byte
-	base     int64 // the offset of buffer[0]
-	received int64 // readers may have the bytes before it
-	filled   int64 // the pump's own count, ahead of received
-	unstored bool
-	done     bool
-	err      error
-	readers  []*reader
+	mu        sync.Mutex
+	changed   sync.Cond
+	buffer    []byte
+	chunkSize int64 // settled before base first moves
+	base      int64 // the offset of buffer[0]
+	received  int64 // readers may have the bytes before it
+	filled    int64 // the pump's own count, ahead of received
+	unstored  bool
+	closed    bool // to new readers
+	done      bool
+	err       error
+	readers   []*reader
 }
 
-// newStream returns nil when fills already hold their share of memory.
-func (f *Filler) newStream(chunks cache.Chunks, window object.Span, chunkSize int64) *stream {
-	s := &stream{filler: f, chunks: chunks, window: window, chunkSize: chunkSize}
+func (f *Filler) newStream(of *fill, chunks cache.Chunks, window object.Span, chunkSize int64) *stream {
+	s := &stream{filler: f, fill: of, chunks: chunks, window: window, chunkSize: chunkSize}
 	s.changed.L = &s.mu
 	s.base, s.received, s.filled = window.Start, window.Start, window.Start
-	size := min(window.Length(), chunkSize)
-	if window.End < 0 {
-		size = store.InlineLimit
-	} else if size <= store.InlineLimit {
-		s.buffer = make([]byte, size) // it becomes the stored body
-		return s
-	}
-	s.buffer, s.pooled = chunks.Buffer(size)
-	if !s.pooled {
-		return nil
-	}
+	s.takeFirstBuffer()
 	return s
 }
 
+// isSmall reports whether the body is known to fit its first buffer.
+func (s *stream) isSmall() bool { return s.window.End >= 0 && s.window.Length() <= firstBuffer }
+
 // fillAtOnce makes one read of a small body, and reports whether that was all of it.
 func (s *stream) fillAtOnce(body io.ReadCloser) bool {
-	if s.pooled {
+	if !s.isSmall() {
 		return false
 	}
 	if len(s.buffer) > 0 {
@@ -110,7 +102,7 @@ func (s *stream) digest() uint64 {
 
 func (s *stream) size() int64 { return s.filled }
 
-func (s *stream) isInline() bool { return !s.chunked && s.filled <= store.InlineLimit }
+func (s *stream) isInline() bool { return !s.chunked && s.base == 0 && s.filled <= store.InlineLimit }
 
 // inlineBody is the whole body if that is small.
 func (s *stream) inlineBody() string {
@@ -130,6 +122,9 @@ func (s *stream) pump(body io.ReadCloser, finished func(stored bool)) {
 		s.flush()
 	}
 	finished(err == nil && !s.unstored)
+	if s.unstored {
+		s.closeToReaders()
+	}
 	s.end(err)
 }
 
@@ -145,8 +140,14 @@ func (s *stream) readAll(body io.Reader) error {
 			return err
 		}
 		watched := s.announce()
-		if !watched && (s.unstored || s.window.End < 0 && time.Since(started) > s.unwatched) {
-			return errAbandoned
+		needsReaders := s.unstored || s.isOverdrawn()
+		if !watched && (needsReaders || s.window.End < 0 && time.Since(started) > s.unwatched) {
+			s.filler.fills.closeToJoiners(s.fill)
+			watched = s.announce()
+			if !watched {
+				s.setUnstored(needsReaders)
+				return errAbandoned
+			}
 		}
 		if s.filled-s.base == int64(len(s.buffer)) {
 			s.makeRoom()
@@ -174,26 +175,43 @@ func (s *stream) announce() bool {
 	return len(s.readers) > 0
 }
 
-// makeRoom deals with a full buffer: it grows to a chunk, or is stored, or is waited out.
+// makeRoom deals with a full buffer: it grows towards a chunk, or is stored, or is waited out.
 func (s *stream) makeRoom() {
-	stored := false
-	if !s.unstored && int64(len(s.buffer)) < s.chunkSize {
-		larger, granted := s.chunks.Buffer(s.chunkSize)
-		if granted {
-			copy(larger, s.buffer)
-			s.swapBuffer(larger, true)
-			return
-		}
-	} else if !s.unstored && (s.chunked || s.filled <= s.filler.cache.MaxObjectSize()) {
-		stored = s.putChunk()
+	grown := s.grow()
+	if grown {
+		return
+	}
+	storable := !s.unstored && int64(len(s.buffer)) == s.chunkSize && (s.chunked || s.filled <= s.filler.cache.MaxObjectSize())
+	stored := storable && s.putChunk()
+	if !stored && !s.closed {
+		s.setUnstored(true)
+		// Newcomers are let in for as long as the buffer must be kept anyway.
+		s.mu.Lock()
+		s.awaitReaders()
+		s.mu.Unlock()
+		s.closeToReaders()
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if !stored {
-		s.unstored = true
 		s.awaitReaders()
 	}
 	s.base = s.filled
+}
+
+func (s *stream) setUnstored(unstored bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.unstored = unstored
+	s.changed.Broadcast()
+}
+
+// closeToReaders comes before the loss of bytes that the store lacks.
+func (s *stream) closeToReaders() {
+	s.filler.fills.closeToJoiners(s.fill)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.closed = true
 }
 
 func (s *stream) putChunk() bool {
@@ -205,24 +223,13 @@ func (s *stream) flush() {
 	switch {
 	case s.unstored:
 	case s.isInline():
-		if s.pooled {
-			s.swapBuffer(slices.Clone(s.buffer[:s.filled]), false)
+		if !s.isSmall() {
+			s.trimBuffer()
 		}
 	case s.filled > s.base:
 		stored := s.putChunk()
-		s.mu.Lock()
-		s.unstored = !stored
-		s.mu.Unlock()
+		s.setUnstored(!stored)
 	}
-}
-
-func (s *stream) swapBuffer(buffer []byte, pooled bool) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.pooled {
-		s.chunks.Release(s.buffer)
-	}
-	s.buffer, s.pooled = buffer, pooled
 }
 
 // end tells the readers, and gives the buffer back once none of them depends on it.
@@ -234,20 +241,12 @@ func (s *stream) end(err error) {
 		s.received = s.filled
 	}
 	s.changed.Broadcast()
-	s.unstored = s.unstored || err != nil
+	s.unstored, s.closed = s.unstored || err != nil, s.closed || err != nil
 	if s.unstored {
 		s.awaitReaders()
 	}
 	if s.pooled {
 		s.chunks.Release(s.buffer)
 		s.buffer, s.pooled, s.base = nil, false, s.received
-	}
-}
-
-// awaitReaders waits, with mu held, until every reader is past the buffer. A
-// reader that stalls is cut off by its connection's timeout, which bounds this.
-func (s *stream) awaitReaders() {
-	for slices.ContainsFunc(s.readers, func(r *reader) bool { return r.at < s.received }) {
-		s.changed.Wait()
 	}
 }

@@ -22,6 +22,7 @@ type fill struct {
 	id       fillID
 	position uint64
 	ready    chan struct{}
+	joining  sync.WaitGroup // the requests that have joined, and may yet attach to the stream
 
 	// Guarded by the shard's lock.
 	joined int    // requests that have joined it and not left
@@ -73,12 +74,14 @@ func (t *table) shard(id fillID) *shard {
 }
 
 // enter returns the fill under way for id, or starts one with the caller as its leader.
+// Any other caller must call joining.Done, once it has attached to the stream or knows that it will not.
 func (t *table) enter(id fillID, position uint64) (f *fill, leads bool) {
 	s := t.shard(id)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if f := s.fills[id]; f != nil {
 		f.joined++
+		f.joining.Add(1)
 		return f, false
 	}
 	if s.fills == nil {
@@ -98,6 +101,13 @@ func (t *table) retire(f *fill) bool {
 		delete(s.fills, f.id)
 	}
 	return f.joined > 0
+}
+
+// closeToJoiners retires f, and waits for those that have joined to attach. The race: the leader publishes, its stream
+// runs ahead and lets go of bytes that the store has refused, and only then do the waiters wake, each to fetch for itself.
+func (t *table) closeToJoiners(f *fill) {
+	t.retire(f)
+	f.joining.Wait()
 }
 
 // leave undoes the enter of a request that does not lead.

@@ -232,7 +232,7 @@ func TestWhereThePoliciesDiffer(t *testing.T) {
 
 func TestReasonsCrossTheWireByName(t *testing.T) {
 	for r := NoStore; r <= Partial; r++ {
-		if ReasonNamed(r.String()) != r || r.Shareable() != (r == TooLarge || r == NoMemory || r == Partial) {
+		if ReasonNamed(r.String()) != r || r.Shareable() != (r == TooLarge || r == Partial) {
 			t.Errorf("reason %d, %q", r, r)
 		}
 	}

@@ -25,7 +25,6 @@ const (
 	ByKey
 	Bypassed
 	TooLarge
-	NoMemory
 	Partial
 	ForPeer
 )
@@ -35,7 +34,7 @@ var reasonNames = []string{
 	Authorization: "authorization", CredentialHeader: "credential-header", Cookie: "cookie", SetCookie: "set-cookie", VaryAll: "vary-star",
 	RequestError: "request-error", Status: "status", NoLifetime: "no-lifetime", EventStream: "event-stream",
 	SchemeRedirect: "scheme-redirect", ByHost: "host-not-in-key", ByKey: "key-differs", Bypassed: "bypassed",
-	TooLarge: "too-large", NoMemory: "no-memory", Partial: "partial", ForPeer: "child-key",
+	TooLarge: "too-large", Partial: "partial", ForPeer: "child-key",
 }
 
 func (r Reason) String() string { return reasonNames[r] }

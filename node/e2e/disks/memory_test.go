@@ -136,8 +136,10 @@ func TestEmergencyModeIsEnteredAndLeft(t *testing.T) {
 			w.Header().Set("Cache-Control", "max-age=1")
 		}
 		if strings.Contains(r.URL.Path, "held") {
+			fmt.Fprint(w, body[:len(body)*3/4])
 			_ = http.NewResponseController(w).Flush()
 			<-gate
+			body = body[len(body)*3/4:]
 		}
 		fmt.Fprint(w, body)
 	})
@@ -151,7 +153,7 @@ func TestEmergencyModeIsEnteredAndLeft(t *testing.T) {
 		idle := rig.Dial(t, n.Addr, nil).Send("GET " + hot + " HTTP/1.1\r\nHost: " + rig.Host + "\r\n\r\n")
 		idle.Expect(http.StatusOK)
 
-		var held []slowClient // two take every buffer, and the third finds none
+		var held []slowClient // two grow to take every buffer, so three cannot
 		for _, path := range paths("held", 3, 1<<20) {
 			client, err := askSlowly(t, n, path)
 			must(t, err)

@@ -35,11 +35,14 @@ func TestACopyGoesWhenItsSuccessorFindsNoMemory(t *testing.T) {
 		_, leave := s.begin(target)
 		defer leave()
 	}
+	rig.Eventually(t, "every buffer is in use", func() bool { return s.Metric(`tiercache_store_memory_bytes{use="buffers"}`) == 2<<20 })
 	s.wait(10)
-	s.serve(200, body, tenSeconds)
+	s.inHalves(body, true, true) // the refresh cannot end, and has no client to hold memory for
 	s.Expect("/a", hit, "old")
 	rig.Eventually(t, "the old copy is given up", func() bool { return len(s.Stored("/a")) == 0 })
-	says(t, s.Expect("/a", miss, body), "Cache-Status", "detail=no-memory")
+	s.serve(200, body, tenSeconds)
+	s.Expect("/a", miss, body)
+	s.Expect("/a", hit, body)
 }
 
 // No refresh runs behind a request that stores nothing, so such requests alone would get the old entry for ever.
