@@ -21,11 +21,12 @@ import (
 	"tiercache/tier/vhost"
 )
 
-// rig is a Filler over a store in RAM. The test plays its parent, one call at a time.
+// rig is a Filler over a store, by default in RAM. The test plays its parent, one call at a time.
 type rig struct {
 	*Filler
 	t     *testing.T
 	store *store.Store
+	files *failingFS
 	purge *purge.Service
 	vhost *vhost.Vhost
 	calls chan call
@@ -52,10 +53,11 @@ func inBubbleWith(t *testing.T, o store.Options, scenario func(*testing.T, *rig)
 		journal, err := purge.OpenJournal(t.TempDir(), time.Hour, zerolog.Nop())
 		check(err)
 		defer journal.Close()
-		s, err := store.Open(o, store.Env{Identity: journal.Identity()})
+		files := new(failingFS)
+		s, err := store.Open(o, store.Env{FS: files, Identity: journal.Identity()})
 		check(err)
 		defer s.Close()
-		r := &rig{t: t, store: s, calls: make(chan call, 16), vhost: &vhost.Vhost{Options: vhost.DefaultOptions(), Counters: new(vhost.Counters)}}
+		r := &rig{t: t, store: s, files: files, calls: make(chan call, 16), vhost: &vhost.Vhost{Options: vhost.DefaultOptions(), Counters: new(vhost.Counters)}}
 		r.purge, err = purge.Start(purge.Env{Journal: journal, Store: s, Sites: new(vhost.Routes)})
 		check(err)
 		defer r.purge.Close()
