@@ -183,7 +183,7 @@ func (s *Store) supervise(ctx context.Context, c claim) (abandoned bool, err err
 	ds.abandoned.Store(true)
 	s.disks[ds.number].Store(nil)
 	s.loader.stragglers.Go(func() {
-		<-result
+		_ = <-result // nobody waits for its outcome any more
 		c.disk.release()
 		ds.abandoned.Store(false)
 		ds.endChange()
