@@ -2,8 +2,8 @@ package store
 
 import (
 	"math/rand/v2"
-	"strings"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 

@@ -63,6 +63,30 @@ func TestOpensTheReleasesDisksAndJournal(t *testing.T) {
 	}
 }
 
+func TestTheReleaseOpensWhatThisVersionStored(t *testing.T) {
+	t.Parallel()
+	s := startSite(t)
+	n := rig.Start(t, rig.Options{Config: s.config(), Program: rig.Binary(t)})
+	objects, later := keptObjects(s), invalidations("later")
+	for i := range objects {
+		objects[i].fill(n)
+	}
+	for _, i := range later {
+		i.fill(s, n)
+	}
+	n.Stop()
+
+	n.Program = rig.ReleasedBinary(t)
+	n.Start()
+	for _, o := range objects {
+		o.expectKept(t, n)
+	}
+	for _, i := range later {
+		i.issue(t, s, n, 1)
+		i.expectInForce(t, s, n)
+	}
+}
+
 // keptObject is a request whose response the release stores, and nobody invalidates.
 type keptObject struct {
 	target, body, result string
