@@ -29,8 +29,8 @@ func (n *Node) startHistory() *stats.History {
 func (n *Node) metrics(c *config.Config) http.Handler {
 	return metrics.Handler(metrics.Env{
 		Name: c.Name, Role: c.Role, Version: n.env.Version,
-		Connections: n.clients.Connections,
-		NotReady:    n.NotReady, Vhosts: n.router.Vhosts, Unrouted: n.tier.Unrouted(), EmptyHanded: n.tier.EmptyHanded(),
+		Connections: n.clients.Connections, MaxConnections: func() int { return n.budget.Load().Clients },
+		NotReady: n.NotReady, Vhosts: n.router.Vhosts, Unrouted: n.tier.Unrouted(), EmptyHanded: n.tier.EmptyHanded(),
 		Store: n.store, Purge: n.purge.Stats, Cluster: n.cluster, DroppedLines: n.files.dropped.Load,
 	})
 }

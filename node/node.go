@@ -4,6 +4,7 @@ package node
 
 import (
 	"io"
+	"io/fs"
 	"net/http"
 	"sync"
 	"sync/atomic"
@@ -13,6 +14,7 @@ import (
 
 	"tiercache/admin"
 	"tiercache/node/config"
+	"tiercache/node/descriptors"
 	"tiercache/node/front"
 	"tiercache/node/logs"
 	"tiercache/ring/gossip"
@@ -29,6 +31,7 @@ type Env struct {
 	Load    func() (*config.Config, error) // reads the settings again, for a reload
 	Log     io.Writer                      // for the main log; it may block
 	Now     func() time.Time               // the cache's clock; nil: the system's
+	Root    fs.FS                          // where the cgroups are read; nil: the system's root
 
 	StallTimeout time.Duration // for a body without progress; zero: 60 s
 	FS           store.FS      // of the disks; nil: the operating system's
@@ -42,6 +45,8 @@ type Node struct {
 	mainLog *logs.File
 	level   logs.Level
 	files   logFiles
+	demand  descriptors.Demand // as of the start
+	budget  atomic.Pointer[descriptors.Budget]
 
 	journal      *purge.Journal
 	store        *store.Store

@@ -89,7 +89,7 @@ func (n *Node) prepare(c *config.Config) (*prepared, error) {
 func (n *Node) apply(c *config.Config, next *prepared) {
 	n.level.Set(c.Log.Level)
 	n.certificates.Install(next.certificates)
-	n.clients.SetMaxConnections(c.MaxConnections)
+	n.budgetConnections(c.MaxConnections)
 	n.api.SetOptions(c.Admin)
 	n.purge.SetSync(c.Sync)
 	n.shutdownDelay, n.shutdownTimeout = c.ShutdownDelay, c.ShutdownTimeout

@@ -32,7 +32,8 @@ func Start(c *config.Config, env Env) (*Node, error) {
 		n.mainLog.Close()
 		return nil, err
 	}
-	n.log.Info().Str("version", env.Version).Str("role", c.Role).Strs("listen", c.Listen).Str("admin", c.Admin.Listen).Msg("started")
+	n.log.Info().Str("version", env.Version).Str("role", c.Role).Strs("listen", c.Listen).Str("admin", c.Admin.Listen).
+		Int("descriptors_needed", n.demand.Full()).Msg("started")
 	n.explainDefaultPolicy(c)
 	return n, nil
 }
@@ -59,6 +60,9 @@ func (n *Node) start(c *config.Config) error {
 		return err
 	}
 	ports.close()
+	if err := n.checkDescriptors(c); err != nil {
+		return err
+	}
 	if err := n.openStore(c); err != nil {
 		return err
 	}
@@ -104,7 +108,7 @@ func (n *Node) openStore(c *config.Config) (err error) {
 		return err
 	}
 	n.onClose(func() { n.report("the purge journal", n.journal.Close()) })
-	n.store, err = store.Open(c.Store, store.Env{
+	n.store, err = store.Open(n.storeOptions(c), store.Env{
 		Identity: n.journal.Identity(), Covers: n.journal.Covers, Position: n.journal.Position(), Log: n.log, Now: n.env.Now,
 		FS: n.env.FS, Patience: loadPatience,
 	})
@@ -165,7 +169,7 @@ func (n *Node) assemble(c *config.Config) {
 		Command: func(r *message.Request, client netip.Addr) (int, []byte) { return n.api.Command(r, client) },
 	})
 	n.clients = front.New(front.Env{
-		Handler: n.tier, Log: n.log, MaxConnections: c.MaxConnections, StallTimeout: n.env.StallTimeout, Pressed: n.store.Emergency,
+		Handler: n.tier, Log: n.log, StallTimeout: n.env.StallTimeout, Pressed: n.clientsPressed,
 	})
 	n.api = admin.New(c.Admin, admin.Env{
 		Name: c.Name, Role: c.Role, Version: n.env.Version,
@@ -174,7 +178,7 @@ func (n *Node) assemble(c *config.Config) {
 	})
 	if n.cluster != nil {
 		n.peers = front.New(front.Env{
-			Handler: n.tier, Log: n.log, MaxConnections: maxPeerConnections, StallTimeout: n.env.StallTimeout,
+			Handler: n.tier, Log: n.log, StallTimeout: n.env.StallTimeout,
 			Peer: true, FillProtocol: gossip.FillProtocol, Control: n.controlRoutes(), Trust: n.cluster.Trust, Alive: n.isAlive,
 		})
 	}
@@ -184,9 +188,6 @@ func (n *Node) isAlive(name string) bool {
 	m, known := n.cluster.View().Member(name)
 	return known && m.State == gossip.Alive
 }
-
-// maxPeerConnections is apart from max_connections, so that clients cannot crowd out purges.
-const maxPeerConnections = 100_000
 
 // controlRoutes are the calls that nodes make on each other's peer port.
 func (n *Node) controlRoutes() http.Handler {
@@ -208,11 +209,12 @@ func (n *Node) serve(ports *listeners) {
 	if n.peers != nil {
 		n.peers.Serve(ports.peer, n.cluster.ServerTLS())
 	}
+	port := &adminPort{TCPListener: ports.admin, api: n.api, limit: func() int { return n.budget.Load().Admin }}
 	n.apiServer = &http.Server{
-		Handler: n.api, ReadHeaderTimeout: 10 * time.Second, ReadTimeout: time.Minute, IdleTimeout: time.Minute,
+		Handler: port, ConnState: port.noteState, ReadHeaderTimeout: 10 * time.Second, ReadTimeout: time.Minute, IdleTimeout: time.Minute,
 		ErrorLog: log.New(io.Discard, "", 0),
 	}
 	if ports.admin != nil {
-		go func() { _ = n.apiServer.Serve(ports.admin) }() // it returns when Drain shuts it down
+		go func() { _ = n.apiServer.Serve(port) }() // it returns when Drain shuts it down
 	}
 }

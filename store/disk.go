@@ -76,7 +76,7 @@ type disk struct {
 func (s *Store) newDisk(number int, files FS, o DiskOptions, position uint64) *disk {
 	d := &disk{
 		store: s, fs: files, number: number, path: o.Path, size: o.Size, position: position, credit: o.Size / 2,
-		segmentSize: min(max(min(o.Size/128, 128<<20), o.Size/(maxSegments/2), 64<<10), 2<<30),
+		segmentSize: segmentSizeFor(o.Size),
 		syncing:     make(chan struct{}, 1), wake: make(chan struct{}, 1),
 		verifying: make(chan struct{}, verifiers), outdated: map[uint32]struct{}{},
 		flushes: make(chan chan error), stop: make(chan struct{}), stopped: make(chan struct{}),

@@ -30,15 +30,16 @@ type Store interface {
 type Env struct {
 	Name, Role, Version string
 
-	NotReady     func() string
-	Vhosts       func() []*vhost.Vhost
-	Unrouted     *vhost.Counters
-	EmptyHanded  *vhost.Counters
-	Store        Store
-	Purge        func() purge.Stats
-	Cluster      *gossip.Cluster // nil for a node on its own
-	Connections  func() int
-	DroppedLines func() uint64
+	NotReady       func() string
+	Vhosts         func() []*vhost.Vhost
+	Unrouted       *vhost.Counters
+	EmptyHanded    *vhost.Counters
+	Store          Store
+	Purge          func() purge.Stats
+	Cluster        *gossip.Cluster // nil for a node on its own
+	Connections    func() int
+	MaxConnections func() int
+	DroppedLines   func() uint64
 }
 
 // Handler answers /metrics.
@@ -59,6 +60,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	s.gauge("ready", "1 when the node should get traffic.", oneIf(c.NotReady() == ""))
 	s.counter("log_dropped_lines_total", "Lines of the main, access, origin and DNS logs that were lost.", c.DroppedLines())
 	s.gauge("client_connections", "Connections that count towards max_connections.", float64(c.Connections()))
+	s.gauge("client_connections_limit", "max_connections, or fewer under a low descriptor limit.", float64(c.MaxConnections()))
 	s.traffic(label{"vhost", unroutedName}, c.Unrouted.Read())
 	for _, v := range c.Vhosts() {
 		s.traffic(label{"vhost", v.Name}, v.Counters.Read())

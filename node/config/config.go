@@ -44,6 +44,8 @@ type Config struct {
 
 	// ManagedByDefault holds the indexes of the vhosts for which neither a preset nor a policy was chosen.
 	ManagedByDefault []int `mapstructure:"-"`
+	// MemoryByDefault says that nobody set store.memory, so that a node may lower it.
+	MemoryByDefault bool `mapstructure:"-"`
 	// RedactedKeys still hold what Show puts in place of a secret. Anyone knows it, so no node may run with it.
 	RedactedKeys []string `mapstructure:"-"`
 }

@@ -81,6 +81,7 @@ func loadText(data []byte, source Source) (*loaded, error) {
 		r.fault("", err.Error())
 	}
 	c.RedactedKeys = node.redactedKeys("")
+	c.MemoryByDefault = node["store.memory"] == nil
 	vhosts := file.vhosts
 	if environment.vhosts != nil {
 		vhosts = environment.vhosts

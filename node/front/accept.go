@@ -39,6 +39,9 @@ func (s *Server) accept(l *net.TCPListener, secure *tls.Config) {
 	}
 }
 
+// crowdedByFills reports whether the peer port is down to its last quarter, which is kept for control calls.
+func (s *Server) crowdedByFills() bool { return s.env.Peer && s.open.Load() > s.limit.Load()*3/4 }
+
 func turnAway(tcp *net.TCPConn, plain bool) {
 	defer tcp.Close()
 	if !plain {

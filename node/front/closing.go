@@ -34,7 +34,7 @@ func (s *Server) reap() {
 		case <-s.stop:
 			return
 		case now := <-tick.C:
-			hurried := s.starved.Swap(false) || s.draining.Load() || s.env.Pressed != nil && s.env.Pressed()
+			hurried := s.starved.Swap(false) || s.draining.Load() || s.crowdedByFills() || s.env.Pressed != nil && s.env.Pressed()
 			s.each(func(c *conn) {
 				c.closeIfIdle(now, hurried)
 				c.cutIfStalled(now)

@@ -56,6 +56,10 @@ func (c *conn) negotiate(config *tls.Config) (ours bool, ended <-chan struct{}) 
 	if env.Peer && protocol != env.FillProtocol || beneath.multiplexed {
 		return false, c.server.handoff.admit(c, secured)
 	}
+	if c.server.crowdedByFills() {
+		c.server.refusals.Warn().Msg("turning fills away, to keep the peer port open for purges")
+		return false, nil
+	}
 	c.stream = secured
 	return true, nil
 }

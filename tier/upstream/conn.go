@@ -5,6 +5,7 @@ import (
 	"io"
 	"net"
 	"os"
+	"sync/atomic"
 	"syscall"
 
 	"tiercache/tier/wire"
@@ -19,6 +20,7 @@ type conn struct {
 	raw    syscall.RawConn
 	stream io.ReadWriter // the socket, or TLS over it
 	secure bool
+	closed atomic.Bool
 
 	epoch     uint32
 	reused    bool
@@ -57,7 +59,12 @@ func newConn(tcp *net.TCPConn, options *PoolOptions, epoch uint32) (*conn, error
 }
 
 // close is safe from any goroutine. It sends no TLS alert, which could block.
-func (c *conn) close() { c.tcp.Close() }
+func (c *conn) close() {
+	c.tcp.Close()
+	if !c.closed.Swap(true) {
+		openConns.release()
+	}
+}
 
 // abort resets the connection. A server may take a plain close for a half-close, and go on working.
 func (c *conn) abort() {

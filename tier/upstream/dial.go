@@ -14,8 +14,12 @@ import (
 func (p *Pool) dial(ctx context.Context, req *Request) (*conn, *Failure) {
 	epoch, began := p.epoch.Load(), now()
 	timeout := cmp.Or(req.ConnectTimeout, p.options.ConnectTimeout)
+	if !openConns.take() {
+		return nil, connectFailure(errOverBudget)
+	}
 	tcp, err := p.connect(ctx, timeout)
 	if err != nil {
+		openConns.release()
 		return nil, connectFailure(err)
 	}
 	c, err := newConn(tcp.(*net.TCPConn), &p.options, epoch)
@@ -29,7 +33,7 @@ func (p *Pool) dial(ctx context.Context, req *Request) (*conn, *Failure) {
 		}
 	}
 	if err != nil {
-		tcp.Close()
+		c.close()
 		return nil, connectFailure(err)
 	}
 	return c, nil

@@ -129,7 +129,7 @@ func (p *Pool) DropIdle() {
 	p.epoch.Add(1)
 	dropped := p.idle
 	p.idle = nil
-	p.idleCount.Store(0)
+	p.countIdle()
 	if p.reaping && p.reaper.Stop() {
 		p.reaping = false
 	}
@@ -158,17 +158,17 @@ func (p *Pool) take(replayable bool) *conn {
 	c := p.idle[last]
 	p.idle[last] = nil
 	p.idle = p.idle[:last]
-	p.idleCount.Store(int32(last))
+	p.countIdle()
 	return c
 }
 
 func (p *Pool) put(c *conn) {
 	c.reused, c.idleSince = true, now()
 	p.mu.Lock()
-	keep := !p.closed && c.epoch == p.epoch.Load() && len(p.idle) < maxIdle
+	keep := !p.closed && c.epoch == p.epoch.Load() && len(p.idle) < maxIdle && idleConns.hasRoom()
 	if keep {
 		p.idle = append(p.idle, c)
-		p.idleCount.Store(int32(len(p.idle)))
+		p.countIdle()
 		if !p.reaping {
 			p.reapIn(p.options.IdleTimeout)
 		}
@@ -197,7 +197,7 @@ func (p *Pool) reap() {
 	}
 	expired := slices.Clone(p.idle[:n])
 	p.idle = slices.Delete(p.idle, 0, n)
-	p.idleCount.Store(int32(len(p.idle)))
+	p.countIdle()
 	p.reaping = false
 	if len(p.idle) > 0 {
 		p.reapIn(p.idle[0].idleSince - oldest)

@@ -48,7 +48,10 @@ func (t *tunnel) Read(p []byte) (int, error) {
 
 func (t *tunnel) Write(p []byte) (int, error) { return t.conn.stream.Write(p) }
 
-func (t *tunnel) Close() error { return t.conn.tcp.Close() }
+func (t *tunnel) Close() error {
+	t.conn.close()
+	return nil
+}
 
 func (t *tunnel) CloseWrite() error {
 	if secure, ok := t.conn.stream.(*tls.Conn); ok {

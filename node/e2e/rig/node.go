@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"io/fs"
 	"net/http"
 	"os"
 	"os/exec"
@@ -33,6 +34,7 @@ type Options struct {
 	// Inside runs the node in the test's process, which is quicker but cannot be killed or paused.
 	Inside bool
 	Clock  *Clock // implies Inside
+	Root   fs.FS  // where a node that runs Inside reads its cgroups
 
 	StallTimeout time.Duration // in place of the 60 s that a body may stall; implies Inside
 	FS           store.FS      // of the disks; needs Inside
@@ -150,7 +152,7 @@ func (n *Node) launchInside() {
 	n.t.Helper()
 	source := config.Source{File: n.ConfigPath(), Environ: n.environ()}
 	env := node.Env{Version: "1.0.0", Log: &n.log, Load: func() (*config.Config, error) { return config.Load(source) }}
-	env.StallTimeout, env.FS = n.StallTimeout, n.FS
+	env.StallTimeout, env.FS, env.Root = n.StallTimeout, n.FS, n.Root
 	if n.Clock != nil {
 		env.Now = n.Clock.Now
 	}
