@@ -32,6 +32,7 @@ type Node interface {
 // Invalidator carries out cluster-wide invalidations.
 type Invalidator interface {
 	Invalidate(context.Context, purge.Call) (purge.Report, error)
+	InvalidateAsync(context.Context, purge.Call) (purge.Receipt, error)
 }
 
 // Cache is the node's tier.
@@ -76,6 +77,9 @@ func New(options Options, env Env) *Server {
 	s.SetOptions(options)
 	for name, command := range invalidations {
 		s.route("/command/"+name, s.invalidate(name, command))
+	}
+	for name, command := range asyncInvalidations {
+		s.route("/command/"+name, s.invalidateAsync(name, command))
 	}
 	s.route("/command/resetorigin", s.resetOrigin)
 	s.route("/command/mount", s.diskCommand("mount", env.Store.Mount))

@@ -91,6 +91,7 @@ func (n *Node) apply(c *config.Config, next *prepared) {
 	n.certificates.Install(next.certificates)
 	n.budgetConnections(c.MaxConnections)
 	n.api.SetOptions(c.Admin)
+	n.journal.SetSizeLimit(c.Cluster.PurgeJournalSize)
 	n.purge.SetSync(c.Sync)
 	n.shutdownDelay, n.shutdownTimeout = c.ShutdownDelay, c.ShutdownTimeout
 	if n.cluster != nil {

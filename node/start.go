@@ -103,8 +103,7 @@ func (n *Node) start(c *config.Config) error {
 const loadPatience = 300 * time.Millisecond
 
 func (n *Node) openStore(c *config.Config) (err error) {
-	n.journal, err = purge.OpenJournal(c.DataDir, c.Cluster.PurgeRetention, n.log)
-	if err != nil {
+	if err := n.openJournal(c); err != nil {
 		return err
 	}
 	n.onClose(func() { n.report("the purge journal", n.journal.Close()) })

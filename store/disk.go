@@ -69,6 +69,7 @@ type disk struct {
 	syncing chan struct{} // held by the one sync under way
 	wake    chan struct{}
 	flushes chan chan error
+	sheds   chan chan bool
 	stop    chan struct{}
 	stopped chan struct{}
 }
@@ -79,7 +80,7 @@ func (s *Store) newDisk(number int, files FS, o DiskOptions, position uint64) *d
 		segmentSize: segmentSizeFor(o.Size),
 		syncing:     make(chan struct{}, 1), wake: make(chan struct{}, 1),
 		verifying: make(chan struct{}, verifiers), outdated: map[uint32]struct{}{},
-		flushes: make(chan chan error), stop: make(chan struct{}), stopped: make(chan struct{}),
+		flushes: make(chan chan error), sheds: make(chan chan bool), stop: make(chan struct{}), stopped: make(chan struct{}),
 	}
 	d.probation, d.main = log{disk: d, name: probationName}, log{disk: d, name: mainName}
 	d.handles.Store(&map[uint32]*segment{})

@@ -22,6 +22,9 @@ func (d *disk) run() {
 		case <-d.stop:
 			return
 		case flushed = <-d.flushes:
+		case evicted := <-d.sheds:
+			evicted <- d.evictOne(false)
+			continue // a write now would take the room back
 		case <-d.wake:
 		case <-tick.C:
 		}

@@ -39,6 +39,7 @@ func (s *scrape) purge(stats purge.Stats) {
 	s.counter("purge_applied_total", "Invalidations applied here, from any node.", stats.Applied)
 	s.gauge("purge_unswept", "Invalidations in force whose objects are not all marked yet.", float64(stats.Fences))
 	s.gauge("purge_journal_bytes", "The size of the journal.", float64(stats.JournalBytes))
+	s.counter("purge_journal_overflows_total", "Journal files that the size limit removed within the retention.", stats.JournalOverflows)
 	s.gauge("purge_caught_up", "1 once the node has learnt what it missed while stopped.", oneIf(stats.CaughtUp))
 	s.gauge("purge_lag_seconds", "From issue to arrival, of the latest invalidation from another node.", stats.Lag.Seconds())
 	if !stats.LastContact.IsZero() {

@@ -38,20 +38,22 @@ type Options struct {
 	Standby bool          `mapstructure:"standby" setting:"reload"`
 	Warmup  time.Duration `mapstructure:"warmup" setting:"reload"`
 
-	PurgeTimeout   time.Duration `mapstructure:"purge_timeout"`
-	PurgeRetention time.Duration `mapstructure:"purge_retention"`
-	ForgetAfter    time.Duration `mapstructure:"forget_after" setting:"reload"`
+	PurgeTimeout     time.Duration `mapstructure:"purge_timeout"`
+	PurgeRetention   time.Duration `mapstructure:"purge_retention"`
+	PurgeJournalSize int64         `mapstructure:"purge_journal_size" setting:"reload"`
+	ForgetAfter      time.Duration `mapstructure:"forget_after" setting:"reload"`
 }
 
 // DefaultOptions returns the settings of a node without a cluster: section.
 func DefaultOptions() Options {
 	return Options{
-		Listen:         ":" + strconv.Itoa(DefaultPort),
-		Weight:         1,
-		Warmup:         30 * time.Minute,
-		PurgeTimeout:   2 * time.Second,
-		PurgeRetention: 7 * 24 * time.Hour,
-		ForgetAfter:    time.Hour,
+		Listen:           ":" + strconv.Itoa(DefaultPort),
+		Weight:           1,
+		Warmup:           30 * time.Minute,
+		PurgeTimeout:     2 * time.Second,
+		PurgeRetention:   7 * 24 * time.Hour,
+		PurgeJournalSize: 256 << 20,
+		ForgetAfter:      time.Hour,
 	}
 }
 
@@ -147,6 +149,7 @@ func (o Options) Validate() error {
 	check(o.Network <= WAN, "network", "must be lan or wan")
 	check(o.Weight > 0 && o.Weight <= maxWeight, "weight", "must be above 0 and at most %.0f", maxWeight)
 	check(o.Warmup >= 0, "warmup", "must not be negative")
+	check(o.PurgeJournalSize >= 2<<20, "purge_journal_size", "must be at least 2MiB")
 	check(o.PurgeTimeout > 0, "purge_timeout", "must be above 0")
 	check(o.PurgeRetention > 0, "purge_retention", "must be above 0")
 	check(o.ForgetAfter > 0, "forget_after", "must be above 0")

@@ -225,6 +225,7 @@ func (j *Journal) prune(checkpoint uint64, now time.Time) error {
 		if !expired && j.bytes <= j.sizeLimit {
 			break
 		}
+		j.noteRemoval(f, now)
 		if f == j.open {
 			j.open = nil
 		}

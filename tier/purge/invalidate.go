@@ -22,6 +22,8 @@ type Report struct {
 
 	Partial    bool `json:"-"` // some node has not acknowledged
 	HTTPStatus int  `json:"-"`
+
+	issued span
 }
 
 // NodeReport is one node's part of a Report.
@@ -75,8 +77,12 @@ func (s *Service) Invalidate(ctx context.Context, call Call) (Report, error) {
 	return report, nil
 }
 
-// issue numbers entries, puts them in force here, and waits for the other nodes while our own journal syncs.
 func (s *Service) issue(ctx context.Context, entries []entry, after time.Duration) (Report, error) {
+	return s.issueUntil(ctx, entries, after, counted)
+}
+
+// issueUntil numbers entries, puts them in force here, and waits for the other nodes while our own journal syncs.
+func (s *Service) issueUntil(ctx context.Context, entries []entry, after time.Duration, until milestone) (Report, error) {
 	ctx, cancel := context.WithTimeout(ctx, s.env.Timeout)
 	defer cancel()
 	b, issued, err := s.number(entries, after)
@@ -89,16 +95,18 @@ func (s *Service) issue(ctx context.Context, entries []entry, after time.Duratio
 	for i, m := range members {
 		nodes[i] = NodeReport{Name: m.Name, Role: m.Role}
 		if !m.Self && m.State == gossip.Alive {
-			asking.Go(func() { left[i] = s.deliver(ctx, m, issued, &nodes[i]) })
+			asking.Go(func() { left[i] = s.deliver(ctx, m, issued, until, &nodes[i]) })
 		}
 	}
 	go s.sweep(b) // a slow disk must not keep the call waiting
 	self := &nodes[slices.IndexFunc(members, func(m gossip.Member) bool { return m.Self })]
 	self.Acked = s.journal.awaitDurable(ctx) == nil
-	self.setCount(s.countOf(ctx, issued))
+	if until == counted {
+		self.setCount(s.countOf(ctx, issued))
+	}
 	asking.Wait()
 
-	var report Report
+	report := Report{issued: issued}
 	for i, node := range nodes {
 		if !left[i] {
 			report.Count, report.Size, report.Nodes = report.Count+node.Count, report.Size+node.Size, append(report.Nodes, node)

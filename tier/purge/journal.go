@@ -15,6 +15,7 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"tiercache/ring/gossip"
 	"tiercache/store"
 )
 
@@ -32,7 +33,7 @@ var errBacklog = errors.New("the purge journal cannot be written")
 type Journal struct {
 	dir       string
 	retention time.Duration
-	sizeLimit int64
+	reserve   atomic.Pointer[Reserve]
 	log       zerolog.Logger
 	lock      io.Closer
 	base      uint64
@@ -54,13 +55,16 @@ type Journal struct {
 	written chan struct{} // closed and replaced after each attempt to write
 	failure error
 
+	sizeLimit int64
+	overflow  overflow
+
 	wake, stop, stopped chan struct{}
 }
 
 // OpenJournal reads the journal in a data directory, or starts one.
 func OpenJournal(dataDir string, retention time.Duration, log zerolog.Logger) (*Journal, error) {
 	j := &Journal{
-		dir: filepath.Join(dataDir, "journal"), retention: retention, sizeLimit: 256 << 20, log: log,
+		dir: filepath.Join(dataDir, "journal"), retention: retention, sizeLimit: gossip.DefaultOptions().PurgeJournalSize, log: log,
 		issuers: map[uint64]*issuerState{}, once: recentSet[uint64, struct{}]{limit: 1 << 19},
 		written: make(chan struct{}), wake: make(chan struct{}, 1), stop: make(chan struct{}), stopped: make(chan struct{}),
 	}
@@ -238,7 +242,7 @@ func (j *Journal) writeLoop() {
 			stopping = true
 		}
 		latest := j.latest.Load()
-		err := j.writePending()
+		err := j.reserve.Load().WithRoom(j.writePending)
 		j.mu.Lock()
 		retry = nil
 		if err == nil {

@@ -2,6 +2,7 @@ package purge
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -27,6 +28,8 @@ const (
 type pushRequest struct {
 	To     string `json:"to"`                      // an address may have passed to another node
 	Issuer uint64 `json:"issuer,string,omitempty"` // of all the entries, when the sender waits for their counts
+	// Acknowledge stands in for Issuer when the sender waits for no counts.
+	Acknowledge uint64 `json:"acknowledge,string,omitempty"`
 	page
 }
 
@@ -120,7 +123,7 @@ func (s *Service) handlePush(ctx context.Context, r *pushRequest) (pushReply, er
 	if err != nil {
 		return pushReply{}, err
 	}
-	reply := pushReply{Has: s.inForce(r.Issuer)}
+	reply := pushReply{Has: s.inForce(cmp.Or(r.Issuer, r.Acknowledge))}
 	if err := s.journal.awaitDurable(ctx); err != nil || r.Issuer == 0 || len(entries) == 0 {
 		return reply, err
 	}

@@ -21,6 +21,7 @@ const (
 // carries all that was issued during the last: under load, calls share messages and syncs.
 type link struct {
 	name      string
+	until     milestone     // that its calls wait for
 	exchanges atomic.Uint64 // that took all the peer had
 	failed    atomic.Int64  // when catching up from it last timed out
 	supplied  atomic.Int64  // when a fill last showed that it lacks something
@@ -28,6 +29,7 @@ type link struct {
 	mu         sync.Mutex
 	waiting    []*delivery // one for each call under way
 	pushing    bool
+	async      *link         // see laneTo
 	exchanging chan struct{} // closed when the exchange under way ends; nil without one
 }
 
@@ -49,8 +51,8 @@ func (s *Service) linkTo(name string) *link {
 }
 
 // deliver waits for one peer to acknowledge and count. It reports whether the peer left the cluster instead.
-func (s *Service) deliver(ctx context.Context, m gossip.Member, issued span, node *NodeReport) (left bool) {
-	l, d := s.linkTo(m.Name), &delivery{span: issued, acked: make(chan struct{}), counted: issued.First - 1}
+func (s *Service) deliver(ctx context.Context, m gossip.Member, issued span, until milestone, node *NodeReport) (left bool) {
+	l, d := s.laneTo(m.Name, until), &delivery{span: issued, acked: make(chan struct{}), counted: issued.First - 1}
 	l.mu.Lock()
 	l.waiting = append(l.waiting, d)
 	if !l.pushing {
@@ -71,6 +73,9 @@ func (s *Service) deliver(ctx context.Context, m gossip.Member, issued span, nod
 		case <-ctx.Done():
 			return false
 		}
+	}
+	if until == acknowledged {
+		return false
 	}
 	d.count.Counting = d.count.Counting || d.counted != d.Last
 	if d.count.Counting {
@@ -99,7 +104,7 @@ func (s *Service) pushLoop(l *link) {
 		}
 		from = min(from, resume)
 		m, _ := s.env.Peers.View().Member(l.name)
-		reply, err := s.pushOwn(m, from)
+		reply, err := s.pushOwn(m, from, l.until)
 		if err == nil {
 			resume = reply.Has
 		}
@@ -144,10 +149,13 @@ func (l *link) settle(reply pushReply) bool {
 }
 
 // pushOwn sends a peer one page of this node's own entries, those after from.
-func (s *Service) pushOwn(m gossip.Member, from uint64) (pushReply, error) {
+func (s *Service) pushOwn(m gossip.Member, from uint64, until milestone) (pushReply, error) {
 	p, err := s.journal.missing([]progress{{s.issuer, from}}, s.issuer)
 	if err != nil {
 		return pushReply{}, err
+	}
+	if until == acknowledged {
+		return s.pushUncounted(m, p)
 	}
 	return s.pushPage(m, p, s.issuer)
 }

@@ -18,6 +18,7 @@ package purge
 
 import (
 	"context"
+	"errors"
 	"math/rand/v2"
 	"net/http"
 	"sync"
@@ -168,6 +169,7 @@ func (s *Service) upkeepLoop() {
 		if err == nil && time.Since(s.journal.readState().Alive) >= min(time.Minute, s.journal.retention/10) {
 			err = s.journal.update(func(*state) {})
 		}
+		err = errors.Join(err, s.journal.reserve.Load().Restore())
 		if time.Since(minute) < time.Minute {
 			continue
 		}

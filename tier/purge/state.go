@@ -107,7 +107,7 @@ func (j *Journal) update(change func(*state)) error {
 	if j.caughtUp.Load() {
 		j.state.Current = j.state.Alive
 	}
-	return j.state.write(j.dir)
+	return j.reserve.Load().WithRoom(func() error { return j.state.write(j.dir) })
 }
 
 func (j *Journal) readState() state {
