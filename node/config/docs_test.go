@@ -92,6 +92,8 @@ func TestEveryPlainValueReachesItsField(t *testing.T) {
 			}
 			expect(t, variable, formatValue(f.in(scope.holder(c))), text)
 			f.in(scope.holder(c)).Set(f.in(scope.holder(usual)))
+			expect(t, "store.memory is the default with "+variable, c.MemoryByDefault, f.key != "store.memory")
+			c.MemoryByDefault = true
 			expect(t, "all but "+variable, c, usual)
 		}
 	}
