@@ -163,15 +163,19 @@ func (s *Store) loadDisk(ctx context.Context, c claim) (abandoned bool) {
 // supervise prepares a disk in another goroutine, since a read of a hung device cannot be interrupted.
 func (s *Store) supervise(ctx context.Context, c claim) (abandoned bool, err error) {
 	ds := c.disk.diskSlot
-	result := make(chan error, 1)
-	go func() { result <- c.prepare(true) }()
+	var outcome error
+	prepared := make(chan struct{})
+	go func() {
+		defer close(prepared)
+		outcome = c.prepare(true)
+	}()
 	tick := time.NewTicker(progressInterval)
 	defer tick.Stop()
 	var steps uint64
 	for stalled := 0; stalled < stalledChecks && ctx.Err() == nil; {
 		select {
-		case err := <-result:
-			return false, err
+		case <-prepared:
+			return false, outcome
 		case <-ctx.Done():
 		case <-tick.C:
 			stalled++
@@ -183,7 +187,7 @@ func (s *Store) supervise(ctx context.Context, c claim) (abandoned bool, err err
 	ds.abandoned.Store(true)
 	s.disks[ds.number].Store(nil)
 	s.loader.stragglers.Go(func() {
-		_ = <-result // nobody waits for its outcome any more
+		<-prepared
 		c.disk.release()
 		ds.abandoned.Store(false)
 		ds.endChange()
