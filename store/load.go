@@ -62,7 +62,7 @@ func (r *replay) segment(g *segment) error {
 	apply := func(offset uint32, e recordEntry) bool { r.apply(e, place{g.handle(), offset}); return true }
 	// Replaying a segment's start a second time does no harm, so a table that breaks off needs no undoing.
 	before := *r
-	g.sealed = g.readSeal() && r.tables.each(g, new(tableCursor), apply) == nil
+	g.sealed = g.readSeal(&r.tables) && r.tables.each(g, new(tableCursor), apply) == nil
 	if g.sealed {
 		return nil
 	}

@@ -197,10 +197,11 @@ func parseSummary(b []byte) (r run, ok bool) {
 }
 
 // readRuns loads the summaries that a seal lists. It gives none unless they cover every block.
-func (g *segment) readRuns(summaries []extent) []run {
+func (g *segment) readRuns(tables *tableReader, summaries []extent) []run {
 	runs, covered := make([]run, 0, len(summaries)), 0
 	for _, at := range summaries {
-		payload, err := g.readTable(make([]byte, at.size), at.offset)
+		tables.buffer = slices.Grow(tables.buffer[:0], int(at.size))[:at.size]
+		payload, err := g.readTable(tables.buffer, at.offset)
 		r, ok := parseSummary(payload)
 		if err != nil || !ok || r.firstBlock != covered || r.end <= covered {
 			return nil
@@ -215,8 +216,7 @@ func (g *segment) readRuns(summaries []extent) []run {
 }
 
 // summarise makes runs in RAM for a sealed segment that has none on disk. Without pages, they only let blocks be skipped.
-func (g *segment) summarise() error {
-	var tables tableReader
+func (g *segment) summarise(tables *tableReader) error {
 	var open openRun
 	add := func(offset uint32, e recordEntry) bool { open.add(g.disk.store.terms(), offset, e); return true }
 	for block := range g.blocks {

@@ -64,7 +64,7 @@ func (t *slotTable) full() bool { return (t.used+1)*5 > len(t.slots)*4 }
 
 func (t *slotTable) set(s slot) {
 	if t.full() {
-		t.resize(t.used * 6 / 5) // small steps keep the index under 32 bytes an object
+		t.resize(t.used * 9 / 8) // small steps keep the index under 30 bytes an object
 	}
 	target := &t.slots[t.probe(s.hash())]
 	t.count(target, -1)

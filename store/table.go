@@ -102,7 +102,7 @@ func (t *tableReader) eachBefore(g *segment, at *tableCursor, end int, visit fun
 }
 
 // readSeal finds the table blocks and the runs of a segment that was sealed.
-func (g *segment) readSeal() bool {
+func (g *segment) readSeal(tables *tableReader) bool {
 	var last [4]byte
 	if g.end < headerSize+frameSize+payloadHead+4 || g.readAt(last[:], g.end-4) != nil {
 		return false
@@ -122,8 +122,8 @@ func (g *segment) readSeal() bool {
 	blocks, sound := parseExtents(list)
 	summaries, _ := parseExtents(e[payloadHead:])
 	g.blocks = blocks
-	g.runs = g.readRuns(summaries)
-	return sound && (g.runs != nil || g.summarise() == nil)
+	g.runs = g.readRuns(tables, summaries)
+	return sound && (g.runs != nil || g.summarise(tables) == nil)
 }
 
 func parseExtents(list []byte) (extents []extent, ok bool) {

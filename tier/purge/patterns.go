@@ -16,7 +16,7 @@ type patternSet[V any] struct {
 
 type samePrefix[V any] struct {
 	byLiteral radix[[]filedPattern[V]] // each list in the order of positions
-	latest    uint64 // position
+	latest    uint64                   // position
 }
 
 type filedPattern[V any] struct {
