@@ -28,6 +28,8 @@ type Report struct {
 	Traffic  []Traffic      `json:"traffic"`
 	Disks    []DiskReport   `json:"disks"`
 	Origins  []OriginReport `json:"origins"`
+
+	PassesOver []PassOver `json:"passes_over"`
 }
 
 // Traffic is one second on one node. Upstream includes the origin.
@@ -63,9 +65,16 @@ func (s *Server) overview(r *http.Request) reply {
 		return s.fail("overview", http.StatusBadRequest, err.Error())
 	}
 	var all Overview
+	var passOvers []PassOver
 	members := s.members()
 	for i, report := range askMembers(r.Context(), s.env.Cluster, members, "report", strconv.Itoa(seconds), s.report(seconds)) {
 		all.Members = append(all.Members, MemberReport{members[i], report})
+		if report != nil {
+			passOvers = append(passOvers, report.PassesOver...)
+		}
+	}
+	for i, m := range all.Members {
+		all.Members[i].PassedOver = passOversOf(m.Name, passOvers)
 	}
 	return compactReply(all)
 }
@@ -94,7 +103,7 @@ func (s *Server) report(seconds int) *Report {
 	each, newest := s.env.History.Seconds(seconds)
 	report := &Report{
 		State: s.state(), NotReady: s.env.Node.NotReady(), Second: newest,
-		Traffic: []Traffic{}, Disks: []DiskReport{}, Origins: []OriginReport{},
+		Traffic: []Traffic{}, Disks: []DiskReport{}, Origins: []OriginReport{}, PassesOver: s.passOvers(),
 	}
 	for _, c := range each {
 		report.Traffic = append(report.Traffic, Traffic{

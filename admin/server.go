@@ -14,6 +14,7 @@ import (
 	"tiercache/ring/gossip"
 	"tiercache/store"
 	"tiercache/tier"
+	"tiercache/tier/parent"
 	"tiercache/tier/purge"
 	"tiercache/tier/vhost"
 )
@@ -59,6 +60,7 @@ type Env struct {
 	Store   Disks
 	Vhosts  func() []*vhost.Vhost
 	Cluster *gossip.Cluster // nil for a node on its own
+	Parents *parent.Parents // likewise
 	History *stats.History
 	Metrics http.Handler
 }

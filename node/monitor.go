@@ -31,7 +31,7 @@ func (n *Node) metrics(c *config.Config) http.Handler {
 		Name: c.Name, Role: c.Role, Version: n.env.Version,
 		Connections: n.clients.Connections, MaxConnections: func() int { return n.budget.Load().Clients },
 		NotReady: n.NotReady, Vhosts: n.router.Vhosts, Unrouted: n.tier.Unrouted(), EmptyHanded: n.tier.EmptyHanded(),
-		Store: n.store, Purge: n.purge.Stats, Cluster: n.cluster, DroppedLines: n.files.dropped.Load,
+		Store: n.store, Purge: n.purge.Stats, Cluster: n.cluster, Parents: n.parents, Notices: n.tier.Notices(), DroppedLines: n.files.dropped.Load,
 	})
 }
 

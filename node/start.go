@@ -172,7 +172,7 @@ func (n *Node) assemble(c *config.Config) {
 	})
 	n.api = admin.New(c.Admin, admin.Env{
 		Name: c.Name, Role: c.Role, Version: n.env.Version,
-		Node: n, Purge: n.purge, Cache: n.tier, Store: n.store, Vhosts: n.router.Vhosts, Cluster: n.cluster,
+		Node: n, Purge: n.purge, Cache: n.tier, Store: n.store, Vhosts: n.router.Vhosts, Cluster: n.cluster, Parents: n.parents,
 		History: n.startHistory(), Metrics: n.metrics(c), Listeners: admin.Listeners{HTTP: c.Listen, HTTPS: c.TLS.Listen},
 	})
 	if n.cluster != nil {

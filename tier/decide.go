@@ -28,6 +28,8 @@ const (
 	standIn // stale, since a request like this one has just failed
 )
 
+const emergencyDetail = "emergency"
+
 type decision struct {
 	action action
 	stale  object.StaleReason
@@ -108,7 +110,7 @@ func refusal(q *message.Query, found *cache.Found, why action) *message.Response
 	case refuseUncached:
 		return q.Node.NotStored(found.At)
 	case refuseInEmergency:
-		return q.Node.Page(found.At, vhost.Error, http.StatusServiceUnavailable, "emergency", "The cache is short of memory.")
+		return q.Node.Page(found.At, vhost.Error, http.StatusServiceUnavailable, emergencyDetail, "The cache is short of memory.")
 	}
 	r := q.FailurePage(found.At, found.Failure.Cause, found.Failure.Until)
 	r.Result = vhost.NegativeHit

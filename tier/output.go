@@ -22,6 +22,8 @@ type output struct {
 	status   int    // 0 until the head is sent
 	written  int64
 
+	emergency bool // the node is in Emergency mode; known only for a peer
+
 	interimSent chan struct{} // closed when the last 1xx has been written
 
 	rate, boost int64 // bytes a second, after boost bytes at full speed
@@ -57,6 +59,9 @@ func (o *output) start(q *message.Query, r *message.Response, status int, lines 
 	o.awaitInterims()
 	outcome := r.OutcomeAs(status)
 	o.head, o.status = completeHead(lines, q, r, &outcome, status), status
+	if q.FromPeer {
+		o.head = healthFor(q, r, &outcome, o.emergency).Append(o.head)
+	}
 	o.w.Start(status, o.head, length)
 	o.counters.AddResult(outcome.Result)
 }

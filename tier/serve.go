@@ -8,6 +8,7 @@ import (
 	"tiercache/tier/fill"
 	"tiercache/tier/message"
 	"tiercache/tier/object"
+	"tiercache/tier/peerproto"
 	"tiercache/tier/vhost"
 )
 
@@ -44,6 +45,9 @@ func (t *Tier) Serve(req *message.Request, w message.Responder) error {
 	}
 
 	s.key = q.BuildKey(s.key)
+	if q.Mode == peerproto.Written {
+		return t.takeNotice(q, out)
+	}
 	why := bypassReason(q)
 	if why == "" {
 		if r := t.screen(s, sent, &peer); r != nil {
@@ -104,7 +108,7 @@ func (t *Tier) respond(q *message.Query, last *fill.Retry, now int64) message.Re
 // finish delivers a response and logs the request, unless it is to start again.
 func (t *Tier) finish(q *message.Query, r *message.Response, out *output) error {
 	defer r.Close()
-	out.counters = t.countersFor(q, r)
+	out.counters, out.emergency = t.countersFor(q, r), q.FromPeer && t.cache.Emergency()
 	if r.Object != nil && !r.Local {
 		t.cache.Activity.Touch(r.Object.Version, r.At)
 	}

@@ -49,6 +49,7 @@ type Tier struct {
 	accessLog   atomic.Pointer[AccessLog]
 	unrouted    vhost.Counters
 	emptyHanded vhost.Counters
+	notices     vhost.Counters
 }
 
 // New returns a Tier that serves the vhosts of env.Router.
@@ -68,3 +69,6 @@ func (t *Tier) Unrouted() *vhost.Counters { return &t.unrouted }
 // EmptyHanded counts the times that a parent in warm-up asked for an entry and got none.
 // No client sees an error then, so they stay out of the vhosts' figures.
 func (t *Tier) EmptyHanded() *vhost.Counters { return &t.emptyHanded }
+
+// Notices counts the writes that this parent was told of, and did not pass on itself.
+func (t *Tier) Notices() *vhost.Counters { return &t.notices }

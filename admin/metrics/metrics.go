@@ -13,6 +13,7 @@ import (
 
 	"tiercache/ring/gossip"
 	"tiercache/store"
+	"tiercache/tier/parent"
 	"tiercache/tier/purge"
 	"tiercache/tier/vhost"
 )
@@ -34,9 +35,11 @@ type Env struct {
 	Vhosts         func() []*vhost.Vhost
 	Unrouted       *vhost.Counters
 	EmptyHanded    *vhost.Counters
+	Notices        *vhost.Counters
 	Store          Store
 	Purge          func() purge.Stats
 	Cluster        *gossip.Cluster // nil for a node on its own
+	Parents        *parent.Parents // likewise
 	Connections    func() int
 	MaxConnections func() int
 	DroppedLines   func() uint64
@@ -70,6 +73,8 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	s.purge(c.Purge())
 	if c.Cluster != nil {
 		s.cluster(c.Cluster.View())
+		s.passOvers(c.Parents.PassedOver())
+		s.counter("write_notices_total", "Writes through another parent that this one was told of.", c.Notices.Read().Results[vhost.ClientRefreshMiss])
 		s.counter("warmup_misses_total", "Times that a parent in warm-up asked this one for a cached entry and got none.", c.EmptyHanded.Read().Results[vhost.Error])
 	}
 }

@@ -5,6 +5,7 @@ import (
 
 	"tiercache/ring/gossip"
 	"tiercache/store"
+	"tiercache/tier/parent"
 	"tiercache/tier/purge"
 )
 
@@ -60,4 +61,16 @@ func (s *scrape) cluster(view *gossip.View) {
 	self := view.Self()
 	s.gauge("key_share_ratio", "This node's share of all keys.", self.Share)
 	s.gauge("settings_differ", "1 when this node's vhost or key settings differ from those of most nodes.", oneIf(self.SettingsDiffer))
+}
+
+func (s *scrape) passOvers(all []parent.PassOver) {
+	for _, reason := range parent.Reasons {
+		parents := map[string]bool{}
+		for _, p := range all {
+			if p.Reason == reason {
+				parents[p.Parent] = true
+			}
+		}
+		s.gauge("parents_passed_over", "Live parents that this node avoids, for some vhost or all.", float64(len(parents)), label{"reason", string(reason)})
+	}
 }

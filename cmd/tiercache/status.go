@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 
@@ -75,6 +76,7 @@ func problemsOf(m admin.MemberReport) []string {
 	if m.Incompatible {
 		problems = append(problems, "incompatible version")
 	}
+	problems = append(problems, passOverProblems(m.PassedOver)...)
 	if m.Report == nil {
 		return append(problems, "no answer")
 	}
@@ -93,6 +95,28 @@ func problemsOf(m admin.MemberReport) []string {
 		if !origin.Active && !origin.Standby {
 			problems = append(problems, fmt.Sprintf("origin %s of %s is out", origin.Address, origin.Vhost))
 		}
+	}
+	return problems
+}
+
+// passOverProblems has a line for each reason, however many nodes share it.
+func passOverProblems(all []admin.PassOver) (problems []string) {
+	const mostNames = 3
+	nodes := map[string][]string{}
+	for _, p := range all {
+		why := p.Reason
+		if p.Vhost != "" {
+			why += " for " + p.Vhost
+		}
+		nodes[why] = append(nodes[why], p.By)
+	}
+	for _, why := range slices.Sorted(maps.Keys(nodes)) {
+		names := nodes[why]
+		by := strings.Join(names[:min(len(names), mostNames)], ", ")
+		if len(names) > mostNames {
+			by += fmt.Sprintf(" and %d more", len(names)-mostNames)
+		}
+		problems = append(problems, fmt.Sprintf("passed over by %s: %s", by, why))
 	}
 	return problems
 }

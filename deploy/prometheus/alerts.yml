@@ -30,6 +30,13 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} sees no live parent"
 
+      - alert: TiercacheParentPassedOver
+        expr: max by (job, reason) (tiercache_parents_passed_over) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "A parent is passed over as {{ $labels.reason }}; `tiercache status` names it"
+
       - alert: TiercacheSettingsDiffer
         expr: tiercache_settings_differ == 1
         for: 15m

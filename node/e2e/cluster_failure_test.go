@@ -246,10 +246,11 @@ func TestClusterShortPutOutlivesItsParent(t *testing.T) {
 		_, _ = w.Write(body)
 	})
 	c := rig.StartCluster(t, 2, 1, rig.Options{Config: rig.Site(origin.Addr, throughParents)})
-	owner, response := parentAsked(c.Children[0].Get("/note").Header), make(chan rig.Reply, 1)
+	response := make(chan rig.Reply, 1)
 	go func() { response <- c.Children[0].Try(http.MethodPut, "/note", "new text") }()
 	rig.Eventually(t, "the origin has the note", func() bool { return arrived.Load() == 1 })
-	c.Parents[slices.IndexFunc(c.Parents, func(n *rig.Node) bool { return n.Name == owner })].Kill()
+	carrier := parentInStatus.FindString(strings.Join(origin.Last().Header.Values("Via"), ","))
+	c.Parents[slices.IndexFunc(c.Parents, func(n *rig.Node) bool { return n.Name == carrier })].Kill()
 	if r := <-response; r.Body != "new text" {
 		t.Errorf("got %d %.100q, %v", r.Status, r.Body, r.Err)
 	}

@@ -18,9 +18,9 @@ import (
 
 // Protocol is the version of what nodes say to each other. Two nodes work
 // together when their ranges of versions overlap. Messages are JSON, so a new
-// field needs no new version.
+// field needs no new version. From version 2 a parent can be told of a write.
 const (
-	Protocol       = 1
+	Protocol       = 2
 	oldestProtocol = 1
 )
 

@@ -13,10 +13,7 @@ func (c *Cache) InvalidateWritten(q *message.Owned, response header.List) {
 	if q.Vhost.TTL.Policy == ttl.RFC9111 {
 		command = purge.HardPurge // the RFC forbids its use without validation, in an outage too
 	}
-	c.purge.InvalidateLocal(command, q.Key.Group)
-	for _, name := range []string{"Location", "Content-Location"} {
-		if group, ours := q.GroupOf(response.Get(name)); ours && group != q.Key.Group {
-			c.purge.InvalidateLocal(command, group)
-		}
+	for _, group := range q.WrittenGroups(response) {
+		c.purge.InvalidateLocal(command, group)
 	}
 }

@@ -2,10 +2,12 @@ package fetch
 
 import (
 	"io"
+	"net/http"
 	"time"
 
 	"github.com/zeebo/xxh3"
 
+	"tiercache/tier/header"
 	"tiercache/tier/message"
 	"tiercache/tier/parent"
 	"tiercache/tier/peerproto"
@@ -26,9 +28,38 @@ func (w warmUp) Fetch(q *message.Owned, p Plan) (*Fetched, error) {
 		}
 	}
 	if p.Form == Bypass && !q.Safe() {
-		w.parents.NoteWrite(xxh3.HashString(q.Key.Group))
+		return w.write(q, p)
 	}
 	return w.origin.Fetch(q, p)
+}
+
+// write sends an unsafe request, and tells the parents that the child has named.
+func (w warmUp) write(q *message.Owned, p Plan) (*Fetched, error) {
+	NoteWrite(w.parents, q, nil)
+	got, err := w.origin.Fetch(q, p)
+	var response header.List
+	switch {
+	case err == nil && got.Status < http.StatusBadRequest:
+		response = got.Header
+		NoteWrite(w.parents, q, response)
+	case p.context().Err() == nil: // once the client has left, nobody knows what the origin did
+		return got, err
+	}
+	if listeners := peerproto.Names(q.Header, peerproto.TellField); q.FromPeer && len(listeners) > 0 {
+		r := peerRequest(q, &p, peerproto.Bypass)
+		told := w.parents.Tell(listeners, &r, response)
+		for i := 0; i < len(told) && got != nil; i++ {
+			got.Header.Add(peerproto.ToldField, told[i])
+		}
+	}
+	return got, err
+}
+
+// NoteWrite keeps warm-up from borrowing what a write changes: its key, and those that its response names.
+func NoteWrite(parents *parent.Parents, q *message.Owned, response header.List) {
+	for _, group := range q.WrittenGroups(response) {
+		parents.NoteWrite(xxh3.HashString(group))
+	}
 }
 
 func (w warmUp) askPreviousOwner(q *message.Owned, p *Plan) *Fetched {

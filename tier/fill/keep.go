@@ -33,7 +33,7 @@ func (f *fetcher) onNewResponse(got *fetch.Fetched) message.Response {
 	if c.Reason == ttl.Storable && f.found.Withheld && f.found.Fresh() {
 		c.Reason = q.Credentials().Reason() // it would take the place of the anonymous entry
 	}
-	if c.Reason == ttl.Storable && q.Peer.OtherKey {
+	if c.Reason == ttl.Storable && (q.Peer.OtherKey || q.Peer.Spread) {
 		c.Reason = ttl.ForPeer
 	}
 	if c.Reason == ttl.Storable && !partial && size > max(f.cache.MaxObjectSize(), store.InlineLimit) {

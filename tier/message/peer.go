@@ -12,6 +12,8 @@ import (
 type Peer struct {
 	// OtherKey: it wants an object that our key does not name. That is fetched for it, and not stored here.
 	OtherKey bool
+	// Spread: the key is another parent's, so the response is fetched for it, and not stored here.
+	Spread bool
 	// CoarserKey: its key does not tell apart what ours does, so it must not store what it gets.
 	CoarserKey bool
 	// OtherEdits: it lacks our header rules, and has to be told what selects the variant.
@@ -27,7 +29,7 @@ type Peer struct {
 
 // Compare holds what a peer says against the vhost's settings. BuildKey then compares the keys' URLs.
 func Compare(v *vhost.Vhost, said *peerproto.Request, target string) Peer {
-	p := Peer{Credentials: said.Credentials}
+	p := Peer{Credentials: said.Credentials, Spread: said.Spread}
 	if said.Meaning == "" {
 		// The first release has none of the settings that Copies stands for, and says nothing of the others.
 		p.CoarserKey, p.OtherBypass = v.Meaning.Copies != 0, true

@@ -87,4 +87,4 @@ func (q *Query) URLToFetch() string {
 func (q *Query) AsksParents() bool { return q.Node.HasParents && q.Vhost.Distribution }
 
 // SkipsStore reports whether nothing that is stored or being fetched here will do for a peer.
-func (q *Query) SkipsStore() bool { return q.Sync == Behind || q.Peer.OtherKey }
+func (q *Query) SkipsStore() bool { return q.Sync == Behind || q.Peer.OtherKey || q.Peer.Spread }

@@ -46,6 +46,19 @@ func (q *Query) GroupOf(text string) (string, bool) {
 	return named.group, ok && q.isOwnHost(named.host)
 }
 
+// WrittenGroups lists the key groups that a write may have changed: its own, and those that its response names.
+func (q *Query) WrittenGroups(response header.List) []string {
+	groups := []string{q.Key.Group}
+	for _, name := range []string{"Location", "Content-Location"} {
+		if text := response.Get(name); text != "" {
+			if group, ours := q.GroupOf(text); ours && group != q.Key.Group {
+				groups = append(groups, group)
+			}
+		}
+	}
+	return groups
+}
+
 var escapedDots = strings.NewReplacer("%2e", ".", "%2E", ".")
 
 // RedirectsToItself reports whether a client that follows a redirect may come back to the

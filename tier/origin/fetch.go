@@ -22,10 +22,23 @@ const (
 // the first may have acted on a request that cannot be repeated.
 func (o *Origin) Fetch(ctx context.Context, req *upstream.Request) (*upstream.Response, error) {
 	resp, err := o.fetch(ctx, req)
-	if failure := asFailure(err); failure != nil {
+	failure := asFailure(err)
+	if failure != nil {
 		failure.RetryIn = o.retryIn(failure)
 	}
+	switch {
+	case failure != nil && (failure.Cause == upstream.ConnectFailed || failure.Cause == upstream.ConnectTimeout):
+		o.unconnected.Store(!failure.Sent)
+	case err == nil && o.unconnected.Load():
+		o.unconnected.Store(false)
+	}
 	return resp, err
+}
+
+// Unreachable reports whether no IP is usable, or a request has found none to connect to and nothing has changed since.
+func (o *Origin) Unreachable() bool {
+	routes := o.routing.Load()
+	return len(routes.usable) == 0 && !routes.pending || o.unconnected.Load()
 }
 
 func (o *Origin) fetch(ctx context.Context, req *upstream.Request) (*upstream.Response, error) {

@@ -43,7 +43,8 @@ type Origin struct {
 	routing atomic.Pointer[routing]
 	turn    atomic.Uint64
 
-	lastTrial atomic.Pointer[time.Time]
+	unconnected atomic.Bool // see Unreachable
+	lastTrial   atomic.Pointer[time.Time]
 
 	mu        sync.Mutex
 	primaries []*source

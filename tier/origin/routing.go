@@ -56,6 +56,7 @@ func (o *Origin) publish() {
 	if routes.allExcluded {
 		routes.lastResorts = o.lastResorts()
 	}
+	o.unconnected.Store(false)
 	if old := o.routing.Swap(routes); old != nil {
 		close(old.replaced)
 		if routes.allExcluded && !old.allExcluded {

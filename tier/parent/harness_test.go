@@ -24,6 +24,7 @@ const testTimeout = 30 * time.Second
 var brisk = timing{
 	silence: 20 * time.Millisecond, ping: testTimeout, recheck: 20 * time.Millisecond,
 	connect: testTimeout, failover: testTimeout, previous: testTimeout, start: 0,
+	late: time.Hour, now: time.Now,
 }
 
 // wary is for a child that must find a parent hung. It assumes that the others are alive.

@@ -1,12 +1,17 @@
 // Package parent owns a node's requests to the cluster's parents: which one is
-// asked for a key, what happens when it fails, and warming up from a key's
+// asked for a key, what happens when it fails or limps, and warming up from a key's
 // previous owner.
+//
+// A parent is passed over while it answers no ping, or while a charge stands against it.
+// A charge needs a comparison with another parent, and ends by trials: single requests
+// that the parent gets all the same. One that is passed over is still the last resort.
+// An errand is one request; at most two parents respond to it.
 package parent
 
 import (
 	"context"
 	"errors"
-	"fmt"
+	"net/http"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -42,14 +47,23 @@ type timing struct {
 	failover time.Duration // after a request's first failure, until it tries no further parent
 	previous time.Duration // for the head of a previous owner's response
 	start    time.Duration // for the first join
+	late     time.Duration // the least lag that is a stall
+
+	now func() time.Time // by which parents are judged
 }
 
 func timingOf(network gossip.Network) timing {
 	const ms, s = time.Millisecond, time.Second
 	if network == gossip.WAN {
-		return timing{silence: s, ping: 5 * s, recheck: s, connect: 10 * s, failover: 20 * s, previous: 3 * s, start: 5 * s}
+		return timing{
+			silence: s, ping: 5 * s, recheck: s, connect: 10 * s, failover: 20 * s, previous: 3 * s, start: 5 * s,
+			late: 300 * ms, now: time.Now,
+		}
 	}
-	return timing{silence: 500 * ms, ping: 2 * s, recheck: 250 * ms, connect: 5 * s, failover: 8 * s, previous: 1500 * ms, start: 2 * s}
+	return timing{
+		silence: 500 * ms, ping: 2 * s, recheck: 250 * ms, connect: 5 * s, failover: 8 * s, previous: 1500 * ms, start: 2 * s,
+		late: 100 * ms, now: time.Now,
+	}
 }
 
 // Parents is the upstream of a child, and a parent's way to the other parents.
@@ -67,7 +81,8 @@ type Parents struct {
 	table atomic.Pointer[table]
 	mu    sync.Mutex // held to replace table
 
-	written written
+	written  written
+	unshared unshared
 }
 
 // New follows the cluster's parents until Close. The ledger may be nil.
@@ -100,8 +115,9 @@ func (p *Parents) Owner(hash uint64) (name string, ok bool) {
 }
 
 // Fetch sends a request to the owner of req.Hash, or to the next parent in the
-// key's order that can be reached. Any response is a success. The error is a
-// Failure with the cause NoParent when none can, and has another cause when the
+// key's order that is not passed over. One that cannot be cached goes to any parent, and
+// the owner is told if it was a write. Any response is a success. The error is a
+// Failure with the cause NoParent when none can be reached, and has another cause when the
 // request must not be sent again or the parent is not at fault.
 //
 // When a Body fails through its parent's fault, that parent is passed over, so
@@ -111,31 +127,19 @@ func (p *Parents) Fetch(ctx context.Context, req *upstream.Request) (*upstream.R
 	if err != nil {
 		return nil, err
 	}
-	req = req.KeepingBody()
-	last := errNoneKnown
-	var deadline time.Time
-	sends := 0
-	for peer := range t.route(req.Hash) {
-		resp, err := peer.do(ctx, req)
-		if err == nil {
-			return resp, nil
+	e := p.newErrand(t, req)
+	a, err := e.run(ctx)
+	if err != nil {
+		if e.writes() && e.bypassed && ctx.Err() != nil {
+			e.tellListeners(nil)
 		}
-		var failure *upstream.Failure
-		if !errors.As(err, &failure) || !movable(failure) || failure.Sent && !req.Replayable() {
-			return nil, err
-		}
-		last = fmt.Errorf("parent %s: %w", peer.name, err)
-		if failure.Sent {
-			sends++
-		}
-		if deadline.IsZero() {
-			deadline = time.Now().Add(p.timing.failover)
-		}
-		if sends >= maxSends || time.Now().After(deadline) {
-			break
-		}
+		return nil, err
 	}
-	return nil, &upstream.Failure{Cause: upstream.NoParent, Err: last, Sent: sends > 0}
+	p.unshared.note(e, a, p.timing.now())
+	if e.writes() && a.Status < http.StatusBadRequest && (e.bypassed || !a.shareable()) {
+		e.tellListeners(a)
+	}
+	return a.Response, nil
 }
 
 // movable reports whether another parent might do better. A timeout while the

@@ -223,12 +223,15 @@ func TestAnUploadThatAwaitsItsClientHasNoParentPassedOver(t *testing.T) {
 	}
 }
 
-type stalledBody struct{ reading, interrupted chan struct{} }
+type stalledBody struct {
+	reading, interrupted chan struct{}
+	firstRead            sync.Once
+}
 
 func (b *stalledBody) Interrupt() { close(b.interrupted) }
 
 func (b *stalledBody) Read([]byte) (int, error) {
-	close(b.reading)
+	b.firstRead.Do(func() { close(b.reading) })
 	<-b.interrupted
 	return 0, net.ErrClosed
 }

@@ -21,6 +21,7 @@ const (
 type peer struct {
 	parents        *Parents
 	name, instance string
+	protocol       int
 	pingURL        string
 	pool           *upstream.Pool
 
@@ -28,10 +29,14 @@ type peer struct {
 	retired   atomic.Bool   // it is no longer in the table
 	rotations atomic.Uint64 // of the secrets, before the pooled connections were made
 	health
+
+	standing standing
+	lags     lags
+	paces    paces
 }
 
 func (p *Parents) newPeer(m gossip.Member) *peer {
-	pe := &peer{parents: p, name: m.Name, instance: m.Instance, pingURL: m.URL(gossip.PingPath)}
+	pe := &peer{parents: p, name: m.Name, instance: m.Instance, protocol: m.Protocol, pingURL: m.URL(gossip.PingPath)}
 	pe.pool = upstream.NewPool(upstream.PoolOptions{
 		Address: m.PeerAddress, ToPeer: true, TLS: p.cluster.ClientTLS(gossip.FillProtocol),
 		ConnectTimeout: p.timing.connect, ReceiveTimeout: receiveTimeout, IdleTimeout: idleTimeout,

@@ -1,7 +1,6 @@
 package parent
 
 import (
-	"iter"
 	"time"
 
 	"tiercache/ring/gossip"
@@ -70,38 +69,9 @@ func (p *Parents) nextTable(old *table, view *gossip.View) *table {
 			peer.retire()
 		}
 	}
+	t.keepSlowWithinBound(p.timing.now())
 	if t.self.Role == gossip.RoleParent {
 		t.history = old.history.next(old.view, view, time.Now())
 	}
 	return t
-}
-
-// route yields the parents to try for a key, each once. Those that have just
-// failed, and those that do not serve, come when no other is left.
-func (t *table) route(hash uint64) iter.Seq[*peer] {
-	return func(yield func(*peer) bool) {
-		name, _ := t.view.Placement.Owner(hash)
-		var tried *peer
-		if owner := t.peers[name]; owner != nil && owner.well() {
-			tried = owner
-			if !yield(owner) {
-				return
-			}
-		}
-		var passedOver []*peer
-		for _, name := range t.view.Placement.Route(hash) {
-			switch peer := t.peers[name]; {
-			case peer == nil || peer == tried:
-			case !peer.well():
-				passedOver = append(passedOver, peer)
-			case !yield(peer):
-				return
-			}
-		}
-		for _, peer := range append(passedOver, t.reserve...) {
-			if !yield(peer) {
-				return
-			}
-		}
-	}
 }

@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"time"
 
+	"tiercache/tier/peerproto"
 	"tiercache/tier/upstream"
 )
 
@@ -30,13 +31,17 @@ func (p *Parents) FetchPrevious(ctx context.Context, req *upstream.Request) (*up
 	if !req.Replayable() || p.written.has(req.Hash) {
 		return nil, false
 	}
-	t, asked := p.current(), 0
+	t, vhost, asked := p.current(), peerproto.ReadRequest(req.Header).Vhost, 0
 	for _, name := range p.warmth(t).previousOwners(req.Hash) {
 		peer := t.peers[name]
 		if peer == nil || !peer.well() {
 			continue
 		}
-		resp, err := peer.doBriefly(ctx, req)
+		admitted := peer.standing.admits(vhost, true, p.timing.now())
+		if !admitted {
+			continue
+		}
+		resp, err := peer.doBriefly(ctx, req, vhost)
 		if err == nil {
 			if resp.Status != http.StatusGatewayTimeout {
 				return resp, true
@@ -51,24 +56,30 @@ func (p *Parents) FetchPrevious(ctx context.Context, req *upstream.Request) (*up
 	return nil, false
 }
 
-// doBriefly is do with a short wait for the head. The body may take its time.
-func (pe *peer) doBriefly(ctx context.Context, req *upstream.Request) (*upstream.Response, error) {
+// doBriefly is ask with a short wait for the head. The body may take its time.
+// A parent that cannot reach the origin still has entries to lend, so that is not held against it.
+func (pe *peer) doBriefly(ctx context.Context, req *upstream.Request, vhost string) (*upstream.Response, error) {
+	timing := &pe.parents.timing
 	ctx, cancel := context.WithCancel(ctx)
-	overdue := time.AfterFunc(pe.parents.timing.previous, cancel)
-	resp, err := pe.do(ctx, req)
+	began, overdue := timing.now(), time.AfterFunc(timing.previous, cancel)
+	a, err := pe.ask(ctx, req, vhost)
 	if !overdue.Stop() {
 		if err == nil {
-			resp.Body.Close()
+			a.Body.Close()
 		}
 		err = errSlowPrevious
+		pe.judgeLag(timing.previous, began)
 		pe.fail(err)
 	}
 	if err != nil {
 		cancel()
 		return nil, err
 	}
-	resp.Body = cancellingBody{resp.Body, cancel}
-	return resp, nil
+	if a.health.Trouble == peerproto.Emergency {
+		pe.passOver(charge{reason: Emergency})
+	}
+	a.Body = cancellingBody{a.Body, cancel}
+	return a.Response, nil
 }
 
 type cancellingBody struct {

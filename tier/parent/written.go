@@ -36,7 +36,7 @@ func (w *written) has(hash uint64) bool {
 
 func writtenBit(hash uint64) (word, bit uint64) { return hash / 64 % writtenWords, 1 << (hash % 64) }
 
-// NoteWrite keeps FetchPrevious from asking for a key that a request is about to change at the origin.
+// NoteWrite keeps FetchPrevious from asking for a key that a request changes at the origin.
 func (p *Parents) NoteWrite(hash uint64) {
 	if warmup := p.cluster.Warmup(); warmup > 0 {
 		p.written.add(hash, time.Now(), warmup)

@@ -47,6 +47,7 @@ const (
 	StoredOnly Mode = "stored-only" // a warm-up: a fresh entry or nothing
 	AsIs       Mode = "as-is"       // the method, conditions and Range are the client's own
 	Refresh    Mode = "refresh"     // no client waits, so a stale entry is of no use
+	Written    Mode = "written"     // a write to the target has passed through another parent; never sent to the first release
 )
 
 // Request is what a node says about a request that it sends to another.
@@ -56,6 +57,7 @@ type Request struct {
 	Protocol    string     // the client's: http or https
 	Port        int
 	Mode        Mode
+	Spread      bool   // see SpreadField; set for each parent, so With leaves it out
 	NoHost      bool   // the client sent none, so the request's Host only stands in for it
 	Credentials bool   // it has a field that the sender takes for a credential
 	Meaning     string // as Meaning.String gives it; "" from the first release
@@ -69,7 +71,7 @@ type Request struct {
 // ReadRequest takes a peer's fields. The strings are those of fields.
 func ReadRequest(fields header.List) Request {
 	r := Request{
-		From: fields.Get(fromField), Vhost: fields.Get(vhostField), Protocol: "http", NoHost: fields.Has(noHostField),
+		From: fields.Get(fromField), Vhost: fields.Get(vhostField), Protocol: "http", NoHost: fields.Has(noHostField), Spread: fields.Has(SpreadField),
 		Mode: Mode(fields.Get(modeField)), Credentials: fields.Has(credentialsField), Meaning: fields.Get(meaningField), Seen: fields.Get(SeenField),
 	}
 	r.KeyURL, r.FetchURL, _ = strings.Cut(fields.Get(keyField), " ")

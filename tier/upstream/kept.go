@@ -25,14 +25,31 @@ type keptBody struct {
 // KeepingBody returns the request such that a short streamed body, once read to
 // its end, no longer keeps it from being Replayable.
 func (r *Request) KeepingBody() *Request {
+	if !idempotent(r.Method) {
+		return r
+	}
+	return r.KeepingAnyBody()
+}
+
+// KeepingAnyBody is KeepingBody for every method, where upstream can say that it has not acted on a request.
+func (r *Request) KeepingAnyBody() *Request {
 	interrupter, ok := r.Body.(Interrupter)
-	if !ok || r.BodyLength <= 0 || r.BodyLength > maxKept || !idempotent(r.Method) {
+	if !ok || r.BodyLength <= 0 || r.BodyLength > maxKept {
 		return r
 	}
 	keeping := *r
 	keeping.Body = &keptBody{source: r.Body, interrupt: interrupter.Interrupt, length: r.BodyLength}
 	return &keeping
 }
+
+// KeepsBody reports whether the body, if there is one, will be at hand once it has been read.
+func (r *Request) KeepsBody() bool {
+	_, keeps := r.Body.(*keptBody)
+	return keeps || !r.streamed()
+}
+
+// BodyAtHand reports whether the body, if there is one, can be sent again.
+func (r *Request) BodyAtHand() bool { return !r.streamed() || r.kept() != nil }
 
 // kept returns the copy of a streamed body, or nil unless there is a whole one.
 func (r *Request) kept() []byte {

@@ -16,7 +16,7 @@ const inlineContent = 16 << 10
 // Replayable reports whether the request may be sent again after it was sent once:
 // its method is idempotent and its body is at hand.
 func (r *Request) Replayable() bool {
-	return idempotent(r.Method) && (!r.streamed() || r.kept() != nil)
+	return idempotent(r.Method) && r.BodyAtHand()
 }
 
 // idempotent is RFC 9110 section 9.2.2.

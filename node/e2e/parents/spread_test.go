@@ -1,0 +1,144 @@
+package parents
+
+import (
+	"fmt"
+	"net/http"
+	"testing"
+
+	"tiercache/node/config"
+	"tiercache/node/e2e/rig"
+)
+
+func TestBypassedRequestsAreSpreadByWeight(t *testing.T) {
+	t.Parallel()
+	s := startSite(t)
+	c := rig.StartCluster(t, 3, 1, rig.Options{Config: s.config()})
+	heavy, standby := c.Add(config.Parent, "TIERCACHE_CLUSTER_WEIGHT=3"), c.Add(config.Parent, "TIERCACHE_CLUSTER_STANDBY=on")
+	counts := map[string]int{}
+	for range 600 {
+		counts[via(c.Children[0].Try(http.MethodPost, "/graphql", "{}"))]++
+	}
+	for _, parent := range c.Parents {
+		least, most := 50, 150 // over five standard deviations, as below
+		switch parent {
+		case heavy:
+			least, most = 230, 370
+		case standby:
+			least, most = 0, 0
+		}
+		if got := counts[parent.Name]; got < least || got > most {
+			t.Errorf("%s got %d of 600: %v", parent.Name, got, counts)
+		}
+	}
+}
+
+func TestTheOwnerHearsOfAWriteThroughAnotherParent(t *testing.T) {
+	t.Parallel()
+	for _, link := range []string{"whole", "cut between the parents"} {
+		t.Run(link, func(t *testing.T) {
+			t.Parallel()
+			s := startSite(t)
+			c, network := rig.StartRelayedCluster(t, 2, 1, rig.Options{Config: s.config()})
+			child, owner, other := c.Children[0], c.Parents[0], c.Parents[1]
+			keys := keysOf(child, owner, rig.Host, 4)
+			written, kept := keys[:3], keys[3]
+			s.first(func(w http.ResponseWriter, _ *http.Request) {
+				w.Header().Set("Location", "http://"+rig.Host+keys[1])
+				w.Header().Set("Content-Location", keys[2])
+			})
+			if link != "whole" {
+				network.Cut(other, owner, rig.FillTraffic|rig.ControlTraffic)
+			}
+			child.Expect(kept, "TCP_MISS", "v0")
+			const notices = 5
+			for elsewhere, writes := 0, 0; elsewhere < notices; writes++ {
+				if writes == 100 {
+					t.Fatal("the writes are not spread")
+				}
+				for _, target := range written {
+					if r := child.Get(target); r.Body != s.page() {
+						t.Fatalf("%s is %q, want %q (%s)", target, r.Body, s.page(), r.Header.Get("Cache-Status"))
+					}
+				}
+				r := child.Try(http.MethodPost, keys[0], "")
+				if via(r) == other.Name {
+					elsewhere++
+				}
+				if told := r.Header.Get("Tiercache-Told"); told != "" {
+					t.Errorf("the client got Tiercache-Told: %s", told)
+				}
+			}
+			owner.Expect(kept, "TCP_HIT", "v0")
+			if got := owner.Metric("tiercache_write_notices_total"); got != notices {
+				t.Errorf("the owner was told %v times of %d writes", got, notices)
+			}
+		})
+	}
+}
+
+func TestWritesToWhatIsNotStoredLeaveTheJournalsAlone(t *testing.T) {
+	t.Parallel()
+	s := startSite(t)
+	c := rig.StartCluster(t, 2, 1, rig.Options{Config: s.config()})
+	for range 40 {
+		c.Children[0].Try(http.MethodPost, "/graphql", "{}")
+	}
+	for _, n := range c.Nodes() {
+		if got := n.Metric("tiercache_purge_applied_total"); got != 0 {
+			t.Errorf("%s has journalled %v invalidations", n.Name, got)
+		}
+	}
+}
+
+func TestWarmUpDoesNotBorrowWhatWasWrittenThroughAnotherParent(t *testing.T) {
+	t.Parallel()
+	s := startSite(t)
+	c := rig.StartCluster(t, 2, 1, rig.Options{Config: rig.Site(s.Addr)})
+	child, previous := c.Children[0], map[string]string{}
+	for i := range 120 {
+		target := fmt.Sprint("/key/", i)
+		previous[target] = via(child.Expect(target, "TCP_MISS", "v0"))
+	}
+	owner, atRisk := c.Add(config.Parent), 0
+	for target, lender := range previous {
+		if ownerOf(child, rig.Host, target) != owner.Name {
+			continue
+		}
+		if carrier := via(child.Try(http.MethodPut, target, "")); carrier != owner.Name && carrier != lender {
+			atRisk++
+		}
+		if r := child.Get(target); r.Body != s.page() {
+			t.Errorf("%s is %q, want %q (%s)", target, r.Body, s.page(), r.Header.Get("Cache-Status"))
+		}
+	}
+	if atRisk == 0 {
+		t.Error("every write passed the owner or the previous one")
+	}
+}
+
+func TestABusyURLThatIsNeverStoredIsSpreadUntilItCanBe(t *testing.T) {
+	t.Parallel()
+	s := startSite(t)
+	c := rig.StartCluster(t, 3, 1, rig.Options{Config: s.config()})
+	child, owner := c.Children[0], c.Parents[0]
+	target := keysOf(child, owner, rig.Host, 1)[0]
+	s.first(func(w http.ResponseWriter, _ *http.Request) { w.Header().Set("Cache-Control", "private") })
+	asked := map[string]bool{}
+	rig.Eventually(t, "every parent is asked", func() bool {
+		asked[via(child.Get(target))] = true
+		return len(asked) == len(c.Parents)
+	})
+
+	s.before.Store(nil)
+	child.Expect(target, "TCP_MISS", "v0")
+	child.Expect(target, "TCP_HIT", "v0")
+	for _, parent := range c.Parents[1:] {
+		if len(parent.Stored(target)) > 0 {
+			t.Errorf("%s has stored a key whose writes it does not hear of", parent.Name)
+		}
+	}
+	child.Invalidate("hardpurge?url=" + rig.Host + target)
+	if r := child.Get(target); via(r) != owner.Name {
+		t.Errorf("it still comes through %s", via(r))
+	}
+}
