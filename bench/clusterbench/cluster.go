@@ -10,6 +10,7 @@ import (
 	"net/http/httptest"
 	"net/netip"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"sync"
 	"sync/atomic"
@@ -32,6 +33,7 @@ type cluster struct {
 	fetches     atomic.Int64 // requests that reached the origin
 	client      *http.Client
 	members     []*member
+	processes   []*exec.Cmd // nodes outside this process
 }
 
 type member struct {
@@ -70,24 +72,11 @@ vhosts: [{name: %s, origin: {addresses: [%q]}}]
 
 // add starts a node that knows the first one's address, and does not wait for it to join.
 func (c *cluster) add(role string, diskMiB int) (*member, error) {
-	name, seed := fmt.Sprintf("%s-%d", role, len(c.members)+1), ""
-	if len(c.members) > 0 {
-		seed = c.members[0].gossip
-	}
-	// Each node has a loopback address to itself, so no other's connection takes its ports meanwhile.
-	ports, err := freeAddresses(netip.AddrFrom4([4]byte{127, 0, 1, byte(len(c.members) + 1)}), 4)
+	m, text, err := c.prepare(role, diskMiB)
 	if err != nil {
 		return nil, err
 	}
-	m, dir := &member{service: ports[0], admin: ports[1], gossip: ports[2]}, filepath.Join(c.dir, name)
-	text := fmt.Sprintf(settings, name, role, m.service, m.admin, m.gossip, ports[3], seed, c.secret,
-		dir, filepath.Join(dir, "disk"), diskMiB, vhost, c.origin.Listener.Addr())
-	load := func() (*config.Config, error) { return config.Parse([]byte(text), config.Source{}) }
-	loaded, err := load()
-	if err != nil {
-		return nil, err
-	}
-	m.Node, err = node.Start(loaded, node.Env{Version: "bench", Load: load, Log: os.Stderr})
+	m.Node, err = startNode(text)
 	if err != nil {
 		return nil, err
 	}
@@ -95,13 +84,40 @@ func (c *cluster) add(role string, diskMiB int) (*member, error) {
 	return m, nil
 }
 
+func (c *cluster) size() int { return len(c.members) + len(c.processes) }
+
+// prepare chooses the next node's addresses, and writes its settings.
+func (c *cluster) prepare(role string, diskMiB int) (m *member, text string, err error) {
+	name, seed := fmt.Sprintf("%s-%d", role, c.size()+1), ""
+	if len(c.members) > 0 {
+		seed = c.members[0].gossip
+	}
+	// Each node has a loopback address to itself, so no other's connection takes its ports meanwhile.
+	ports, err := freeAddresses(netip.AddrFrom4([4]byte{127, 0, 1, byte(c.size() + 1)}), 4)
+	if err != nil {
+		return nil, "", err
+	}
+	m, dir := &member{service: ports[0], admin: ports[1], gossip: ports[2]}, filepath.Join(c.dir, name)
+	return m, fmt.Sprintf(settings, name, role, m.service, m.admin, m.gossip, ports[3], seed, c.secret,
+		dir, filepath.Join(dir, "disk"), diskMiB, vhost, c.origin.Listener.Addr()), nil
+}
+
+func startNode(text string) (*node.Node, error) {
+	load := func() (*config.Config, error) { return config.Parse([]byte(text), config.Source{}) }
+	loaded, err := load()
+	if err != nil {
+		return nil, err
+	}
+	return node.Start(loaded, node.Env{Version: "bench", Load: load, Log: os.Stderr})
+}
+
 // settle returns once every node knows that every other is ready.
 func (c *cluster) settle(ctx context.Context) error {
 	deadline := time.Now().Add(timeout)
 	for i, m := range c.members {
-		for m.ServingMembers() < len(c.members) {
+		for m.ServingMembers() < c.size() {
 			if time.Now().After(deadline) {
-				return fmt.Errorf("after %v, node %d knows %d of %d", timeout, i+1, m.ServingMembers(), len(c.members))
+				return fmt.Errorf("after %v, node %d knows %d of %d", timeout, i+1, m.ServingMembers(), c.size())
 			}
 			if err := pause(ctx, time.Millisecond); err != nil {
 				return err
@@ -139,6 +155,10 @@ func (c *cluster) stop() {
 		stopping.Go(func() { m.Drain(ctx) })
 	}
 	stopping.Wait()
+	for _, cmd := range c.processes {
+		_ = cmd.Process.Kill() // it may have ended already
+		_ = cmd.Wait()
+	}
 	c.origin.Close()
 	os.RemoveAll(c.dir)
 }
