@@ -37,7 +37,7 @@ func (n *Node) budgetConnections(maxConnections int) {
 	if n.peers != nil {
 		n.peers.SetMaxConnections(budget.Peers)
 	}
-	upstream.LimitConnections(budget.Upstream, budget.Idle)
+	upstream.LimitConnections(budget.Shared, budget.Idle, n.clients.Connections)
 	if budget.Short {
 		n.log.Warn().Int("limit", limit).Int("needed", demand.Full()).Int("clients", budget.Clients).Int("peers", budget.Peers).
 			Msg("the descriptor limit allows fewer connections than max_connections; raise it (ulimit -n, LimitNOFILE)")
@@ -47,7 +47,12 @@ func (n *Node) budgetConnections(maxConnections int) {
 // clientsPressed reports whether idle clients should make way.
 func (n *Node) clientsPressed() bool {
 	budget := n.budget.Load()
-	return n.store.Emergency() || budget != nil && budget.Short && n.clients.Connections() >= budget.Clients
+	return n.store.Emergency() || n.outOfDescriptors() || budget != nil && budget.Short && n.clients.Connections() >= budget.Clients
+}
+
+func (n *Node) outOfDescriptors() bool {
+	budget := n.budget.Load()
+	return budget != nil && !budget.AdmitsClient(n.clients.Connections(), upstream.OpenConnections())
 }
 
 // storeOptions are the store's settings, with a store.memory that nobody chose fitted to the memory limit.

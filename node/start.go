@@ -168,7 +168,7 @@ func (n *Node) assemble(c *config.Config) {
 		Command: func(r *message.Request, client netip.Addr) (int, []byte) { return n.api.Command(r, client) },
 	})
 	n.clients = front.New(front.Env{
-		Handler: n.tier, Log: n.log, StallTimeout: n.env.StallTimeout, Pressed: n.clientsPressed,
+		Handler: n.tier, Log: n.log, StallTimeout: n.env.StallTimeout, Pressed: n.clientsPressed, Full: n.outOfDescriptors,
 	})
 	n.api = admin.New(c.Admin, admin.Env{
 		Name: c.Name, Role: c.Role, Version: n.env.Version,

@@ -23,9 +23,14 @@ type Demand struct {
 // Budget is how many connections of each kind may be open at once.
 type Budget struct {
 	Clients, Peers, Admin int
-	Upstream              int  // to origins and parents
-	Idle                  int  // among Upstream
+	Shared                int  // clients, and connections to origins and parents, together
+	Idle                  int  // upstream connections
 	Short                 bool // the limit is below Demand.Full
+}
+
+// AdmitsClient reports whether one more fits beside those who are there, and leaves room for its misses.
+func (b *Budget) AdmitsClient(clients, upstream int) bool {
+	return clients+upstream < b.Shared-b.Shared/16
 }
 
 // share is a kind of connection: how many a node cannot do without, and how many it would like.
@@ -51,7 +56,7 @@ func (d Demand) plan(fraction float64) (b Budget, total int) {
 	clients := min(d.Clients, math.MaxInt32)
 	b.Clients = share{min(clients, leastClients), clients}.at(fraction)
 	b.Admin, b.Idle = adminShare.at(fraction), idleShare.at(fraction)
-	b.Upstream = b.Clients + b.Idle + backgroundShare.at(fraction)
+	b.Shared = 2*b.Clients + b.Idle + backgroundShare.at(fraction)
 	total = ownFiles + d.Disks + d.Listeners
 	if d.Clustered {
 		total += callShare.at(fraction)
@@ -59,9 +64,9 @@ func (d Demand) plan(fraction float64) (b Budget, total int) {
 	}
 	if d.Clustered && d.Parent {
 		b.Peers = parentPeerShare.at(fraction)
-		b.Upstream += b.Peers
+		b.Shared += b.Peers
 	}
-	return b, total + b.Clients + b.Peers + b.Admin + b.Upstream
+	return b, total + b.Peers + b.Admin + b.Shared
 }
 
 // Least is the lowest limit under which the node can work.
@@ -80,7 +85,9 @@ func (d Demand) Full() int {
 func (d Demand) Within(limit int) Budget {
 	fraction := float64(limit-d.Least()) / float64(d.Full()-d.Least())
 	b, total := d.plan(min(max(fraction, 0), 1))
-	b.Upstream += max(limit-total, 0) // one HTTP/2 client can need many
+	b.Shared += max(limit-total, 0) // one HTTP/2 client can need many
+	// Most clients are idle or get hits, so they may have more than half.
+	b.Clients = min(d.Clients, b.Shared-b.Shared/8)
 	b.Short = limit < d.Full()
 	return b
 }

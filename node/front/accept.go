@@ -26,7 +26,7 @@ func (s *Server) accept(l *net.TCPListener, secure *tls.Config) {
 			s.starved.Store(true)
 			s.refusals.Warn().Err(err).Msg("cannot accept connections; trying again")
 			time.Sleep(20 * time.Millisecond)
-		case s.open.Load() >= s.limit.Load():
+		case s.open.Load() >= s.limit.Load() || s.env.Full != nil && s.env.Full():
 			s.refusals.Warn().Int64("max_connections", s.limit.Load()).Msg("turning connections away")
 			turnAway(tcp, secure == nil)
 		default:

@@ -42,6 +42,7 @@ type Env struct {
 	Handler        Handler
 	Log            zerolog.Logger
 	MaxConnections int
+	Full           func() bool // if set, turns connections away below MaxConnections too
 	Pressed        func() bool // when true, idle connections are closed early; may be nil
 
 	// Peer marks the server of the peer port, and Control takes its connections that do not speak FillProtocol.

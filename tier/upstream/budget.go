@@ -11,7 +11,10 @@ import (
 var errOverBudget = fmt.Errorf("the descriptor limit allows no more upstream connections: %w", syscall.EMFILE)
 
 // quota counts connections against a limit.
-type quota struct{ used, limit atomic.Int64 }
+type quota struct {
+	used, limit atomic.Int64
+	others      atomic.Pointer[func() int] // counts those that share the limit and are not ours
+}
 
 // All pools share these, since descriptors belong to the process.
 var openConns, idleConns = unlimited(), unlimited()
@@ -22,14 +25,22 @@ func unlimited() *quota {
 	return q
 }
 
-// LimitConnections bounds the connections of all pools together, and the idle ones among them.
-func LimitConnections(open, idle int) {
+// LimitConnections bounds the connections of all pools together with some others, and the idle ones among them.
+func LimitConnections(open, idle int, others func() int) {
+	openConns.others.Store(&others)
 	openConns.limit.Store(int64(open))
 	idleConns.limit.Store(int64(idle))
 }
 
+// OpenConnections counts those of all pools.
+func OpenConnections() int { return int(openConns.used.Load()) }
+
 func (q *quota) take() bool {
-	if q.used.Add(1) > q.limit.Load() {
+	used := q.used.Add(1)
+	if others := q.others.Load(); others != nil {
+		used += int64((*others)())
+	}
+	if used > q.limit.Load() {
 		q.release()
 		return false
 	}

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"tiercache/node/e2e/rig"
 )
@@ -54,10 +55,11 @@ func TestNodeNamesTheDescriptorLimitThatItsDisksNeed(t *testing.T) {
 func TestCrowdLeavesTheDisksAndTheAdminPortTheirDescriptors(t *testing.T) {
 	t.Parallel()
 	const limit, crowd = 400, 400
-	held := make(chan struct{})
+	held, arrived := make(chan struct{}), make(chan struct{}, crowd)
 	release := sync.OnceFunc(func() { close(held) })
 	origin := rig.StartOrigin(t, func(w http.ResponseWriter, r *http.Request) {
 		if strings.HasPrefix(r.URL.Path, "/held/") {
+			arrived <- struct{}{}
 			<-held
 		}
 		shop(w, r)
@@ -72,16 +74,22 @@ func TestCrowdLeavesTheDisksAndTheAdminPortTheirDescriptors(t *testing.T) {
 	n.Reload(config + "max_connections: 100000\n")
 	rig.Eventually(t, "no client is left", func() bool { return n.Metric("tiercache_client_connections") == 0 })
 
-	before, wires := origin.Total(), make([]*rig.Wire, crowd)
-	for i := range wires {
-		wires[i] = rig.Dial(t, n.Addr, nil).Send(head(fmt.Sprint("GET /held/", i)))
+	statuses, admitted := make(chan int, crowd), 0
+	for i := range crowd {
+		w := rig.Dial(t, n.Addr, nil).Send(head(fmt.Sprint("GET /held/", i)))
+		go func() { statuses <- statusOf(w) }()
+		select {
+		case <-arrived:
+			admitted++
+		case status := <-statuses:
+			if status != http.StatusServiceUnavailable {
+				t.Fatalf("client %d got %d", i, status)
+			}
+		}
 	}
-	wires[crowd-1].Expect(http.StatusServiceUnavailable)
-	admitted := int(n.Metric("tiercache_client_connections_limit"))
-	for _, w := range wires[admitted : crowd-1] {
-		w.Expect(http.StatusServiceUnavailable)
+	if admitted < limit/8 || admitted == crowd {
+		t.Errorf("%d clients were let in", admitted)
 	}
-	rig.Eventually(t, "all who were let in reach the origin", func() bool { return origin.Total() == before+admitted })
 	for range crowd {
 		rig.Dial(t, n.AdminAddr, nil).Send("GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n").Expect(http.StatusOK)
 	}
@@ -89,8 +97,10 @@ func TestCrowdLeavesTheDisksAndTheAdminPortTheirDescriptors(t *testing.T) {
 		t.Error("a purge was not acknowledged")
 	}
 	release()
-	for _, w := range wires[:admitted] {
-		w.Expect(http.StatusOK)
+	for range admitted {
+		if status := <-statuses; status != http.StatusOK {
+			t.Errorf("a client who was let in got %d", status)
+		}
 	}
 	if strings.Contains(n.Log(), "too many open files") {
 		t.Error("descriptors ran out")
@@ -115,4 +125,15 @@ func TestFillsLeaveRoomForPurgesOnThePeerPort(t *testing.T) {
 	if report := c.Add("child").Invalidate("purge?url=shop.test/a"); report.Partial || len(report.Nodes) != 3 {
 		t.Errorf("%+v", report)
 	}
+}
+
+// statusOf gives 0 when no response comes.
+func statusOf(w *rig.Wire) int {
+	_ = w.SetDeadline(time.Now().Add(time.Minute))
+	response, err := http.ReadResponse(w.Input, nil)
+	if err != nil {
+		return 0
+	}
+	defer response.Body.Close()
+	return response.StatusCode
 }

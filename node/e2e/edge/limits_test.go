@@ -115,7 +115,6 @@ func TestIdleConnectionsCostLittle(t *testing.T) {
 			n := rig.Start(t, rig.Options{Config: rig.Site(rig.StartOrigin(t, shop).Addr, "client_keep_alive: 1h") + secure.settings()})
 			const target = "/bytes/20000"
 			n.Get(target)
-			count := min(count, int(n.Metric("tiercache_client_connections_limit"))-1)
 			before := n.RSS()
 			for range count {
 				switch kind {
