@@ -9,6 +9,8 @@ import (
 // Cluster is the reply of /monitoring/cluster.
 type Cluster struct {
 	Members []Member `json:"members"`
+	// Awaited are the members without whom the node that was asked cannot catch up with purges.
+	Awaited []string `json:"awaited,omitempty"`
 }
 
 // Member is one node, as the node that was asked sees it.
@@ -59,7 +61,20 @@ func passOversOf(name string, all []PassOver) []PassOver {
 	return own
 }
 
-func (s *Server) cluster(*http.Request) reply { return jsonReply(http.StatusOK, Cluster{s.members()}) }
+func (s *Server) cluster(*http.Request) reply {
+	return jsonReply(http.StatusOK, Cluster{s.members(), s.env.Purge.Awaited()})
+}
+
+func (s *Server) forget(r *http.Request) reply {
+	outcome, err := s.env.Purge.Forget(r.Context(), r.FormValue("node"))
+	switch {
+	case err != nil:
+		return s.refused("forget", err)
+	case outcome.Partial:
+		return enveloped(s, "forget", http.StatusAccepted, StatusPartial, outcome)
+	}
+	return enveloped(s, "forget", http.StatusOK, StatusOK, outcome)
+}
 
 // members leaves out the nodes that said goodbye: nobody expects them back.
 func (s *Server) members() []Member {

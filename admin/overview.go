@@ -24,7 +24,8 @@ type MemberReport struct {
 type Report struct {
 	State    string         `json:"state"`
 	NotReady string         `json:"not_ready"`
-	Second   int64          `json:"second"` // of the last element of Traffic, counted from the node's start
+	Awaited  []string       `json:"awaited,omitempty"` // as in Cluster
+	Second   int64          `json:"second"`            // of the last element of Traffic, counted from the node's start
 	Traffic  []Traffic      `json:"traffic"`
 	Disks    []DiskReport   `json:"disks"`
 	Origins  []OriginReport `json:"origins"`
@@ -102,7 +103,7 @@ func parseSeconds(text string) (int, error) {
 func (s *Server) report(seconds int) *Report {
 	each, newest := s.env.History.Seconds(seconds)
 	report := &Report{
-		State: s.state(), NotReady: s.env.Node.NotReady(), Second: newest,
+		State: s.state(), NotReady: s.env.Node.NotReady(), Second: newest, Awaited: s.env.Purge.Awaited(),
 		Traffic: []Traffic{}, Disks: []DiskReport{}, Origins: []OriginReport{}, PassesOver: s.passOvers(),
 	}
 	for _, c := range each {

@@ -30,10 +30,14 @@ type Node interface {
 	Reload() (needsRestart []string, err error)
 }
 
-// Invalidator carries out cluster-wide invalidations.
+// Invalidator carries out cluster-wide invalidations, and knows whom they wait for.
 type Invalidator interface {
 	Invalidate(context.Context, purge.Call) (purge.Report, error)
 	InvalidateAsync(context.Context, purge.Call) (purge.Receipt, error)
+	// Forget removes a failed member from every node.
+	Forget(ctx context.Context, name string) (purge.Forgetting, error)
+	// Awaited names the members without whom this node cannot catch up.
+	Awaited() []string
 }
 
 // Cache is the node's tier.
@@ -83,6 +87,7 @@ func New(options Options, env Env) *Server {
 	for name, command := range asyncInvalidations {
 		s.route("/command/"+name, s.invalidateAsync(name, command))
 	}
+	s.route("/command/forget", s.forget)
 	s.route("/command/resetorigin", s.resetOrigin)
 	s.route("/command/mount", s.diskCommand("mount", env.Store.Mount))
 	s.route("/command/unmount", s.diskCommand("unmount", env.Store.Unmount))

@@ -8,7 +8,7 @@ const joinTimeout = 5 * time.Second
 // becomeReady waits until the node has joined and caught up, or has given up on
 // that, and has loaded its disks. It then lets children send it their misses.
 func (n *Node) becomeReady() {
-	if n.cluster != nil {
+	if n.cluster != nil && !n.purge.WasLastMember() {
 		n.awaitJoin()
 	}
 	if err := n.purge.AwaitLoad(); err != nil {

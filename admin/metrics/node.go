@@ -42,6 +42,7 @@ func (s *scrape) purge(stats purge.Stats) {
 	s.gauge("purge_journal_bytes", "The size of the journal.", float64(stats.JournalBytes))
 	s.counter("purge_journal_overflows_total", "Journal files that the size limit removed within the retention.", stats.JournalOverflows)
 	s.gauge("purge_caught_up", "1 once the node has learnt what it missed while stopped.", oneIf(stats.CaughtUp))
+	s.gauge("purge_awaited_members", "Members that the node must hear before it trusts what it held at its start.", float64(stats.Awaited))
 	s.gauge("purge_lag_seconds", "From issue to arrival, of the latest invalidation from another node.", stats.Lag.Seconds())
 	if !stats.LastContact.IsZero() {
 		s.gauge("purge_contact_age_seconds", "Since the node last compared its journal with another's.", time.Since(stats.LastContact).Seconds())

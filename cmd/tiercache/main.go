@@ -59,7 +59,7 @@ func rootCommand() *cobra.Command {
 	}
 	root.SetVersionTemplate("tiercache {{.Version}}\n")
 	root.AddCommand(initCommand(), serveCommand(), demoCommand(), checkCommand(), keygenCommand(), versionCommand())
-	root.AddCommand(purgeCommand(), statusCommand(), infoCommand(), warmCommand(), importSTONCommand())
+	root.AddCommand(purgeCommand(), statusCommand(), forgetCommand(), infoCommand(), warmCommand(), importSTONCommand())
 	return root
 }
 

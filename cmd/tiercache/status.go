@@ -83,6 +83,9 @@ func problemsOf(m admin.MemberReport) []string {
 	if m.Report.NotReady != "" {
 		problems = append(problems, m.Report.NotReady)
 	}
+	if len(m.Report.Awaited) > 0 {
+		problems = append(problems, "revalidates what it held at its start, until it hears from "+strings.Join(m.Report.Awaited, ", "))
+	}
 	if m.Report.State != "Healthy" {
 		problems = append(problems, strings.ToLower(m.Report.State))
 	}
@@ -138,7 +141,29 @@ func (c clusterStatus) String() string {
 	if c.Healthy {
 		return fmt.Sprintf("%s\n%s, no problems\n", rows, counted(len(c.Members), "node"))
 	}
-	return fmt.Sprintf("%s\n%s, %s:\n%s", rows, counted(len(c.Members), "node"), counted(len(problems), "problem"), problems)
+	return fmt.Sprintf("%s\n%s, %s:\n%s", rows, counted(len(c.Members), "node"), counted(len(problems), "problem"), problems) + c.forgetAdvice()
+}
+
+// forgetAdvice names the nodes that have failed, or that others wait for in vain.
+func (c clusterStatus) forgetAdvice() string {
+	gone := map[string]bool{}
+	for _, m := range c.Members {
+		if m.Report != nil {
+			for _, name := range m.Report.Awaited {
+				gone[name] = true
+			}
+		}
+	}
+	for _, m := range c.Members {
+		gone[m.Name] = m.State != "alive"
+	}
+	var advice strings.Builder
+	for _, name := range slices.Sorted(maps.Keys(gone)) {
+		if gone[name] {
+			fmt.Fprintf(&advice, "If %s will not come back: tiercache forget %[1]s\n", printable(name))
+		}
+	}
+	return advice.String()
 }
 
 func roleOf(m admin.Member) string {

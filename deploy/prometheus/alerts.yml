@@ -99,7 +99,7 @@ groups:
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.instance }} has found no peer to catch up from, and does not use what it held before its start"
+          summary: "{{ $labels.instance }} cannot catch up with purges, and revalidates what it held before its start; tiercache status says whom it waits for"
 
       - alert: TiercacheLogLinesDropped
         expr: increase(tiercache_log_dropped_lines_total[10m]) > 0

@@ -295,9 +295,13 @@ func (c *Cluster) refresh() {
 }
 
 func (c *Cluster) buildView(previous *ring.Placement) *View {
-	records := append(make([]memberRecord, 0, 1+len(c.roster.records)), c.self)
+	records := append(make([]memberRecord, 0, 1+len(c.roster.records)), c.roster.withoutForgottenClaim(c.self))
 	for _, rec := range c.roster.records {
-		records = append(records, *rec)
+		if rec.state == Alive { // it gives up its own claims, so that all agree meanwhile
+			records = append(records, *rec)
+		} else {
+			records = append(records, c.roster.withoutForgottenClaim(*rec))
+		}
 	}
 	return newView(records, !c.conflict.admitted.IsZero(), previous)
 }

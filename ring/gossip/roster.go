@@ -60,13 +60,14 @@ func (r memberRecord) member() Member {
 // roster turns what is heard about other processes into one record a name. It
 // does no I/O, and is given the time.
 type roster struct {
-	self      identity                 // its name has processes, the duplicates, but no record
-	processes map[string][]*process    // by name, first seen first
-	records   map[string]*memberRecord // by name
+	self       identity                 // its name has processes, the duplicates, but no record
+	processes  map[string][]*process    // by name, first seen first
+	records    map[string]*memberRecord // by name
+	tombstones map[string]tombstone     // by name
 }
 
 func newRoster(self identity) *roster {
-	return &roster{self: self, processes: map[string][]*process{}, records: map[string]*memberRecord{}}
+	return &roster{self: self, processes: map[string][]*process{}, records: map[string]*memberRecord{}, tombstones: map[string]tombstone{}}
 }
 
 func (r *roster) find(id identity) *process {
@@ -184,11 +185,12 @@ func (r *roster) duplicates() []identity {
 	return duplicates
 }
 
-// expire forgets the members that departed forgetAfter ago, and the oldest of too many.
+// expire forgets the members that departed forgetAfter ago or have a tombstone, and the oldest of too many.
 func (r *roster) expire(now time.Time, forgetAfter time.Duration) {
 	r.processes[r.self.Name] = slices.DeleteFunc(r.processes[r.self.Name], func(p *process) bool {
 		return !p.reported.IsZero() && now.Sub(p.reported) > recently
 	})
+	r.expireTombstones(now, forgetAfter)
 	var departed []*memberRecord
 	for name, rec := range r.records {
 		if rec.state == Alive {
@@ -198,7 +200,7 @@ func (r *roster) expire(now time.Time, forgetAfter time.Duration) {
 		if rec.state == Alive {
 			continue
 		}
-		if now.Sub(rec.since) >= forgetAfter {
+		if now.Sub(rec.since) >= forgetAfter || r.isForgotten(rec) {
 			delete(r.records, name)
 		} else {
 			departed = append(departed, rec)

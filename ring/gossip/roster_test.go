@@ -48,6 +48,24 @@ func TestGoodbyeCountsBeforeOrAfterMemberlistsVerdict(t *testing.T) {
 	}
 }
 
+func TestForgottenMemberStaysOutUntilItIsBack(t *testing.T) {
+	r, b := newRoster(identity{Name: "a"}), run("1")
+	r.alive(b, epoch)
+	r.forget("b", tombstone{"1", second(10)})
+	r.expire(second(10), time.Hour)
+	expect(t, r, "1 alive")
+	r.gone(b.identity, second(12)) // later than the node that was asked
+	r.expire(second(12), time.Hour)
+	expect(t, r, "forgotten")
+	r.merge(report{Departed: []departure{{profile: b, Age: 90 * time.Second}}}, second(99), time.Hour)
+	expect(t, r, "forgotten")
+	r.alive(b, second(100))
+	expect(t, r, "1 alive")
+	r.gone(b.identity, second(101))
+	r.expire(second(101), time.Hour)
+	expect(t, r, "1 failed")
+}
+
 func TestReplacedProcessDoesNotResurface(t *testing.T) {
 	r := newRoster(identity{Name: "a"})
 	r.alive(run("1"), epoch)

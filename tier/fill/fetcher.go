@@ -38,6 +38,9 @@ func (f *fetcher) run() message.Response {
 		// Also when it is a parent that fell back on the old entry, and sent it as a 200 or 304.
 		r.Result, r.Detail = message.StaleResult(r.Stale), r.Stale.String()
 	}
+	if f.found.Doubtful && r.Explanation() == "" {
+		r.Detail = "doubtful"
+	}
 	r.Forward = got.Forward(why)
 	r.OwnFailure = r.OwnFailure || got.Verdict.OwnFailure
 	f.noteResponse(&r)

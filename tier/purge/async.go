@@ -77,14 +77,14 @@ func (s *Service) laneTo(name string, until milestone) *link {
 }
 
 // pushUncounted names no Issuer, so that the peer replies as soon as its journal is synced.
-func (s *Service) pushUncounted(m gossip.Member, p page) (pushReply, error) {
-	p.Now = s.env.Now().UnixMilli()
+func (s *Service) pushUncounted(m gossip.Member, p page, issuer uint64) (pushReply, error) {
+	p.Now, p.Starting = s.env.Now().UnixMilli(), !s.startUp.informed.Load()
 	ctx, cancel := context.WithTimeout(s.ctx, s.env.Timeout)
 	defer cancel()
-	reply, err := post[pushReply](ctx, s, m, pushPath, pushRequest{To: m.Name, Acknowledge: s.issuer, page: p})
+	reply, err := post[pushReply](ctx, s, m, pushPath, pushRequest{To: m.Name, Acknowledge: issuer, page: p})
 	if err != nil || reply.Has > 0 {
 		return reply, err
 	}
 	// The first release does not know Acknowledge, but says what it has after a push of nothing.
-	return post[pushReply](ctx, s, m, pushPath, pushRequest{To: m.Name, Issuer: s.issuer})
+	return post[pushReply](ctx, s, m, pushPath, pushRequest{To: m.Name, Issuer: issuer})
 }

@@ -13,16 +13,20 @@ func (s *Service) TrustedFrom() uint64 {
 func (s *Service) Trusts(position uint64) bool { return position >= s.TrustedFrom() }
 
 // doubtBefore makes every entry fetched before a position doubtful, whatever catching up later shows.
-// It needs order. After an error the doubt is in force all the same, and is saved with the next change of the state.
+// For a position yet to come it needs order. After an error the doubt is in force all the same, and is saved with the next change of the state.
 func (s *Service) doubtBefore(position uint64) error {
-	s.journal.doubted.Store(max(s.journal.doubted.Load(), position))
+	err := s.journal.doubt(position)
 	if position > s.fences.Position() {
 		// Or what is fetched from now on would be doubtful too.
 		b := newBatch(nil, position)
 		s.fences.activate(b)
 		s.finish(b)
 	}
-	return s.journal.update(func(*state) {})
+	return err
+}
+
+func (j *Journal) doubt(position uint64) error {
+	return j.update(func(*state) { j.doubted.Store(max(j.doubted.Load(), position)) })
 }
 
 // doubtAll makes all that is stored or being fetched doubtful for good.

@@ -3,7 +3,6 @@ package purge
 import (
 	"context"
 	"errors"
-	"maps"
 	"math/rand/v2"
 	"slices"
 	"time"
@@ -33,12 +32,13 @@ func (s *Service) receive(p *page) ([]entry, <-chan struct{}, error) {
 		}
 		entries[i].shift(now - p.Now)
 	}
-	forgotten := uint64(0)
+	forgotten, outdated := uint64(0), false
 	if len(p.Pruned) > 0 {
-		forgotten = s.journal.readState().Forgotten
+		forgotten, outdated = s.journal.readState().Forgotten, !p.Starting && !s.hasCompany(s.env.Peers.View())
 	}
 	s.order.Lock()
 	records := s.newRecords(p.Pruned, forgotten, entries)
+	s.makeUpForPruned(records, outdated)
 	b, err := s.enact(records)
 	s.order.Unlock()
 	if err != nil {
@@ -60,9 +60,6 @@ func (s *Service) newRecords(prunedUpTo []progress, forgotten uint64, entries []
 		if had := seen(pruned.Issuer); pruned.Seq > had {
 			r := &journalRecord{entry: entry{entryID: entryID{pruned.Issuer, pruned.Seq}, command: HardPurge}, reset: true}
 			r.void = had == 0 && pruned.Issuer <= forgotten
-			if !r.void && len(records) == 0 {
-				s.env.Log.Warn().Msg("the peers no longer have some purges that this node has not seen; dropping all that was stored")
-			}
 			records, taken[pruned.Issuer] = append(records, r), pruned.Seq
 		}
 	}
@@ -72,6 +69,25 @@ func (s *Service) newRecords(prunedUpTo []progress, forgotten uint64, entries []
 		}
 	}
 	return records
+}
+
+// makeUpForPruned decides what comes of purges that can no longer be had. A node that is outdated by itself
+// drops everything. One of a working cluster only doubts it, since all its peers must do the same. It needs order.
+func (s *Service) makeUpForPruned(records []*journalRecord, outdated bool) {
+	const missed = "the peers no longer have some purges that this node has not seen; "
+	switch {
+	case !slices.ContainsFunc(records, func(r *journalRecord) bool { return r.reset && !r.void }):
+	case outdated:
+		s.env.Log.Warn().Msg(missed + "dropping all that was stored")
+	default:
+		s.env.Log.Warn().Msg(missed + "revalidating all that was stored")
+		// The records move the position on. Were it moved now, a fill that does not list them yet
+		// could have an old entry confirmed by a parent that lacks them too, and be trusted.
+		s.warnUnsavedState(s.journal.doubt(s.fences.Position() + 1))
+		for _, r := range records {
+			r.void = r.void || r.reset
+		}
+	}
 }
 
 // inForce is the number up to which an issuer's entries are journalled and activated.
@@ -111,7 +127,8 @@ func (s *Service) exchangeLoop() {
 					begin(m)
 				}
 			}
-			s.rememberPeers(view)
+			s.releaseDeparted(view)
+			s.rememberPeers()
 			before = view
 		}
 		select {
@@ -130,32 +147,6 @@ func (s *Service) exchangeLoop() {
 
 func peersIn(view *gossip.View, state gossip.State) []gossip.Member {
 	return slices.DeleteFunc(slices.Clone(view.Members), func(m gossip.Member) bool { return m.Self || m.State != state })
-}
-
-// rememberPeers saves the members for the next start, and lets go of what was kept about others.
-func (s *Service) rememberPeers(view *gossip.View) {
-	instances := map[string]bool{}
-	var peers []knownPeer
-	for _, m := range view.Members {
-		instances[m.Instance] = true
-		if !m.Self {
-			peers = append(peers, knownPeer{m.Name, m.Address, m.Role, m.State == gossip.Left})
-		}
-	}
-	for instance := range s.confirmed.Range {
-		if !instances[instance.(string)] {
-			s.confirmed.Delete(instance)
-		}
-	}
-	s.mu.Lock()
-	maps.DeleteFunc(s.links, func(name string, _ *link) bool { _, listed := view.Member(name); return !listed })
-	s.mu.Unlock()
-	// A node that has had peers never again counts as one that had none.
-	if len(peers) > 0 && !slices.Equal(peers, s.journal.readState().Peers) {
-		if err := s.journal.update(func(saved *state) { saved.Peers = peers }); err != nil {
-			s.env.Log.Warn().Err(err).Msg("cannot save the list of peers")
-		}
-	}
 }
 
 // exchangeWith starts an exchange with a peer unless one is under way. The channel closes when that one ends.
@@ -187,9 +178,11 @@ func (s *Service) exchangeWith(m gossip.Member) <-chan struct{} {
 // begin it, so it also mends a cut that lets connections through in one direction only.
 func (s *Service) exchange(m gossip.Member) error {
 	request := exchangeRequest{Name: s.env.Name, Instance: s.instance}
+	l := s.linkTo(m.Name)
 	var first, reply exchangeReply
-	began := time.Now()
+	var t testimony
 	for pages := 0; pages == 0 || !reply.Same && (pages == 1 || reply.More); pages++ {
+		request.standing = s.standingTowards(m.Name, m.Instance)
 		vector, _ := s.journal.vector(0)
 		request.Digest = digest(vector)
 		if pages > 0 {
@@ -199,7 +192,16 @@ func (s *Service) exchange(m gossip.Member) error {
 		var err error
 		reply, err = post[exchangeReply](ctx, s, m, exchangePath, request)
 		cancel()
-		if err == nil && len(reply.Entries)+len(reply.Pruned) > 0 {
+		if err != nil {
+			return err
+		}
+		if pages == 0 {
+			first, t = reply, s.meet(&reply.standing)
+		}
+		if reply.More {
+			l.hasMore.Store(true)
+		}
+		if len(reply.Entries)+len(reply.Pruned) > 0 {
 			_, _, err = s.receive(&reply.page)
 		}
 		if err != nil || pages == maxPages {
@@ -208,17 +210,14 @@ func (s *Service) exchange(m gossip.Member) error {
 		if reply.Same {
 			reply.Vector = vector
 		}
-		if pages == 0 {
-			first = reply
-		}
 	}
 	vector := s.vectorInForce()
 	if !covers(vector, reply.Vector) {
+		l.hasMore.Store(false)
 		return errWithheld
 	}
-	s.counters.contact.Store(time.Now().UnixMilli())
-	s.linkTo(m.Name).exchanges.Add(1)
-	s.startUp.heardFrom(m.Name, &first, began)
+	l.exchanges.Add(1)
+	s.comparedWith(m.Name, &first.standing, t)
 	if !reply.Same && !covers(reply.Vector, vector) {
 		if err := s.supply(m, reply.Vector); err != nil {
 			return err

@@ -68,9 +68,10 @@ type Member struct {
 	handler   atomic.Pointer[http.Handler]
 }
 
-func (m *Member) View() *gossip.View          { return &m.view }
-func (m *Member) Changed() <-chan struct{}    { return nil }
-func (m *Member) ControlClient() *http.Client { return m.server.Client() }
+func (m *Member) View() *gossip.View               { return &m.view }
+func (m *Member) Forget(string, string, time.Time) {}
+func (m *Member) Changed() <-chan struct{}         { return nil }
+func (m *Member) ControlClient() *http.Client      { return m.server.Client() }
 
 // NewMembers prepares some members that know each other.
 func NewMembers(t *testing.T, count int) []*Member {

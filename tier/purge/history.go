@@ -34,11 +34,11 @@ type progress struct {
 // count moves the vector. A record after a gap, which damage leaves, does not: peers fill the gap. It needs mu.
 func (j *Journal) count(r *journalRecord) {
 	j.latest.Store(r.position)
-	if r.issuer == nobody {
-		return
-	}
 	if r.once != 0 {
 		j.once.put(r.once, struct{}{})
+	}
+	if r.issuer == nobody {
+		return
 	}
 	issuer := j.issuers[r.issuer]
 	if issuer == nil {
@@ -111,10 +111,11 @@ func digest(vector []progress) uint64 {
 
 // page is some of what a peer lacks, oldest first.
 type page struct {
-	Now     int64      `json:"now"`              // the sender's clock
-	Pruned  []progress `json:"floors,omitempty"` // what it lacks and the sender no longer has
-	Entries [][]byte   `json:"entries,omitempty"`
-	More    bool       `json:"more,omitempty"`
+	Now      int64      `json:"now"`              // the sender's clock
+	Pruned   []progress `json:"floors,omitempty"` // what it lacks and the sender no longer has
+	Entries  [][]byte   `json:"entries,omitempty"`
+	More     bool       `json:"more,omitempty"`
+	Starting bool       `json:"starting,omitempty"` // the sender has not caught up
 }
 
 // missing returns what a peer with a vector lacks: of one issuer, or of all for 0.

@@ -106,9 +106,12 @@ func (j *Journal) load() error {
 		if len(s.Peers) > 0 && away > j.retention {
 			j.log.Warn().Stringer("away", away.Round(time.Second)).Msg("away for longer than cluster.purge_retention; dropping all that was stored")
 			s.Identity = ""
+			// What only this node has is as old as that, and the peers could not tell it from a gap of their own.
+			clear(j.issuers)
+			s.Disowned, s.Spared, s.Pruned, s.Forgotten = j.base, nobody, nil, 0
 		}
 		if len(s.Peers) == 0 || s.Identity == "" {
-			s.Since = time.Now()
+			s.Since, s.Current = time.Now(), time.Now()
 		}
 		s.Format, s.Base = FormatVersion, j.base
 		if s.Identity == "" {
@@ -141,6 +144,9 @@ func (j *Journal) loadFiles() error {
 			}
 			damaged = false
 			f.observe(r)
+			if j.state.isDisowned(r) {
+				r.issuer = nobody
+			}
 			j.count(r)
 		}, func() { damaged = true })
 		if err != nil {

@@ -18,6 +18,7 @@ const (
 	pushPath     = "/v1/purge/push"
 	countPath    = "/v1/purge/count"
 	exchangePath = "/v1/purge/exchange"
+	forgetPath   = "/v1/purge/forget"
 
 	maxMessage = 8 << 20
 	maxSpan    = 1 << 20
@@ -50,14 +51,13 @@ type exchangeRequest struct {
 	Digest   uint64     `json:"digest,string"`
 	Listed   bool       `json:"listed"` // Vector is given; it is left out while the digests may agree
 	Vector   []progress `json:"vector,omitempty"`
+	standing
 }
 
 type exchangeReply struct {
-	CaughtUp bool       `json:"caught_up"` // the sender can speak for the cluster
-	Knows    bool       `json:"knows"`     // its calls reach the asker
-	History  int64      `json:"history"`   // for how many milliseconds its journal has followed the cluster
-	Same     bool       `json:"same"`
-	Vector   []progress `json:"vector,omitempty"`
+	standing
+	Same   bool       `json:"same"`
+	Vector []progress `json:"vector,omitempty"`
 	page
 }
 
@@ -92,6 +92,7 @@ func (s *Service) Handler() http.Handler {
 	route(mux, pushPath, s.handlePush)
 	route(mux, countPath, s.handleCount)
 	route(mux, exchangePath, s.handleExchange)
+	route(mux, forgetPath, s.handleForget)
 	return mux
 }
 
@@ -155,17 +156,20 @@ func (s *Service) handleCount(ctx context.Context, r *countRequest) (count, erro
 }
 
 func (s *Service) handleExchange(_ context.Context, r *exchangeRequest) (exchangeReply, error) {
+	t := s.meet(&r.standing)
 	// In this order: an asker that hears "known" has all that was issued while it was not.
-	asker, listed := s.env.Peers.View().Member(r.Name)
-	reply := exchangeReply{CaughtUp: s.startUp.informed.Load(), Knows: listed && asker.State == gossip.Alive && asker.Instance == r.Instance}
-	reply.History = time.Since(s.journal.readState().Since).Milliseconds()
-	vector, _ := s.journal.vector(0)
+	reply := exchangeReply{standing: s.standingTowards(r.Name, r.Instance)}
+	vector := s.vectorInForce()
 	reply.Same = digest(vector) == r.Digest
+	// So a node that can call nobody catches up too. The asker has pushed what we lacked, after an earlier exchange.
+	if reply.Knows && !t.released && (reply.Same || r.Listed && covers(vector, r.Vector)) {
+		s.comparedWith(r.Name, &r.standing, t)
+	}
 	if reply.Same || !r.Listed {
 		return reply, nil
 	}
 	var err error
 	reply.page, err = s.journal.missing(r.Vector, 0)
-	reply.Vector, reply.Now = vector, s.env.Now().UnixMilli()
+	reply.Vector, reply.Now, reply.Starting = vector, s.env.Now().UnixMilli(), !reply.CaughtUp
 	return reply, err
 }

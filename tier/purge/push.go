@@ -2,7 +2,6 @@ package purge
 
 import (
 	"context"
-	"math"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -23,6 +22,8 @@ type link struct {
 	name      string
 	until     milestone     // that its calls wait for
 	exchanges atomic.Uint64 // that took all the peer had
+	compared  atomic.Int64  // when we last had all that it had
+	hasMore   atomic.Bool   // it has entries that we have yet to fetch
 	failed    atomic.Int64  // when catching up from it last timed out
 	supplied  atomic.Int64  // when a fill last showed that it lacks something
 
@@ -96,19 +97,21 @@ func (l *link) withdraw(d *delivery) {
 
 // pushLoop runs while calls wait for the peer. What it leaves undone, the regular exchange does.
 func (s *Service) pushLoop(l *link) {
-	resume := uint64(math.MaxUint64) // where the peer stands, while that is before what any call waits for
+	var resume progress // where the peer stands, while that is before what any call waits for
 	for {
 		from, wanted := l.earliestWanted()
 		if !wanted {
 			return
 		}
-		from = min(from, resume)
+		if resume.Issuer == from.Issuer {
+			from.Seq = min(from.Seq, resume.Seq)
+		}
 		m, _ := s.env.Peers.View().Member(l.name)
 		reply, err := s.pushOwn(m, from, l.until)
 		if err == nil {
-			resume = reply.Has
+			resume = progress{from.Issuer, reply.Has}
 		}
-		if err != nil || !l.settle(reply) && reply.Has == from {
+		if err != nil || !l.settle(from.Issuer, reply) && reply.Has == from.Seq {
 			sleep(s.ctx, pushRetry)
 			if s.ctx.Err() != nil {
 				return
@@ -117,24 +120,28 @@ func (s *Service) pushLoop(l *link) {
 	}
 }
 
-// earliestWanted returns the entry after which calls wait. With none waiting, it ends the pushing.
-func (l *link) earliestWanted() (uint64, bool) {
+// earliestWanted returns the entry after which calls wait, of the latest call's issuer. With none waiting, it ends the pushing.
+func (l *link) earliestWanted() (from progress, wanted bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	from := uint64(math.MaxUint64)
 	for _, d := range l.waiting {
-		from = min(from, d.counted)
+		if d.Issuer != from.Issuer || d.counted < from.Seq {
+			from = progress{d.Issuer, d.counted}
+		}
 	}
 	l.pushing = len(l.waiting) > 0
 	return from, l.pushing
 }
 
 // settle gives a reply's counts to the calls that wait, and reports whether it ended any wait.
-func (l *link) settle(reply pushReply) bool {
+func (l *link) settle(issuer uint64, reply pushReply) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	before := len(l.waiting)
 	l.waiting = slices.DeleteFunc(l.waiting, func(d *delivery) bool {
+		if d.Issuer != issuer {
+			return false
+		}
 		for d.counted < d.Last && d.counted+1 >= reply.First && d.counted+1-reply.First < uint64(len(reply.Counts)) {
 			d.counted++
 			d.count.add(reply.Counts[d.counted-reply.First])
@@ -149,19 +156,19 @@ func (l *link) settle(reply pushReply) bool {
 }
 
 // pushOwn sends a peer one page of this node's own entries, those after from.
-func (s *Service) pushOwn(m gossip.Member, from uint64, until milestone) (pushReply, error) {
-	p, err := s.journal.missing([]progress{{s.issuer, from}}, s.issuer)
+func (s *Service) pushOwn(m gossip.Member, from progress, until milestone) (pushReply, error) {
+	p, err := s.journal.missing([]progress{from}, from.Issuer)
 	if err != nil {
 		return pushReply{}, err
 	}
 	if until == acknowledged {
-		return s.pushUncounted(m, p)
+		return s.pushUncounted(m, p, from.Issuer)
 	}
-	return s.pushPage(m, p, s.issuer)
+	return s.pushPage(m, p, from.Issuer)
 }
 
 func (s *Service) pushPage(m gossip.Member, p page, issuer uint64) (pushReply, error) {
-	p.Now = s.env.Now().UnixMilli()
+	p.Now, p.Starting = s.env.Now().UnixMilli(), !s.startUp.informed.Load()
 	ctx, cancel := context.WithTimeout(s.ctx, s.env.Timeout)
 	defer cancel()
 	return post[pushReply](ctx, s, m, pushPath, pushRequest{To: m.Name, Issuer: issuer, page: p})

@@ -39,6 +39,8 @@ type Peers interface {
 	// Changed returns a channel that closes when View next changes.
 	Changed() <-chan struct{}
 	ControlClient() *http.Client
+	// Forget drops a member that had departed by some time from View.
+	Forget(name, instance string, at time.Time)
 }
 
 // Env is what a Service works with.
@@ -63,13 +65,18 @@ type Service struct {
 	env      Env
 	journal  *Journal
 	fences   Fences
-	issuer   uint64
+	run      uint64 // its first issuer
 	instance string // this process in gossip
 	startUp  startUp
 	loading  loading
 
+	firstLineage bool       // no earlier run had one
+	disowning    sync.Mutex // held while what is offered to peers shrinks: by pruning, or by giving up a history
+	remembering  sync.Mutex
+
 	// order is held from the numbering of records until they are in force.
 	order    sync.RWMutex
+	issuer   uint64
 	issued   uint64
 	retiming sync.Mutex
 
@@ -96,10 +103,11 @@ func Start(env Env) (*Service, error) {
 	}
 	s := &Service{
 		env: env, journal: env.Journal,
-		issuer:  uint64(time.Now().Unix())<<32 | uint64(rand.Uint32()), // sorts by age, for forgetting
+		run:     newIssuer(),
 		tallies: recentSet[entryID, *tally]{limit: 1 << 17}, links: map[string]*link{},
 		passWanted: make(chan struct{}, 1), sync: subscription{changed: make(chan struct{}, 1)},
 	}
+	s.issuer = s.run
 	if env.Peers != nil {
 		s.instance = env.Peers.View().Self().Instance
 	}
@@ -110,7 +118,9 @@ func Start(env Env) (*Service, error) {
 	if err := s.Rekey(env.Sites, func() {}); err != nil {
 		return nil, err
 	}
-	s.beginStartUp()
+	if err := s.beginStartUp(); err != nil {
+		return nil, err
+	}
 	s.running.Go(s.passLoop)
 	s.running.Go(s.upkeepLoop)
 	s.running.Go(s.syncLoop)
@@ -119,6 +129,9 @@ func Start(env Env) (*Service, error) {
 	}
 	return s, nil
 }
+
+// newIssuer sorts by age, for forgetting.
+func newIssuer() uint64 { return uint64(time.Now().Unix())<<32 | uint64(rand.Uint32()) }
 
 // Fences returns the invalidations in force.
 func (s *Service) Fences() *Fences { return &s.fences }
@@ -164,7 +177,7 @@ func (s *Service) upkeepLoop() {
 		}
 		var err error
 		if s.loading.replayed.Load() { // until then, any entry may be one that a disk needs
-			err = s.journal.prune(s.env.Store.Position(), time.Now())
+			err = s.prune()
 		}
 		if err == nil && time.Since(s.journal.readState().Alive) >= min(time.Minute, s.journal.retention/10) {
 			err = s.journal.update(func(*state) {})

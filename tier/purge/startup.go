@@ -14,87 +14,77 @@ import (
 const (
 	// peerTimeout is how long a starting node waits for every live peer, once some can tell it all.
 	peerTimeout = 2 * time.Second
-	// startupSyncTimeout is how long it waits for that.
+	// startupSyncTimeout is how long it keeps from being ready, and look-ups of old entries wait.
 	startupSyncTimeout = 5 * time.Second
-	startUpPoll        = 25 * time.Millisecond
+	// lastMemberTimeout is how long a node whose peers had all left looks whether any is back.
+	lastMemberTimeout = time.Second
+	startUpPoll       = 25 * time.Millisecond
 )
 
-// startUp decides when a node that has just started may use what it stored before.
+// startUp decides whether a node that has just started may trust what it stored before.
+// Time only makes it ready. What ends its doubt is what its peers say, or an operator's forget.
 type startUp struct {
 	informed atomic.Bool // another node may take this one's word for what it has missed
 	ready    chan struct{}
 
 	began      time.Time
-	remembered []knownPeer // the peers of the last run
-	current    time.Time   // purges after this may have been missed
+	firstPeers bool // no earlier run had any
+	lastMember bool // those of the last run had all left
 
-	mu    sync.Mutex
-	heard map[string]peerSyncStatus // the peers that we have all from
-}
-
-// peerSyncStatus is what a peer said of itself.
-type peerSyncStatus struct {
-	knowsUs  bool // its calls reach this process
-	informed bool
-	since    time.Time // when its history begins, on our clock
-}
-
-func (u *startUp) heardFrom(name string, reply *exchangeReply, asked time.Time) {
-	u.mu.Lock()
-	defer u.mu.Unlock()
-	if u.heard != nil {
-		u.heard[name] = peerSyncStatus{reply.Knows, reply.CaughtUp, asked.Add(-time.Duration(reply.History) * time.Millisecond)}
-	}
-}
-
-// unheardOf lists the last run's peers that a view lacks, while this node has only its memory to rely on.
-// They may be running beyond a cut, so a call must not pass for complete without them.
-func (s *Service) unheardOf(view *gossip.View) []gossip.Member {
-	u := &s.startUp
-	if u.informed.Load() || time.Since(u.began) > s.env.ForgetAfter {
-		return nil
-	}
-	var missing []gossip.Member
-	for _, peer := range u.remembered {
-		if _, listed := view.Member(peer.Name); !listed && !peer.Left {
-			missing = append(missing, gossip.Member{Name: peer.Name, Role: peer.Role, State: gossip.Failed})
-		}
-	}
-	return missing
+	mu sync.Mutex
+	gap
 }
 
 // Ready closes once the node has caught up, or has waited long enough for that.
 func (s *Service) Ready() <-chan struct{} { return s.startUp.ready }
 
-func (s *Service) beginStartUp() {
+// WasLastMember reports whether all the peers of the last run had left before it ended.
+func (s *Service) WasLastMember() bool { return s.startUp.lastMember }
+
+func (s *Service) beginStartUp() error {
 	u, saved := &s.startUp, s.journal.readState()
-	u.ready, u.heard, u.began = make(chan struct{}), map[string]peerSyncStatus{}, time.Now()
-	u.remembered, u.current = saved.Peers, saved.Current
-	s.journal.caughtUp.Store(s.env.Peers == nil || len(u.remembered) == 0)
+	u.ready, u.began, u.firstPeers = make(chan struct{}), time.Now(), len(saved.Peers) == 0
+	u.lastMember = !u.firstPeers && !slices.ContainsFunc(saved.Peers, func(p knownPeer) bool { return !p.Left })
 	if s.env.Peers == nil {
+		s.journal.caughtUp.Store(true)
 		close(u.ready)
-		return
+		return s.journal.update(func(saved *state) { saved.Alone = true })
 	}
+	if u.firstPeers || saved.Alone {
+		if err := s.disown(); err != nil {
+			return err
+		}
+	}
+	u.gap = gap{current: s.journal.readState().Current, peers: slices.Clone(saved.Peers), heard: map[string]testimony{}}
+	s.firstLineage = len(saved.Lineage) == 0
+	s.tellGossip(saved.ForgottenMembers)
 	s.running.Go(s.catchUp)
+	return nil
 }
 
 func (s *Service) catchUp() {
 	u := &s.startUp
 	becomeReady := sync.OnceFunc(func() { close(u.ready) })
 	defer becomeReady()
-	for isNew, warned := len(u.remembered) == 0, false; s.ctx.Err() == nil; {
-		view, waited := s.env.Peers.View(), time.Since(u.began)
-		a := u.assess(view)
-		settled, late := view.Joined && len(a.unsettled) == 0 || waited >= peerTimeout, waited >= startupSyncTimeout
-		if settled && a.sure || late && (isNew || a.covered || a.answered && s.dropAll()) {
-			s.finishStartUp(a.since)
+	for warned := false; s.ctx.Err() == nil; {
+		view, waited := s.rememberPeers(), time.Since(u.began)
+		a, late := s.assess(view), waited >= startupSyncTimeout
+		settled := view.Joined && len(a.unsettled) == 0 || waited >= u.patience(view)
+		switch {
+		case s.isBehind(view):
+		case settled && (a.vouched || len(a.awaited) == 0 && !a.lost):
+			s.finishStartUp()
+			return
+		case late && len(a.awaited) == 0:
+			s.giveUpOnGap()
+			s.finishStartUp()
 			return
 		}
 		if late && !warned {
-			s.env.Log.Warn().Msg("no peer answers; nothing stored before this start is used until one does")
+			s.env.Log.Warn().Strs("awaited", a.awaited).Msg("cannot catch up with purges yet; what was stored before this start is revalidated before use")
 			warned = true
 		}
-		if late || settled && isNew && view.Joined {
+		if late || settled && u.firstPeers && !s.isBehind(view) {
 			becomeReady()
 		}
 		for _, m := range a.unsettled[:min(len(a.unsettled), maxExchanges)] {
@@ -104,62 +94,45 @@ func (s *Service) catchUp() {
 	}
 }
 
-// assessment is how far catching up has got.
-type assessment struct {
-	unsettled []gossip.Member // the live peers that we still wait for
-	answered  bool            // some peer has
-	covered   bool            // some peer's history goes back to when we stopped
-	sure      bool            // those heard from have all that we can have missed
-	since     time.Time       // the earliest history that we now share; zero for none
+// patience is how long the node waits for peers that it could do without.
+func (u *startUp) patience(view *gossip.View) time.Duration {
+	switch {
+	case view.Joined:
+		return peerTimeout
+	case u.lastMember:
+		return lastMemberTimeout
+	}
+	return startupSyncTimeout
 }
 
-func (u *startUp) assess(view *gossip.View) (a assessment) {
-	u.mu.Lock()
-	defer u.mu.Unlock()
-	a.unsettled = slices.DeleteFunc(peersIn(view, gossip.Alive), func(m gossip.Member) bool { return u.heard[m.Name].knowsUs })
-	coversGap := func(name string) bool {
-		t, heard := u.heard[name]
-		return heard && (len(u.remembered) == 0 || !t.since.After(u.current))
-	}
-	// After a restart of the whole cluster nobody is informed, but between them they have everything.
-	a.sure = len(u.remembered) > 0 && !slices.ContainsFunc(u.remembered, func(p knownPeer) bool { return !coversGap(p.Name) })
-	for name, t := range u.heard {
-		a.answered, a.covered, a.sure = true, a.covered || coversGap(name), a.sure || coversGap(name) && t.informed
-		if t.informed && (a.since.IsZero() || t.since.Before(a.since)) {
-			a.since = t.since
-		}
-	}
-	return a
+// isBehind reports whether a live peer is known to have more. The race: a peer that was cut off
+// vouches for us, while we are half way through the backlog of one that was not.
+func (s *Service) isBehind(view *gossip.View) bool {
+	return slices.ContainsFunc(peersIn(view, gossip.Alive), func(m gossip.Member) bool { return s.linkTo(m.Name).hasMore.Load() })
 }
 
-// dropAll is for a node whose peers have all been wiped or replaced: what was purged meanwhile, nobody knows.
-func (s *Service) dropAll() bool {
-	if !s.enactAlone(&journalRecord{entry: entry{command: HardPurge}, reset: true}) {
-		return false
-	}
-	s.env.Log.Warn().Msg("no peer knows what was purged while this node was stopped; dropping all that was stored")
-	// Nor can this node tell others who return. If the state cannot be saved now, the next update says so.
-	_ = s.journal.update(func(saved *state) { saved.Since = time.Now() })
-	return true
+// giveUpOnGap is for a node that has heard from all who are left, and some purges may have gone with the others.
+func (s *Service) giveUpOnGap() {
+	s.env.Log.Warn().Msg("no peer knows what was purged while this node was stopped; what it stored before is revalidated before use")
+	err := s.doubtBefore(s.journal.base)
+	// Nor can this node tell others who return.
+	s.warnUnsavedState(errors.Join(err, s.journal.update(func(saved *state) { saved.Since = time.Now() })))
 }
 
-func (s *Service) finishStartUp(since time.Time) {
-	u := &s.startUp
-	u.mu.Lock()
-	u.heard = nil
-	u.mu.Unlock()
+func (s *Service) finishStartUp() {
 	// What was caught up with must be on disk before the state says that nothing is missing.
 	ctx, cancel := context.WithTimeout(s.ctx, peerTimeout)
 	defer cancel()
 	err := s.journal.awaitDurable(ctx)
 	s.journal.caughtUp.Store(true)
-	err = errors.Join(err, s.journal.update(func(saved *state) {
-		if !since.IsZero() && since.Before(saved.Since) {
-			saved.Since = since
-		}
-	}))
-	u.informed.Store(true)
+	s.startUp.informed.Store(true)
+	s.rememberPeers()
+	s.warnUnsavedState(errors.Join(err, s.journal.update(func(*state) {})))
+}
+
+// warnUnsavedState: the change is in force all the same, and is written with the next one.
+func (s *Service) warnUnsavedState(err error) {
 	if err != nil && s.ctx.Err() == nil {
-		s.env.Log.Warn().Err(err).Msg("cannot save what was caught up with")
+		s.env.Log.Warn().Err(err).Msg("cannot save the state of the purge journal")
 	}
 }

@@ -27,6 +27,12 @@ type state struct {
 	// The journal has followed its cluster from Since, and up to Current had missed nothing that it knew of.
 	Since   time.Time `json:"since"`
 	Current time.Time `json:"current"`
+	Met     time.Time `json:"met,omitzero"`    // before this it had no peers
+	Alone   bool      `json:"alone,omitempty"` // it has since run without a cluster
+
+	Lineage  []uint64 `json:"lineage,omitempty"`
+	Disowned uint64   `json:"disowned,omitempty"` // entries up to this position are offered to no peer
+	Spared   uint64   `json:"spared,omitempty"`   // but for this issuer's
 
 	MissingUpTo uint64     `json:"unvouched"` // entries up to this position may be missing
 	Pruned      []progress `json:"floors"`    // how far each issuer's entries have been pruned
@@ -37,8 +43,9 @@ type state struct {
 	Keys       []siteKeys `json:"keys,omitempty"`
 	KeyChanges []uint64   `json:"key_changes,omitempty"` // the positions at which Keys changed
 
-	Peers []knownPeer `json:"peers"`
-	Sync  syncState   `json:"sync"`
+	Peers            []knownPeer       `json:"peers"`
+	ForgottenMembers []forgottenMember `json:"forgotten_members,omitempty"`
+	Sync             syncState         `json:"sync"`
 }
 
 type knownPeer struct {
@@ -46,6 +53,11 @@ type knownPeer struct {
 	Address string `json:"address"`
 	Role    string `json:"role"`
 	Left    bool   `json:"left,omitempty"`
+
+	// These are zero, and stand for Current, but for a member that was learnt of before catching up.
+	Needed  time.Time `json:"needed,omitzero"` // how far back its journal has to go
+	Seen    time.Time `json:"seen,omitzero"`   // when it is last known to have joined, or to have been there
+	justMet bool      // in this run, so nothing is known that it could have lost
 }
 
 type syncState struct {
@@ -104,7 +116,7 @@ func (j *Journal) update(change func(*state)) error {
 	defer j.saving.Unlock()
 	change(&j.state)
 	j.state.Alive, j.state.Doubted = time.Now(), j.doubted.Load()
-	if j.caughtUp.Load() {
+	if j.caughtUp.Load() && !j.state.Alone {
 		j.state.Current = j.state.Alive
 	}
 	return j.reserve.Load().WithRoom(func() error { return j.state.write(j.dir) })

@@ -18,6 +18,7 @@ type Stats struct {
 	JournalBytes        int64
 	JournalOverflows    uint64 // files that the size limit removed within the retention
 	CaughtUp            bool
+	Awaited             int           // members without whom it cannot catch up
 	Lag                 time.Duration // from issue to arrival, of the latest invalidation from another node
 	LastContact         time.Time     // the latest comparison with a peer; zero before the first
 }
@@ -27,8 +28,8 @@ func (s *Service) Stats() Stats {
 	stats := Stats{
 		Calls: s.counters.calls.Load(), PartialCalls: s.counters.partial.Load(), Applied: s.counters.applied.Load(),
 		Fences: s.fences.standing(), JournalBytes: s.journal.size(), CaughtUp: s.journal.caughtUp.Load(),
-		JournalOverflows: s.journal.overflows(),
-		Lag:              time.Duration(s.counters.lag.Load()) * time.Millisecond,
+		JournalOverflows: s.journal.overflows(), Awaited: len(s.Awaited()),
+		Lag: time.Duration(s.counters.lag.Load()) * time.Millisecond,
 	}
 	if contact := s.counters.contact.Load(); contact != 0 {
 		stats.LastContact = time.UnixMilli(contact)

@@ -58,7 +58,7 @@ func firstResponse(t *testing.T, n *rig.Node, target string) (r rig.Reply) {
 // expectKept waits for catching up itself, since on a loaded machine a node may become ready before that.
 func expectKept(t *testing.T, n *rig.Node) {
 	t.Helper()
-	rig.Eventually(t, n.Name+" catches up", func() bool { return strings.Contains(n.TryAdmin("/metrics").Body, "purge_caught_up 1") })
+	awaitCaughtUp(t, n)
 	n.Expect("/kept", hit, "v1")
 }
 
@@ -86,7 +86,7 @@ func TestNodeThatWasDownCatchesUpWithoutTheIssuer(t *testing.T) {
 	expectKept(t, absent)
 }
 
-func TestNodeDropsEverythingWhenNoPeerRemembersItsAbsence(t *testing.T) {
+func TestNodeRevalidatesEverythingWhenNoPeerRemembersItsAbsence(t *testing.T) {
 	t.Parallel()
 	_, c, _ := parents(t, 2, "purge_timeout: 30s")
 	issuer, absent := c.Parents[0], c.Parents[1]
@@ -103,16 +103,14 @@ func TestNodeDropsEverythingWhenNoPeerRemembersItsAbsence(t *testing.T) {
 		t.Fatalf("its first answer is %q", r.Body)
 	}
 	absent.AwaitLog("no peer knows what was purged")
-	absent.Expect("/kept", miss, "v2")
+	awaitCaughtUp(t, absent)
+	absent.Expect("/kept", refetched, "v2")
 }
 
 func TestNewNodeSpeaksForTheClusterThatItJoined(t *testing.T) {
 	t.Parallel()
 	_, c, _ := parents(t, 2, "purge_timeout: 30s")
 	issuer, absent := c.Parents[0], c.Parents[1]
-	issuer.Stop() // a restart spares us the seconds for which the nodes of a new cluster doubt each other
-	issuer.Start()
-	c.AwaitAgreement()
 	absent.Stop()
 	invalidateAt(t, issuer, "purge?url=shop.test/purged")
 	c.Add("parent")

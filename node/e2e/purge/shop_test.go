@@ -20,6 +20,7 @@ const (
 	miss       = "TCP_MISS"
 	refetched  = "TCP_REF_MISS"
 	confirmed  = "TCP_REFRESH_HIT"
+	unchanged  = "/unchanged"                      // publishing leaves it at v1
 	unhurried  = "cluster: {purge_timeout: 30s}\n" // a loaded machine must not make a call partial
 	soonGiveUp = "cluster: {purge_timeout: 500ms}\n"
 )
@@ -58,6 +59,9 @@ func (s *shop) holdNext(t *testing.T, midBody bool) *gate {
 
 func (s *shop) serve(w http.ResponseWriter, r *http.Request) {
 	body, g := fmt.Sprint("v", s.published.Load()+1), s.gate.Swap(nil)
+	if r.URL.Path == unchanged {
+		body = "v1"
+	}
 	w.Header().Set("ETag", `"`+body+`"`)
 	w.Header().Set("Cache-Control", "max-age=3600, stale-while-revalidate=3600, stale-if-error=3600")
 	for _, name := range []string{"Surrogate-Key", "Cache-Tag", "Cache-Groups", "Vary"} {
