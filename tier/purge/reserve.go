@@ -14,7 +14,7 @@ import (
 
 const (
 	reserveName = "journal.reserve"
-	reserveSize = 4 << 20
+	reserveSize = 2 << 20
 	// reserveStep is given up at a time, since the store takes whatever the journal leaves free.
 	reserveStep = 256 << 10
 	// maxRoomTries ends the making of room that another program takes as fast.

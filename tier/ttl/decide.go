@@ -109,7 +109,7 @@ func variesByAnything(fields header.List) bool {
 // personal keeps a response that involves a cookie or credentials to its own
 // client, unless someone gave it a lifetime on purpose.
 func (o *Options) personal(x *Response, d *directives, lifetime seconds, by Source) Reason {
-	reason := x.Credentials.Reason()
+	reason := x.Reason()
 	if !x.InField() && (x.Header.Has("Set-Cookie") || x.Header.Has("Set-Cookie2")) {
 		reason = SetCookie
 	}
