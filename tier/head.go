@@ -89,6 +89,7 @@ func appendPeerFields(b []byte, q *message.Query, r *message.Response) []byte {
 		verdict.Cacheability = object.Cacheability{Reason: r.Reason, Freshness: r.Freshness, Marks: r.Marks, Stale: r.Stale, StaleUntil: r.StaleUntil}
 		verdict.OwnFailure = r.OwnFailure
 		verdict.ByHost = q.Vhost.Origin.ForwardsHost()
+		verdict.Whole = q.Vhost.Origin.WholeClientRequest
 		verdict.Keyed = q.Vhost.Meaning.Copies != 0 || q.Peer.OtherKey
 		if q.Peer.OtherEdits {
 			verdict.Vary = q.Vhost.VaryForPeer(r.Variant.Vary)

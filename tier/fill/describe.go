@@ -28,9 +28,9 @@ func (a *attempt) describe(got *fetch.Fetched, status int, fields header.List, c
 	return r
 }
 
-func tagsOf(q *message.Owned, response header.List) []string {
-	if own := message.KeyTag(q); own != "" {
-		return slices.Insert(object.Tags(response), 0, own)
+func tagsOf(q *message.Owned, got *fetch.Fetched) []string {
+	if own := message.KeyTag(q, got.Verdict.Whole); own != "" {
+		return slices.Insert(object.Tags(got.Header), 0, own)
 	}
-	return object.Tags(response)
+	return object.Tags(got.Header)
 }

@@ -64,7 +64,7 @@ func (f *fetcher) onNewResponse(got *fetch.Fetched) message.Response {
 		if c.Reason == ttl.TooLarge {
 			awaited := f.fills.retire(f.fill)
 			if awaited {
-				r.Object = &store.Object{Key: q.Key, Tags: tagsOf(q, got.Header), Version: f.cache.NewVersion(), Size: size}
+				r.Object = &store.Object{Key: q.Key, Tags: tagsOf(q, got), Version: f.cache.NewVersion(), Size: size}
 				return f.shareUnstored(r, content, object.StrongValidator(got.Header) != "")
 			}
 		}
@@ -74,7 +74,7 @@ func (f *fetcher) onNewResponse(got *fetch.Fetched) message.Response {
 		return f.withBody(r, nil, direct)
 	}
 	f.cache.Markers.Clear(q.Borrow(), &f.found)
-	r.Object = &store.Object{Key: q.Key, Tags: tagsOf(q, got.Header), Version: f.cache.NewVersion(), Size: max(size, 0)}
+	r.Object = &store.Object{Key: q.Key, Tags: tagsOf(q, got), Version: f.cache.NewVersion(), Size: max(size, 0)}
 	if partial {
 		return f.keepParts(r, content, window)
 	}

@@ -14,9 +14,9 @@ const keyTagPrefix = "\x00key " // no field can hold it, and it sorts first
 // IsKeyTag reports whether a tag is such a one, and not the origin's.
 func IsKeyTag(tag string) bool { return strings.HasPrefix(tag, keyTagPrefix) }
 
-// KeyTag is the tag for the entry that a query fills, or "".
-func KeyTag(q *Owned) string {
-	if !q.Vhost.Origin.WholeClientRequest || key.Normalize(q.Target) == q.URL() {
+// KeyTag is the tag for the entry that a query fills, or "". A parent with that setting does not say what it fetched.
+func KeyTag(q *Owned, fromSuchAParent bool) string {
+	if !fromSuchAParent && (!q.Vhost.Origin.WholeClientRequest || key.Normalize(q.Target) == q.URL()) {
 		return ""
 	}
 	return keyTagPrefix + q.Vhost.URLRules

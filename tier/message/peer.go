@@ -40,7 +40,8 @@ func Compare(v *vhost.Vhost, said *peerproto.Request, target string) Peer {
 		return p
 	}
 	ours, theirs := v.Meaning, peerproto.ParseMeaning(said.Meaning)
-	p.OtherKey = theirs.Copies != ours.Copies && theirs.Copies != 0
+	// Under whole_client_request our entry may be the response to a URL that the peer tells apart from this one.
+	p.OtherKey = theirs.Copies != ours.Copies && theirs.Copies != 0 || v.Origin.WholeClientRequest && theirs.URLs != ours.URLs
 	// A response that is the same for every Host must not be stored as one Host's own, either.
 	p.CoarserKey = theirs.Copies != ours.Copies && ours.Copies != 0 || theirs.ByHost && !ours.ByHost
 	p.OtherEdits, p.OtherBypass = theirs.Edits != ours.Edits, theirs.Bypass != ours.Bypass

@@ -15,13 +15,14 @@ const declinedField = "Tiercache-Declined"
 type Meaning struct {
 	Hosts  uint64 // the name and aliases, in any order
 	Copies uint64 // the key settings that give a URL several entries; 0 for none
+	URLs   uint64 // the key settings that make its URL
 	Bypass uint64
 	Edits  uint64 // the header rules for requests
 	ByHost bool   // the origin gets the client's Host
 }
 
 func (m Meaning) String() string {
-	text := fmt.Sprintf("hosts=%x copies=%x bypass=%x edits=%x", m.Hosts, m.Copies, m.Bypass, m.Edits)
+	text := fmt.Sprintf("hosts=%x copies=%x urls=%x bypass=%x edits=%x", m.Hosts, m.Copies, m.URLs, m.Bypass, m.Edits)
 	if m.ByHost {
 		text += " host=1"
 	}
@@ -38,6 +39,8 @@ func ParseMeaning(text string) (m Meaning) {
 			m.Hosts = n
 		case "copies":
 			m.Copies = n
+		case "urls":
+			m.URLs = n
 		case "bypass":
 			m.Bypass = n
 		case "edits":

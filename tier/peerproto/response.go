@@ -30,6 +30,7 @@ type Verdict struct {
 	object.Cacheability
 	ByHost bool // the parent keys it by Host
 	Keyed  bool // the parent has heeded Request.Meaning
+	Whole  bool // the parent has whole_client_request, so it may be the response to another URL with the same key
 	// OwnFailure says that it is served stale to this request and its like alone.
 	OwnFailure bool
 	// Vary lists what selects the variant among the fields that the peer sent, if its header rules are not the parent's.
@@ -64,6 +65,7 @@ func (v *Verdict) Append(b []byte, start int64) []byte {
 	flag("retimed", f.Retimed)
 	flag("host", v.ByHost)
 	flag("keyed", v.Keyed)
+	flag("whole", v.Whole)
 	flag("own", v.OwnFailure)
 	if v.Vary != "" {
 		b = append(append(b, " vary="...), v.Vary...)
@@ -107,6 +109,8 @@ func ReadVerdict(fields header.List, start int64) Verdict {
 			v.ByHost = true
 		case "keyed":
 			v.Keyed = true
+		case "whole":
+			v.Whole = true
 		case "own":
 			v.OwnFailure = true
 		case "vary":

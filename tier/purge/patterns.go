@@ -11,7 +11,19 @@ import (
 // first *, and there under one of its other literals, so thousands of them cost little more than one.
 type patternSet[V any] struct {
 	byPrefix radix[samePrefix[V]]
-	size     int // roughly, in bytes
+	size     int  // roughly, in bytes
+	folded   bool // some pattern has foldMark
+}
+
+// foldMark, between a pattern's vhost and its URL, has it matched against URLs in lower case. No URL can hold it.
+const foldMark = "\x00"
+
+// storePattern is a pattern that matches all that another does, in the terms that the store knows.
+func storePattern(pattern string) string {
+	if vhost, _, folded := strings.Cut(pattern, foldMark); folded {
+		return vhost + "/*"
+	}
+	return pattern
 }
 
 type samePrefix[V any] struct {
@@ -37,6 +49,7 @@ func (s *patternSet[V]) add(pattern string, position uint64, value V) {
 		at--
 	}
 	*filed, same.latest = slices.Insert(*filed, at, filedPattern[V]{rest, position, value}), max(same.latest, position)
+	s.folded = s.folded || strings.Contains(prefix, foldMark)
 	s.size += len(pattern) + filingCost*strings.Count(rest, "*")
 }
 
@@ -53,6 +66,14 @@ func (p *samePrefix[V]) rarestLiteral(rest string) (rarest string) {
 
 // match visits the matching patterns that came after a position, some perhaps twice.
 func (s *patternSet[V]) match(group string, after uint64, visit func(position uint64, value V)) {
+	s.matchAsIs(group, after, visit)
+	if s.folded {
+		vhost := vhostOf(group)
+		s.matchAsIs(vhost+foldMark+strings.ToLower(group[len(vhost):]), after, visit)
+	}
+}
+
+func (s *patternSet[V]) matchAsIs(group string, after uint64, visit func(position uint64, value V)) {
 	for n, rest := &s.byPrefix, group; n != nil; n, rest = n.next(rest) {
 		if n.value.latest > after {
 			n.value.match(rest, after, visit)

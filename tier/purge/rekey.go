@@ -4,8 +4,11 @@ import (
 	"context"
 	"errors"
 	"io/fs"
+	"math"
 	"slices"
+	"strings"
 	"time"
+	"unicode"
 )
 
 // A purge reaches the keys that its target has at the time. Other key settings give the target other keys,
@@ -32,7 +35,10 @@ type siteKeys struct {
 // Rekey calls install, which must put the sites of next in force, once nothing that was purged can come back under them.
 func (s *Service) Rekey(next Sites, install func()) error {
 	saved := s.journal.readState()
-	r := retake{sites: next, planned: map[string]bool{}}
+	r := retake{sites: next, planned: map[string]bool{}, before: map[string]siteKeys{}, firstChange: math.MaxUint64}
+	if len(saved.KeyChanges) > 0 {
+		r.firstChange = saved.KeyChanges[0]
+	}
 	keys, changed := r.compare(saved.Keys, s.env.Store.Loading() || s.env.Store.Stats().Objects > 0)
 	if !changed {
 		install()
@@ -93,16 +99,25 @@ type retake struct {
 	upTo    uint64 // the position to which the journal has been read
 	records []*journalRecord
 	planned map[string]bool
+
+	before      map[string]siteKeys
+	rehosted    []Site          // the new sites, and those whose hosts change
+	settled     map[string]bool // the names of the others
+	firstChange uint64          // a purge after it may have missed what is about to come back into reach
 }
 
 // compare describes the new sites, and reports whether any request gets another key than under old.
 func (r *retake) compare(old []siteKeys, hasObjects bool) (keys []siteKeys, changed bool) {
-	before := map[string]siteKeys{}
 	for _, k := range old {
-		before[k.Name] = k
+		r.before[k.Name] = k
 	}
+	r.settled = map[string]bool{}
 	for _, site := range r.sites.All() {
-		k, was := siteKeys{Name: site.Name, Hosts: site.Hosts, URLs: site.Key.URLRules()}, before[site.Name]
+		k, was := siteKeys{Name: site.Name, Hosts: site.Hosts, URLs: site.Key.URLRules()}, r.before[site.Name]
+		r.settled[site.Name] = k.Hosts == was.Hosts
+		if k.Hosts != was.Hosts {
+			r.rehosted = append(r.rehosted, site)
+		}
 		k.Untagged = old == nil && hasObjects && site.WholeClientRequest || was.Untagged && was.URLs == k.URLs
 		if was.Untagged && !k.Untagged {
 			r.add(entry{command: HardPurge, vhost: site.Name, patterns: []string{"/*"}})
@@ -116,7 +131,7 @@ func (r *retake) read(j *Journal) error {
 	from := r.upTo
 	visit := func(past *journalRecord) {
 		if past.position > from && past.issuer != nobody && !past.void && !past.reset {
-			r.retake(&past.entry)
+			r.retake(&past.entry, past.position > r.firstChange)
 		}
 		r.upTo = max(r.upTo, past.position)
 	}
@@ -135,12 +150,21 @@ func (r *retake) read(j *Journal) error {
 }
 
 // retake adds what a past entry means under the new sites, and did not mean then.
-func (r *retake) retake(past *entry) {
-	for _, site := range past.sitesIn(r.sites) {
+// One that came after an earlier change may also have stood for other spellings and other names.
+func (r *retake) retake(past *entry, afterChange bool) {
+	sites := past.sitesIn(r.sites)
+	if afterChange && slices.ContainsFunc(past.vhosts(), func(name string) bool { return name != "" && !r.settled[name] }) {
+		sites = append(sites, r.rehosted...)
+	}
+	for _, site := range sites {
 		rules := *site.Key
-		rules.Collective = false // it widens a purge, and gives no request another key
+		// Collective gives no request another key, but takes in the queries that other rules may have left out.
+		rules.Collective = afterChange && rules.URLRules() != r.before[site.Name].URLs
 		e := entry{command: past.command, vhost: site.Name, target: past.target, tag: past.tag}
 		e.widen(&rules)
+		if rules.Collective {
+			e.urls, e.patterns = nil, foldedPatterns(slices.Concat(e.urls, e.patterns))
+		}
 		if slices.Contains(past.vhosts(), site.Name) {
 			e.tag = ""
 			e.urls = slices.DeleteFunc(e.urls, func(url string) bool { return slices.Contains(past.urls, url) })
@@ -172,4 +196,14 @@ func (j *Journal) filesAfter(position uint64) (files []journalFile) {
 		}
 	}
 	return files
+}
+
+// foldedPatterns has patterns match in any case.
+func foldedPatterns(patterns []string) []string {
+	for i, pattern := range patterns {
+		if strings.ContainsFunc(pattern, unicode.IsLetter) {
+			patterns[i] = foldMark + strings.ToLower(pattern)
+		}
+	}
+	return patterns
 }

@@ -196,7 +196,7 @@ func newPass(s *Service, batches []*batch) *pass {
 			}
 			for _, pattern := range f.groupPatterns() {
 				p.patterns.add(pattern, f.position, f)
-				p.scope.Patterns = append(p.scope.Patterns, pattern)
+				p.scope.Patterns = append(p.scope.Patterns, storePattern(pattern))
 			}
 		}
 	}

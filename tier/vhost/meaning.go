@@ -13,6 +13,7 @@ func meaningOf(o *Options) peerproto.Meaning {
 	hosts := slices.Compact(slices.Sorted(slices.Values(append([]string{o.Name}, o.Aliases...))))
 	m := peerproto.Meaning{
 		Hosts: xxh3.HashString(fmt.Sprint(hosts)), Bypass: o.Bypass.Digest(), Edits: o.Headers.RequestDigest(), ByHost: o.Origin.ForwardsHost(),
+		URLs: xxh3.HashString(o.Key.URLRules()),
 	}
 	if copies := o.Key.Copies(); copies != "" {
 		m.Copies = xxh3.HashString(copies)

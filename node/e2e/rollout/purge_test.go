@@ -85,6 +85,47 @@ func TestNoChangeOfKeysRevivesWhatWasPurged(t *testing.T) {
 	}
 }
 
+func TestARollBackKeepsAPurgeThatWasSpelledForTheSettingsOfItsTime(t *testing.T) {
+	t.Parallel()
+	for _, c := range []struct{ stored, settings, purged string }{
+		{"/Recall.pdf", "name: shop.test, key: {case_sensitive: off}", "url=shop.test/recall.pdf"},
+		{"/Docs/A.pdf", "name: shop.test, key: {case_sensitive: off}", "url=shop.test/docs/*"},
+		{"/a.css?v=1", "name: shop.test, key: {apply_query_string: off}", "url=shop.test/a.css"},
+		{"/p?utm=1", "name: shop.test, key: {ignore_params: [utm]}", "url=shop.test/p"},
+		{"/s?b=1&a=1", "name: shop.test, key: {sort_query: on}", "url=" + url.QueryEscape("shop.test/s?a=1&b=1")},
+		{"/dir/a", "name: new.test, aliases: [shop.test]", "url=new.test/dir/*"},
+		{"/A", "name: new.test, aliases: [shop.test], key: {case_sensitive: off}", "url=new.test/a"},
+	} {
+		shop := startSite(t, "shop")
+		n := rig.Start(t, rig.Options{Inside: true, Config: rig.Site(shop.Addr)})
+		n.Get(c.stored)
+		n.Get("/untouched")
+		reload(t, n, config(shop.vhost(c.settings)))
+		shop.version.Add(1)
+		n.Invalidate("hardpurge?" + c.purged)
+		reload(t, n, rig.Site(shop.Addr))
+		expectBody(t, n, c.stored, "shop1 "+c.stored)
+		n.Expect("/untouched", hit, "shop0 /untouched")
+		n.Stop()
+	}
+}
+
+func TestAChildIsNotLeftWithTheResponseToAnotherURL(t *testing.T) {
+	t.Parallel()
+	shop := startSite(t, "shop")
+	plain := rig.Site(shop.Addr)
+	coarse := rig.Site(shop.Addr, "origin: {whole_client_request: on}", "key: {apply_query_string: off}")
+	c := rig.StartCluster(t, 1, 2, rig.Options{Inside: true, Config: coarse})
+	parent, changed, unchanged := c.Parents[0], c.Children[0], c.Children[1]
+	reload(t, unchanged, plain)
+	expectBody(t, parent, "/p?user=alice", "shop0 /p?user=alice")
+	expectBody(t, unchanged, "/p", "shop0 /p")
+	expectBody(t, changed, "/p", "shop0 /p?user=alice") // as these settings ask
+	reload(t, parent, plain)
+	reload(t, changed, plain)
+	expectBody(t, changed, "/p", "shop0 /p")
+}
+
 func TestAPurgeThatTheJournalHasForgottenIsNotUndoneEither(t *testing.T) {
 	t.Parallel()
 	shop := startSite(t, "shop")
