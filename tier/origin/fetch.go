@@ -62,6 +62,7 @@ func (o *Origin) fetch(ctx context.Context, req *upstream.Request) (*upstream.Re
 func (o *Origin) send(ctx context.Context, routes *routing, req *upstream.Request, next func(tried []*server) *member) (*upstream.Response, error) {
 	req = req.KeepingBody()
 	var failure, received *upstream.Failure
+	sent := false
 	tried, sends := make([]*server, 0, maxAttempts), 0
 	if avoided := routes.serverAt(req.Avoid); avoided != nil {
 		tried = append(tried, avoided)
@@ -79,7 +80,8 @@ func (o *Origin) send(ctx context.Context, routes *routing, req *upstream.Reques
 		if failure == nil {
 			return resp, err
 		}
-		if failure.Sent {
+		sent = sent || failure.Sent
+		if failure.Sent && !failure.Unread {
 			sends++
 		}
 		if failure.Sent && stageOf(failure) == awaitingHead && !failure.Blameless() {
@@ -96,7 +98,7 @@ func (o *Origin) send(ctx context.Context, routes *routing, req *upstream.Reques
 	if received != nil && stageOf(failure) == connecting {
 		failure = received // or what this request did to one server would pass for an outage
 	}
-	failure.Sent = sends > 0
+	failure.Sent = sent
 	return nil, failure
 }
 

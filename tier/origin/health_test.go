@@ -225,6 +225,16 @@ func TestStoppingOriginsUnderLoadCostsNoError(t *testing.T) {
 	r.expectIPs([]*backend{a, b, s}, "s", "a b")
 }
 
+func TestIdleConnectionsToStoppedOriginsDoNotUseUpARequestsTries(t *testing.T) {
+	a, b, s := newBackend(t, "a"), newBackend(t, "b"), newBackend(t, "s")
+	r := newRig(t, a.addr, b.addr)
+	r.options.Standby = []string{s.addr}
+	r.start().expectResponses("a a b b")
+	a.server.Close()
+	b.server.Close()
+	r.expectResponses("s")
+}
+
 func TestReloadKeepsHealthAndRunningRequests(t *testing.T) {
 	a, b := newBackend(t, "a"), newBackend(t, "b")
 	a.down.Store(true)

@@ -79,10 +79,17 @@ func TestSlowParentReturnsOnlyAfterSpacedTrials(t *testing.T) {
 
 func TestSlowParentIsFoundWhileOnlyItsKeysAreWanted(t *testing.T) {
 	t.Parallel()
-	_, child, parents := timedCluster(t, map[string]time.Duration{"a": stalled, "b": prompt})
+	c, child, _ := timedCluster(t, map[string]time.Duration{"a": stalled, "b": prompt})
+	lags := &child.current().peers["b"].lags
+	// The clock must not move during a ping, or b would seem as slow as a.
+	sampled := func() bool {
+		lags.mu.Lock()
+		defer lags.mu.Unlock()
+		return lags.updated.Equal(c.now()) || lags.aged(c.now().Sub(lags.updated)).samples >= 2*leastSamples
+	}
 	eventually(t, "b's turn", func() bool {
 		got := child.fetch(child.request("a"))
-		eventually(t, "a ping", func() bool { return parents["b"].pings.Load() > 0 })
+		eventually(t, "a ping", sampled)
 		return got == "b"
 	})
 }

@@ -8,6 +8,8 @@ import (
 	"sync/atomic"
 	"syscall"
 
+	"golang.org/x/sys/unix"
+
 	"tiercache/tier/wire"
 )
 
@@ -155,4 +157,11 @@ func (c *conn) probe() error {
 		return nil
 	}
 	return err
+}
+
+// hasUnacknowledged reports whether some of what was written has not reached the server's kernel.
+func (c *conn) hasUnacknowledged() bool {
+	queued := 0
+	_ = c.raw.Control(func(fd uintptr) { queued, _ = unix.IoctlGetInt(int(fd), unix.SIOCOUTQ) })
+	return queued > 0
 }

@@ -9,6 +9,7 @@ import (
 	"io"
 	"net/http"
 	"sync/atomic"
+	"syscall"
 )
 
 // exchange is one request and its response on one connection. It is the response's Body.
@@ -58,6 +59,7 @@ func (p *Pool) exchange(ctx context.Context, c *conn, req *Request) (*Response, 
 	// What is no status line may be the late surplus of the response before.
 	lateSurplus := failure.Cause == Malformed && errors.Is(err, ErrNotHTTP) && req.Replayable()
 	if c.reused && (failure.Cause == Closed && c.received == 0 || lateSurplus) {
+		failure.Unread = errors.Is(failure.Err, syscall.ECONNRESET) || c.hasUnacknowledged()
 		failure.Err = fmt.Errorf("%w: %w", ErrStale, failure.Err)
 	}
 	e.Close()

@@ -83,7 +83,7 @@ func (p *Pool) Do(ctx context.Context, req *Request) (*Response, error) {
 	if err := req.validate(); err != nil {
 		return nil, &Failure{Cause: BadRequest, Err: err}
 	}
-	sent := false
+	sent, unread := false, false
 	for !sent {
 		c := p.take(req.Replayable())
 		if c == nil {
@@ -93,7 +93,7 @@ func (p *Pool) Do(ctx context.Context, req *Request) (*Response, error) {
 		if failure == nil || !errors.Is(failure.Err, ErrStale) || failure.Sent && !req.Replayable() {
 			return outcome(ctx, resp, failure)
 		}
-		sent = failure.Sent
+		sent, unread = failure.Sent, failure.Unread
 	}
 	var resp *Response
 	c, failure := p.dial(ctx, req)
@@ -101,7 +101,7 @@ func (p *Pool) Do(ctx context.Context, req *Request) (*Response, error) {
 		resp, failure = p.exchange(ctx, c, req)
 	}
 	if failure != nil && sent {
-		failure.Sent = true
+		failure.Unread, failure.Sent = unread && !failure.Sent, true
 	}
 	return outcome(ctx, resp, failure)
 }

@@ -108,6 +108,8 @@ type Failure struct {
 	Err   error // the detail, for logs; may be nil
 	// Sent is true when the upstream may have acted on the request.
 	Sent bool
+	// Unread says that every connection which took it was being closed already, so the request did the server no harm.
+	Unread bool
 	// RetryIn, when not zero, is the longest that the failure may be cached.
 	RetryIn time.Duration
 }

@@ -27,7 +27,7 @@ func (r *Routes) Meant(name, meaning string) *Vhost {
 	if v := r.byName[name]; v != nil {
 		return v
 	}
-	if v := r.byHost[name]; v != nil && v.Meaning.Hosts == peerproto.ParseMeaning(meaning).Hosts {
+	if v := r.byHost[name]; v != nil && meaning != "" && v.Meaning.Hosts == peerproto.ParseMeaning(meaning).Hosts {
 		return v
 	}
 	return nil
