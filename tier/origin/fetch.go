@@ -75,7 +75,11 @@ func (o *Origin) send(ctx context.Context, routes *routing, req *upstream.Reques
 		if len(tried) > 0 {
 			o.totals.retries.Add(1)
 		}
+		ended := m.server.ended.Load()
+		m.server.begun.Add(1)
 		resp, err := o.attempt(ctx, m, req)
+		alone := m.server.begun.Load() == ended+1
+		m.server.ended.Add(1)
 		failure = asFailure(err)
 		if failure == nil {
 			return resp, err
@@ -88,8 +92,11 @@ func (o *Origin) send(ctx context.Context, routes *routing, req *upstream.Reques
 			received = failure
 		}
 		tried = append(tried, m.server)
-		if failure.Cause == upstream.BadRequest || failure.Sent && !req.Replayable() || o.endangersLast(ctx, m, failure, tried) {
+		if failure.Cause == upstream.BadRequest || failure.Sent && !req.Replayable() || alone && o.endangersLast(ctx, m, failure, tried) {
 			break
+		}
+		if sends == maxSends && o.standbyMayStepIn(tried) && m.probes.Refuses(ctx) {
+			sends-- // servers that are stopped together may each swallow a request
 		}
 	}
 	if failure == nil {
@@ -109,10 +116,15 @@ func (o *Origin) endangersLast(ctx context.Context, m *member, f *upstream.Failu
 		return false
 	}
 	routes := o.routing.Load()
-	others := slices.Concat(routes.usable, routes.spare)
-	next := firstUntried(others, 0, tried)
-	isLast := next != nil && firstUntried(others, 0, append(slices.Clip(tried), next.server)) == nil
-	return isLast && m.probes.Refuses(ctx)
+	next := firstUntried(routes.usable, 0, tried)
+	isLast := next != nil && firstUntried(slices.Concat(routes.usable, routes.spare), 0, append(slices.Clip(tried), next.server)) == nil
+	return isLast && len(o.options.Standby) == 0 && m.probes.Refuses(ctx)
+}
+
+// standbyMayStepIn reports whether a request that has had just its two tries may get a third.
+func (o *Origin) standbyMayStepIn(tried []*server) bool {
+	routes := o.routing.Load()
+	return len(o.options.Standby) > 0 && len(tried) == maxSends && firstUntried(slices.Concat(routes.usable, routes.spare), 0, tried) != nil
 }
 
 // HasSeveral reports whether a request that one IP fails could go to another.

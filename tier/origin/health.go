@@ -3,6 +3,7 @@ package origin
 import (
 	"net/netip"
 	"slices"
+	"sync/atomic"
 	"time"
 )
 
@@ -12,6 +13,8 @@ type server struct {
 	name string
 
 	streaks [stages]streak
+	// Requests that were sent to it, and those of them that no longer await a head.
+	begun, ended atomic.Int64
 
 	// Guarded by Origin.mu.
 	members     []*member

@@ -222,6 +222,7 @@ func TestStoppingOriginsUnderLoadCostsNoError(t *testing.T) {
 	a.server.Close()
 	b.server.Close()
 	clients.Wait()
+	r.expectResponses("s s s s s s s s") // the clients may have ended before b did
 	r.expectIPs([]*backend{a, b, s}, "s", "a b")
 }
 
