@@ -1,3 +1,3 @@
-// Package history holds the seeded test of the purge promise: clients, origin changes and
-// purges run against a cluster that is paused, killed and cut, and every read is checked.
+// Package history holds the seeded test of the purge promise: clients, origin changes and purges run
+// against a cluster that is paused, killed, cut, reconfigured and joined, and every read is checked.
 package history

@@ -1,7 +1,6 @@
 package history
 
 import (
-	"strings"
 	"testing"
 	"time"
 
@@ -16,9 +15,12 @@ var sabotages = map[string]rig.Sabotage{
 func TestHistoryFindsAMissingSafeguard(t *testing.T) {
 	for name, s := range sabotages {
 		t.Run(name, func(t *testing.T) {
-			r := play(t, s.Build(t), size{reads: 100_000, purges: 5000, fault: 1500 * time.Millisecond, untilViolation: true})
+			r := play(t, plan{
+				program: s.Build(t), seed: seeds(t, 1)[0], faults: outages, faultLength: 1500 * time.Millisecond, someOutlastGossip: true,
+				minReads: 100_000, minPurges: 5000, seeks: func(violation) bool { return true },
+			})
 			violations := r.checker.found()
-			if len(violations) == 0 || !strings.Contains(violations[0], "promised") {
+			if len(violations) == 0 || violations[0].offence != oldContent {
 				t.Fatalf("no old content was seen without the %s: %q", name, violations)
 			}
 			t.Log("the first:", violations[0])
