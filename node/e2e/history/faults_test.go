@@ -14,7 +14,7 @@ type fault struct {
 	apply func(r *run, random *rand.Rand, n *rig.Node, last func())
 }
 
-var everyFault = slices.Concat(outages, []fault{restartTogether, slowLinks, joinWithAPast})
+var everyFault = slices.Concat(outages, rollOuts(changedSettings...), []fault{flipNames, restartTogether, slowLinks, joinWithAPast})
 
 // outages each take one node, or some links, away.
 var outages = []fault{

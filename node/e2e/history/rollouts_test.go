@@ -4,9 +4,42 @@ import (
 	"math/rand/v2"
 	"net/http"
 	"slices"
+	"time"
 
 	"tiercache/node/e2e/rig"
 )
+
+// rollOuts has a fault for each of some settings, and two that draw from them.
+func rollOuts(changes ...*settings) []fault {
+	faults := []fault{
+		{"roll-outs by restarts", func(r *run, random *rand.Rand, n *rig.Node, last func()) {
+			r.rollOut(random, pick(random, changes...), []*rig.Node{n}, r.restartWith, last)
+		}},
+		{"roll-outs with an outage", func(r *run, random *rand.Rand, n *rig.Node, last func()) {
+			r.rollOut(random, pick(random, changes...), r.someNodes(random), r.reload, func() {
+				pick(random, outages...).apply(r, random, n, last)
+				r.heal()
+			})
+		}},
+	}
+	for _, s := range changes {
+		faults = append(faults, rollOutOf(s))
+	}
+	return faults
+}
+
+// flipNames has many fills arrive during a reload, with purges that only the next settings resolve.
+var flipNames = fault{"reloads back and forth", func(r *run, _ *rand.Rand, _ *rig.Node, _ func()) {
+	const pause = 100 * time.Millisecond
+	for range r.faultLength / (2 * pause) {
+		for _, s := range []*settings{swappedName, usual} {
+			for _, n := range r.parents {
+				r.reload(n, s)
+			}
+			time.Sleep(pause)
+		}
+	}
+}}
 
 func rollOutOf(s *settings) fault {
 	return fault{"roll-outs of " + s.name, func(r *run, random *rand.Rand, _ *rig.Node, last func()) {
@@ -61,4 +94,13 @@ func (r *run) reload(n *rig.Node, s *settings) {
 		r.t.Fatalf("%s refuses %s: %d %s", n.Name, s.name, reply.Status, reply.Body)
 	}
 	done()
+}
+
+func (r *run) restartWith(n *rig.Node, s *settings) {
+	n.Stop()
+	r.restart(func() {
+		n.WriteConfig(s.config(r.origins))
+		r.checker.reconfiguring(n.Name, s)()
+	}, n)
+	n.AwaitReady()
 }
