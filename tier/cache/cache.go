@@ -49,6 +49,11 @@ func (c *Cache) PurgedBetween(group string, tags []string, after, upTo uint64) b
 	return !c.purge.Trusts(after) || c.fences.Check(group, tags, after, upTo) != purge.Effect{}
 }
 
+// PurgedFor is PurgedBetween for a request's key, as the node that sent it would see it.
+func (c *Cache) PurgedFor(q *message.Query, tags []string, after, upTo uint64) bool {
+	return q.Peer.OtherPurges && after < min(upTo, c.purge.LatestJournalled()) || c.PurgedBetween(q.Key.Group, tags, after, upTo)
+}
+
 // Emergency reports whether the node is too short of memory to fetch or to read its disks.
 func (c *Cache) Emergency() bool { return c.store.Emergency() }
 

@@ -64,6 +64,9 @@ func (c *Cache) findAndJudge(q *message.Query, found *Found) {
 	trustedFrom := c.purge.TrustedFrom()
 	found.Position = c.fences.Position()
 	trustedFrom = max(trustedFrom, c.purge.TrustedFrom())
+	if q.Peer.OtherPurges {
+		trustedFrom = max(trustedFrom, c.purge.LatestJournalled())
+	}
 	found.Exists = c.find(q, found)
 	found.Doubtful = found.Exists && found.Entry.Object.Position < trustedFrom
 	if found.Doubtful {
@@ -113,7 +116,7 @@ func (c *Cache) recallFailure(q *message.Query, found *Found) *CachedFailure {
 		tags = found.Entry.Object.Tags
 	}
 	hasFallback := found.Exists && !found.Doubtful
-	if m.StandsIn != hasFallback || c.PurgedBetween(q.Key.Group, tags, m.position, found.Position) {
+	if m.StandsIn != hasFallback || c.PurgedFor(q, tags, m.position, found.Position) {
 		return nil
 	}
 	return &m.CachedFailure

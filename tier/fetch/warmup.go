@@ -22,7 +22,7 @@ type warmUp struct {
 }
 
 func (w warmUp) Fetch(q *message.Owned, p Plan) (*Fetched, error) {
-	if p.WarmUp && w.parents.Warming() && !q.SkipsStore() {
+	if p.WarmUp && w.parents.Warming() && !q.SkipsStore() && !q.Peer.OtherPurges {
 		if got := w.askPreviousOwner(q, &p); got != nil {
 			return got, nil
 		}

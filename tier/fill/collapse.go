@@ -107,7 +107,7 @@ func (a *attempt) follow(f *fill) (message.Response, bool) {
 // and this request. The fill may then hold old content, which only requests
 // older than the invalidation may have.
 func (a *attempt) purgedSince(f *fill, tags []string) bool {
-	return a.cache.PurgedBetween(a.q.Key.Group, tags, f.position, a.found.Position)
+	return a.cache.PurgedFor(a.q.Borrow(), tags, f.position, a.found.Position)
 }
 
 // mayShare says whether a waiter may have a response. If that is already stale, the

@@ -16,6 +16,8 @@ type Peer struct {
 	Spread bool
 	// CoarserKey: its key does not tell apart what ours does, so it must not store what it gets.
 	CoarserKey bool
+	// OtherPurges: a purge may take keys there that it does not take here, so what is older than the latest is revalidated for it.
+	OtherPurges bool
 	// OtherEdits: it lacks our header rules, and has to be told what selects the variant.
 	OtherEdits bool
 	// OtherBypass: it may not have applied our bypass rules.
@@ -44,6 +46,7 @@ func Compare(v *vhost.Vhost, said *peerproto.Request, target string) Peer {
 	p.OtherKey = theirs.Copies != ours.Copies && theirs.Copies != 0 || v.Origin.WholeClientRequest && theirs.URLs != ours.URLs
 	// A response that is the same for every Host must not be stored as one Host's own, either.
 	p.CoarserKey = theirs.Copies != ours.Copies && ours.Copies != 0 || theirs.ByHost && !ours.ByHost
+	p.OtherPurges = theirs.URLs != ours.URLs || theirs.Hosts != ours.Hosts || theirs.Others != ours.Others
 	p.OtherEdits, p.OtherBypass = theirs.Edits != ours.Edits, theirs.Bypass != ours.Bypass
 	return p
 }

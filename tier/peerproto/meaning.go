@@ -14,6 +14,7 @@ const declinedField = "Tiercache-Declined"
 // Settings always differ during a roll-out, so a parent compares a child's with its own.
 type Meaning struct {
 	Hosts  uint64 // the name and aliases, in any order
+	Others uint64 // every vhost's hosts, if this one takes those that the others leave; else 0
 	Copies uint64 // the key settings that give a URL several entries; 0 for none
 	URLs   uint64 // the key settings that make its URL
 	Bypass uint64
@@ -22,7 +23,7 @@ type Meaning struct {
 }
 
 func (m Meaning) String() string {
-	text := fmt.Sprintf("hosts=%x copies=%x urls=%x bypass=%x edits=%x", m.Hosts, m.Copies, m.URLs, m.Bypass, m.Edits)
+	text := fmt.Sprintf("hosts=%x others=%x copies=%x urls=%x bypass=%x edits=%x", m.Hosts, m.Others, m.Copies, m.URLs, m.Bypass, m.Edits)
 	if m.ByHost {
 		text += " host=1"
 	}
@@ -37,6 +38,8 @@ func ParseMeaning(text string) (m Meaning) {
 		switch name {
 		case "hosts":
 			m.Hosts = n
+		case "others":
+			m.Others = n
 		case "copies":
 			m.Copies = n
 		case "urls":

@@ -35,3 +35,6 @@ func (s *Service) doubtAll() error {
 	defer s.order.Unlock()
 	return s.doubtBefore(s.fences.Position() + 1)
 }
+
+// LatestJournalled is the position of the last invalidation that this node has journalled.
+func (s *Service) LatestJournalled() uint64 { return s.journal.latest.Load() }

@@ -54,9 +54,16 @@ type Router struct{ routes atomic.Pointer[Routes] }
 func (r *Router) Build(options []Options, trusted []netip.Prefix, env origin.Env) (*Routes, error) {
 	routes := &Routes{byName: map[string]*Vhost{}, byHost: map[string]*Vhost{}, trusted: trusted}
 	current := r.routes.Load()
+	var allHosts uint64
+	for i := range options {
+		allHosts += meaningOf(&options[i]).Hosts
+	}
 	for i := range options {
 		v := &Vhost{Options: options[i], Counters: new(Counters), Steering: newSteering(&options[i]), Meaning: meaningOf(&options[i])}
 		v.hosts = fmt.Sprintf("%x %t", v.Meaning.Hosts, v.Default)
+		if v.Default || strings.Contains(strings.Join(v.Aliases, ""), "*") {
+			v.Meaning.Others = allHosts
+		}
 		v.MeaningText, v.URLRules = v.Meaning.String(), v.Key.URLRules()
 		env.Previous = nil
 		if current != nil && current.byName[v.Name] != nil {

@@ -21,7 +21,7 @@ var targets = []struct {
 }{{"required", 140, 157}, {"optimal", 75, 86}, {"surrogate", 0, 17}}
 
 // standardRequired is the least for the standard policy, which ignores most of a request's directives.
-const standardRequired = 100
+const standardRequired = 135
 
 func TestMain(m *testing.M) { rig.Main(m) }
 
