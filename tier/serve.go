@@ -25,7 +25,7 @@ func (t *Tier) Serve(req *message.Request, w message.Responder) error {
 	defer s.release()
 	q, out := &s.query, &s.out
 
-	routes := t.env.Router.Routes()
+	q.KeyEpoch = t.env.Purge.KeyEpoch()
 	peer := t.route(q)
 	if q.Vhost == nil && peer.Vhost != "" && peer.Meaning == "" {
 		return errNoSuchVhost
@@ -65,7 +65,7 @@ func (t *Tier) Serve(req *message.Request, w message.Responder) error {
 
 	now := q.Began
 	q.Sync = t.cache.CatchUp(&peer)
-	if q.Sync == message.CaughtUp && t.env.Router.Routes() != routes {
+	if q.Sync == message.CaughtUp && t.env.Purge.KeysChanged(q.KeyEpoch) {
 		q.Sync = message.Behind // what it listed may have been resolved only under the new settings
 	}
 	if q.Sync != message.NothingListed {

@@ -38,7 +38,7 @@ func (f *Found) Object() *store.Object {
 func (c *Cache) Lookup(q *message.Query, known object.Variant, now int64) (found Found) {
 	found.Variant, found.At = known, now
 	if q.SkipsStore() {
-		found.Position = c.fences.Position()
+		found.Position = c.purge.FetchPosition(q.KeyEpoch, c.fences.Position())
 		return found
 	}
 	c.findAndJudge(q, &found)
@@ -54,6 +54,7 @@ func (c *Cache) Lookup(q *message.Query, known object.Variant, now int64) (found
 	if !found.Exists || !found.Fresh() {
 		found.Failure = c.recallFailure(q, &found)
 	}
+	found.Position = c.purge.FetchPosition(q.KeyEpoch, found.Position)
 	return found
 }
 

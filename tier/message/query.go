@@ -33,6 +33,7 @@ type Query struct {
 
 	Key        store.Key // of the URL's first variant; chunks are stored under it too
 	Directives ttl.RequestDirectives
+	KeyEpoch   uint64 // of the purge service, when it was routed
 	Content    []byte // the body of a POST that is cached
 
 	credentials      ttl.Credentials // worked out once, by Own

@@ -56,6 +56,9 @@ func (s *Service) Rekey(next Sites, install func()) error {
 	if err := r.read(s.journal); err != nil {
 		return err
 	}
+	s.rekeyedAfter.Store(s.fences.Position())
+	s.keyEpoch.Add(1)
+	defer s.keyEpoch.Add(1)
 	b, err := s.enact(r.records)
 	if err != nil {
 		return err
@@ -64,6 +67,23 @@ func (s *Service) Rekey(next Sites, install func()) error {
 	s.warnUnsaved(s.saveKeys(keys, len(r.records) == maxRetaken))
 	install()
 	return nil
+}
+
+// KeyEpoch must be read before a request is routed. It is odd during a change of key settings.
+func (s *Service) KeyEpoch() uint64 { return s.keyEpoch.Load() }
+
+// KeysChanged reports whether a request that read an epoch may have been routed under settings that no longer hold.
+func (s *Service) KeysChanged(keyEpoch uint64) bool {
+	return keyEpoch%2 == 1 || keyEpoch != s.keyEpoch.Load()
+}
+
+// FetchPosition is the position that a fetch may carry. The race: a request is routed under the old settings, the purges are
+// taken again, and it then fetches what they were meant for, from a parent that still has it. So it counts as older than they.
+func (s *Service) FetchPosition(keyEpoch, position uint64) uint64 {
+	if !s.KeysChanged(keyEpoch) {
+		return position
+	}
+	return min(position, s.rekeyedAfter.Load())
 }
 
 // warnUnsaved: what could not be written is in force all the same, and is written with the next change of the state.

@@ -22,6 +22,7 @@ import (
 	"math/rand/v2"
 	"net/http"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/rs/zerolog"
@@ -79,6 +80,8 @@ type Service struct {
 	issuer   uint64
 	issued   uint64
 	retiming sync.Mutex
+
+	keyEpoch, rekeyedAfter atomic.Uint64
 
 	mu           sync.Mutex
 	awaitingPass []*batch
