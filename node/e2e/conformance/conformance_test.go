@@ -40,8 +40,8 @@ func TestConformance(t *testing.T) {
 		t.Parallel()
 		grade(t, s, checks, rig.StartCluster(t, 1, 1, options(t, "rfc9111")).Children[0], false)
 	})
+	// Not beside the others: the suite runs on real time, and three runs at once outlast its lifetimes.
 	t.Run("standard, child and parent", func(t *testing.T) {
-		t.Parallel()
 		front := rig.StartCluster(t, 1, 1, options(t, "standard")).Children[0]
 		// As in grade, a loaded machine gets more than one run.
 		for again := 0; score(t, checks, withDependencies(checks, s.run(t, front.Addr)), "required") < standardRequired; again++ {
