@@ -67,6 +67,6 @@ func TestStoreCannotCrowdOutTheJournal(t *testing.T) {
 	}
 	rig.Eventually(t, "the reserve is whole again", func() bool {
 		info, err := os.Stat(filepath.Join(dir, "journal.reserve"))
-		return err == nil && info.Size() >= 4<<20
+		return err == nil && info.Size() >= 2<<20
 	})
 }

@@ -183,6 +183,8 @@ func TestNodesFarBehindDoNotServeWhatTheyHaveYetToHearOf(t *testing.T) {
 	calls, targets, padding := 48, 100, strings.Repeat("x", 4000)
 	if rig.Long() {
 		calls, targets, padding = 180, 1000, strings.Repeat("x", 60)
+	} else if rig.Race() {
+		calls = 12 // the detector makes each page ten times the work
 	}
 	for call := range calls {
 		var list strings.Builder
