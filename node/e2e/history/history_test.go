@@ -2,6 +2,7 @@ package history
 
 import (
 	"fmt"
+	"slices"
 	"testing"
 	"time"
 
@@ -18,6 +19,9 @@ func TestNoReadBreaksThePurgePromise(t *testing.T) {
 	if rig.Long() {
 		p.faultLength, p.someOutlastGossip, p.backlog = 1200*time.Millisecond, true, fullBacklog
 		p.minReads, p.minPurges, count = 20_000, 1000, 5
+	} else if rig.Race() {
+		// The detector looks at the same code under any change of settings, and makes each cost many times as much.
+		p.faults, p.backlog = slices.Concat(outages, rollOuts(swappedName), []fault{restartTogether, joinWithAPast}), 1000
 	}
 	for _, p.seed = range seeds(t, count) {
 		t.Run(fmt.Sprint("seed ", p.seed), func(t *testing.T) {

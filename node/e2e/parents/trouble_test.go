@@ -137,6 +137,7 @@ func TestAParentInEmergencyModeIsPassedOver(t *testing.T) {
 	s.first(func(w http.ResponseWriter, r *http.Request) {
 		if strings.HasPrefix(r.URL.Path, "/held/") {
 			w.Header().Set("Content-Length", fmt.Sprint(1<<20))
+			fmt.Fprint(w, strings.Repeat("x", 1<<20-1)) // a buffer grows with what arrives
 			_ = http.NewResponseController(w).Flush()
 			<-gate
 		}

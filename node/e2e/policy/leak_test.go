@@ -121,7 +121,7 @@ func TestNoBodyReachesAnotherUser(t *testing.T) {
 func TestLeaksAreFoundWithoutTheCredentialsRule(t *testing.T) {
 	for name, s := range map[string]rig.Sabotage{
 		"serving": {File: "tier/message/credentials.go", Old: "(freshness.Guessed() || freshness.TTL == 0) && q.Credentials().Any()", New: "false"},
-		"storing": {File: "tier/ttl/decide.go", Old: "reason := x.Credentials.Reason()", New: "reason := Storable"},
+		"storing": {File: "tier/ttl/decide.go", Old: "reason := x.Reason()", New: "reason := Storable"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			leaks := findLeaks(t, "managed", false, rig.Options{Program: s.Build(t)})
