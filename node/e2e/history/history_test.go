@@ -21,7 +21,8 @@ func TestNoReadBreaksThePurgePromise(t *testing.T) {
 		p.minReads, p.minPurges, count = 20_000, 1000, 5
 	} else if rig.Race() {
 		// The detector looks at the same code under any change of settings, and makes each cost many times as much.
-		p.faults, p.backlog = slices.Concat(outages, rollOuts(swappedName), []fault{restartTogether, joinWithAPast}), 1000
+		// A page of a backlog then outlasts purge_timeout. CI runs the whole test without it too.
+		p.faults, p.finale = slices.Concat(outages, rollOuts(swappedName), []fault{restartTogether, joinWithAPast}), nil
 	}
 	for _, p.seed = range seeds(t, count) {
 		t.Run(fmt.Sprint("seed ", p.seed), func(t *testing.T) {

@@ -37,6 +37,9 @@ func throttle(t *testing.T, n *rig.Node) (end func()) {
 }
 
 func TestAThrottledParentIsPassedOverUntilItIsWell(t *testing.T) {
+	if rig.Race() {
+		t.Skip("under the race detector a throttled node does not run enough to stay a member")
+	}
 	t.Parallel()
 	s := startSite(t)
 	c := rig.StartCluster(t, 3, 1, rig.Options{Config: s.config()})
