@@ -127,7 +127,7 @@ func (pe *peer) othersLag(now time.Time) (usual time.Duration, known bool) {
 		}
 		if sums.samples < 2*leastSamples && pinged < mostPinged {
 			pinged++
-			go other.sampleByPing()
+			other.sampleByPing()
 		}
 	}
 	if len(all) == 0 {
@@ -137,11 +137,19 @@ func (pe *peer) othersLag(now time.Time) (usual time.Duration, known bool) {
 	return all[(len(all)-1)/2], true
 }
 
+// sampleByPing times a ping in the background, unless it is doing so already.
 func (pe *peer) sampleByPing() {
-	timing := &pe.parents.timing
-	began, ping := timing.now(), pe.ping(0)
-	<-ping.done
-	if now := timing.now(); ping.err == nil {
-		pe.lags.add(now.Sub(began), timing.late, now)
+	busy := pe.sampling.Swap(true)
+	if busy {
+		return
 	}
+	go func() {
+		defer pe.sampling.Store(false)
+		timing := &pe.parents.timing
+		began, ping := timing.now(), pe.ping(0)
+		<-ping.done
+		if now := timing.now(); ping.err == nil {
+			pe.lags.add(now.Sub(began), timing.late, now)
+		}
+	}()
 }

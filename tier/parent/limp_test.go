@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"tiercache/tier/peerproto"
+	"tiercache/tier/upstream"
 )
 
 // clock moves only when a test or a responder says so.
@@ -46,9 +47,18 @@ func timedCluster(t *testing.T, lags map[string]time.Duration) (*clock, *node, m
 func (n *node) askEach(rounds int, owners ...string) {
 	for range rounds {
 		for _, owner := range owners {
-			n.fetch(n.request(owner))
+			n.fetchAndSettle(n.request(owner))
 		}
 	}
+}
+
+// fetchAndSettle waits out the pings that the fetch sets off. Were the clock to move during one, its parent would seem slow.
+func (n *node) fetchAndSettle(req *upstream.Request) string {
+	got := n.fetch(req)
+	for _, pe := range n.current().peers {
+		eventually(n.t, "a ping", func() bool { return !pe.sampling.Load() })
+	}
+	return got
 }
 
 const prompt, stalled = time.Millisecond, 500 * time.Millisecond
@@ -59,39 +69,28 @@ func TestSlowParentReturnsOnlyAfterSpacedTrials(t *testing.T) {
 	child.askEach(8, "a", "b")
 	req := child.request("a")
 	expect(t, fmt.Sprint(child.PassedOver()), "[{a slow }]")
-	expect(t, child.fetch(req), "b")
+	expect(t, child.fetchAndSettle(req), "b")
 
 	c.advance(firstPause)
-	expect(t, child.fetch(req), "a")
+	expect(t, child.fetchAndSettle(req), "a")
 	c.advance(firstPause)
-	expect(t, child.fetch(req), "b") // the pause has doubled
+	expect(t, child.fetchAndSettle(req), "b") // the pause has doubled
 
 	parents["a"].respondWith(c.takes(prompt, peerproto.Health{}, "a"))
 	c.advance(firstPause)
 	for range promptTrials - 1 {
-		expect(t, child.fetch(req), "a")
-		expect(t, child.fetch(req), "b")
+		expect(t, child.fetchAndSettle(req), "a")
+		expect(t, child.fetchAndSettle(req), "b")
 		c.advance(trialSpacing)
 	}
-	expect(t, child.fetch(req), "a")
+	expect(t, child.fetchAndSettle(req), "a")
 	expect(t, fmt.Sprint(child.PassedOver()), "[]")
 }
 
 func TestSlowParentIsFoundWhileOnlyItsKeysAreWanted(t *testing.T) {
 	t.Parallel()
-	c, child, _ := timedCluster(t, map[string]time.Duration{"a": stalled, "b": prompt})
-	lags := &child.current().peers["b"].lags
-	// The clock must not move during a ping, or b would seem as slow as a.
-	sampled := func() bool {
-		lags.mu.Lock()
-		defer lags.mu.Unlock()
-		return lags.updated.Equal(c.now()) || lags.aged(c.now().Sub(lags.updated)).samples >= 2*leastSamples
-	}
-	eventually(t, "b's turn", func() bool {
-		got := child.fetch(child.request("a"))
-		eventually(t, "a ping", sampled)
-		return got == "b"
-	})
+	_, child, _ := timedCluster(t, map[string]time.Duration{"a": stalled, "b": prompt})
+	eventually(t, "b's turn", func() bool { return child.fetchAndSettle(child.request("a")) == "b" })
 }
 
 func TestWhatIsNoSlownessOfOneParent(t *testing.T) {

@@ -32,6 +32,7 @@ type peer struct {
 
 	standing standing
 	lags     lags
+	sampling atomic.Bool // a ping is being timed for lags
 	paces    paces
 }
 
