@@ -32,13 +32,13 @@ func (n *Node) budgetConnections(maxConnections int) {
 	demand, limit := n.demand, descriptors.RaiseLimit()
 	demand.Clients = maxConnections
 	budget := demand.Within(limit)
-	n.budget.Store(&budget)
+	former := n.budget.Swap(&budget)
 	n.clients.SetMaxConnections(budget.Clients)
 	if n.peers != nil {
 		n.peers.SetMaxConnections(budget.Peers)
 	}
-	upstream.LimitConnections(budget.Shared, budget.Idle, n.clients.Connections)
-	if budget.Short {
+	upstream.LimitConnections(budget.Shared, budget.Idle, n.clients.ConnectionCounter())
+	if budget.Short && (former == nil || *former != budget) {
 		n.log.Warn().Int("limit", limit).Int("needed", demand.Full()).Int("clients", budget.Clients).Int("peers", budget.Peers).
 			Msg("the descriptor limit allows fewer connections than max_connections; raise it (ulimit -n, LimitNOFILE)")
 	}

@@ -34,6 +34,16 @@ func (s *Store) Get(k Key) (*Object, Marks, bool) {
 	return &it.Object, Marks(it.marks.Load()), true
 }
 
+// GetFromRAM is Get for a caller that must not wait for a disk.
+func (s *Store) GetFromRAM(k Key) (*Object, Marks, bool) {
+	it := s.hot.find(s.objectID(k))
+	if it == nil || it.Key != k {
+		return nil, 0, false
+	}
+	it.touch()
+	return &it.Object, Marks(it.marks.Load()), true
+}
+
 // InRAM reports whether Get would need no disk.
 func (s *Store) InRAM(k Key) bool {
 	it := s.hot.find(s.objectID(k))

@@ -15,6 +15,9 @@ func deliver(q *message.Query, r *message.Response, out *output) error {
 	if r.Tunnel != nil {
 		return tunnel(q, r, out)
 	}
+	if r.Source != nil {
+		out.MayWait()
+	}
 	var room [object.MaxRanges]object.Span
 	status, spans := r.Select(q.Request, room[:0])
 	switch {

@@ -16,7 +16,7 @@ import (
 )
 
 // completeHead adds to a response's lines what is said to this client alone.
-func completeHead(lines []byte, q *message.Query, r *message.Response, outcome *message.Outcome, status int) []byte {
+func completeHead(lines []byte, q *message.Query, r *message.Response, outcome *message.Outcome, status int, room *edits) []byte {
 	now := max(r.At, outcome.Forward.Received) // a missing part may have been fetched since
 	if outcome.Aged {
 		lines = strconv.AppendInt(append(lines, "Age: "...), max(now-r.Freshness.Born, 0)/1000, 10)
@@ -27,7 +27,7 @@ func completeHead(lines []byte, q *message.Query, r *message.Response, outcome *
 	case q.FromPeer:
 		return appendPeerFields(lines, q, r)
 	case q.Vhost != nil:
-		return applyClientRules(lines, q, r, outcome.Result, status)
+		return applyClientRules(lines, q, r, outcome.Result, status, room)
 	}
 	return lines
 }
@@ -101,14 +101,24 @@ func appendPeerFields(b []byte, q *message.Query, r *message.Response) []byte {
 	return verdict.Append(b, q.Began)
 }
 
+// edits is the memory in which rules change a head, so that a hit allocates none.
+type edits struct {
+	text   []byte // the head as it was, and the values that rules make
+	fields header.List
+}
+
 // applyClientRules makes the changes that only the node facing the client makes.
-func applyClientRules(lines []byte, q *message.Query, r *message.Response, result vhost.Result, status int) []byte {
+func applyClientRules(lines []byte, q *message.Query, r *message.Response, result vhost.Result, status int, room *edits) []byte {
 	maxAge := q.Vhost.TTL.NoCache.MaxAge
 	setsMaxAge := maxAge > 0 && r.Freshness.By == ttl.ByNoCache && r.Reason.Shareable() && !r.Local
 	if !setsMaxAge && !q.Vhost.Headers.Has(rules.ClientResponse) {
 		return lines
 	}
-	fields := header.FromBlock(string(lines))
+	room.text, room.fields = append(room.text[:0], lines...), room.fields[:0]
+	for f := range header.Lines(bytesview.String(room.text)) {
+		room.fields = append(room.fields, f)
+	}
+	fields := &room.fields
 	if setsMaxAge {
 		value := "max-age=" + strconv.FormatInt(int64(maxAge/time.Second), 10)
 		if fields.HasToken("Cache-Control", "private") {
@@ -117,7 +127,8 @@ func applyClientRules(lines []byte, q *message.Query, r *message.Response, resul
 		fields.Del("Pragma", "Expires")
 		fields.Set("Cache-Control", value)
 	}
-	q.Vhost.Headers.Apply(rules.ClientResponse, &q.Client, &fields, rules.Outcome{Status: status, Result: result.String(), Hostname: q.Node.Name})
+	outcome := rules.Outcome{Status: status, Result: result.String(), Hostname: q.Node.Name}
+	room.text = q.Vhost.Headers.ApplyIn(room.text, rules.ClientResponse, &q.Client, fields, outcome)
 	return fields.AppendTo(lines[:0])
 }
 

@@ -19,7 +19,8 @@ type output struct {
 	w        message.Responder
 	counters *vhost.Counters
 	head     []byte // reused for the lines of each head
-	status   int    // 0 until the head is sent
+	edits    edits
+	status   int // 0 until the head is sent
 	written  int64
 
 	emergency bool // the node is in Emergency mode; known only for a peer
@@ -29,6 +30,8 @@ type output struct {
 	rate, boost int64 // bytes a second, after boost bytes at full speed
 	due         time.Time
 }
+
+func (o *output) MayWait() { o.w.MayWait() }
 
 func (o *output) Watch() context.Context { return o.w.Watch() }
 
@@ -58,7 +61,7 @@ func (o *output) awaitInterims() {
 func (o *output) start(q *message.Query, r *message.Response, status int, lines []byte, length int64) {
 	o.awaitInterims()
 	outcome := r.OutcomeAs(status)
-	o.head, o.status = completeHead(lines, q, r, &outcome, status), status
+	o.head, o.status = completeHead(lines, q, r, &outcome, status, &o.edits), status
 	if q.FromPeer {
 		o.head = healthFor(q, r, &outcome, o.emergency).Append(o.head)
 	}
@@ -82,6 +85,7 @@ func (o *output) allowance(n int64) int64 {
 		o.due = now
 	}
 	o.due = o.due.Add(time.Duration(n) * time.Second / time.Duration(o.rate))
+	o.MayWait()
 	time.Sleep(time.Until(o.due))
 	return n
 }

@@ -159,6 +159,6 @@ func (t *Tier) begin(req *message.Request, w message.Responder) *scratch {
 
 func (s *scratch) release() {
 	s.out.awaitInterims()
-	*s = scratch{key: s.key[:0], out: output{head: s.out.head[:0]}}
+	*s = scratch{key: s.key[:0], out: output{head: s.out.head[:0], edits: s.out.edits}}
 	scratches.Put(s)
 }

@@ -95,6 +95,14 @@ func (b *bench) measureRow(w workload) (rowResult, error) {
 			turns[s.name] = append(turns[s.name], t)
 		}
 	}
+	for _, s := range servers {
+		if !w.browser {
+			break
+		}
+		if err := s.checkLog(s.served); err != nil {
+			return result, fmt.Errorf("%s: %w", s.name, err)
+		}
+	}
 	for name, all := range turns {
 		result.medians[name] = median(all)
 	}
@@ -126,6 +134,7 @@ func (b *bench) takeTurn(s *server, w *workload, round int, profile string) (tur
 	if err := b.checkSources(s, w, l, outcome.requests, fetchesBefore); err != nil {
 		return turn{}, err
 	}
+	s.served += outcome.requests
 	requests := float64(outcome.requests)
 	return turn{float64(busy.Microseconds()) / requests, requests / outcome.took.Seconds(), outcome.p99, s.rss()}, nil
 }

@@ -68,12 +68,13 @@ func (w *workload) url(addr string, object int) string {
 	return "http://" + addr + w.path(object)
 }
 
-func (b *bench) wrk(url, script string, duration time.Duration) (string, error) {
+func (b *bench) wrk(w *workload, addr, script string, duration time.Duration) (string, error) {
 	path := filepath.Join(b.dir, "load.lua")
 	if err := os.WriteFile(path, []byte(script), 0o644); err != nil {
 		return "", err
 	}
-	out, err := exec.CommandContext(b.ctx, "wrk", "-t1", "-c", connections, "-d", seconds(duration), "--timeout", "30", "-H", "Host: "+host, "-s", path, url).CombinedOutput()
+	flags := append(w.fieldFlags(), "-t1", "-c", connections, "-d", seconds(duration), "--timeout", "30", "-H", "Host: "+host, "-s", path, w.url(addr, 0))
+	out, err := exec.CommandContext(b.ctx, "wrk", flags...).CombinedOutput()
 	if err != nil {
 		return "", fmt.Errorf("wrk: %w: %s", err, out)
 	}
@@ -86,7 +87,10 @@ func (l load) run(b *bench, s *server, w *workload) (outcome, error) {
 	if w.http2 {
 		return l.runHTTP2(b, s, w)
 	}
-	out, err := b.wrk(w.url(s.addr, 0), l.script(w)+reportScript, l.duration)
+	if w.handshakes {
+		return l.runHandshakes(s, w)
+	}
+	out, err := b.wrk(w, s.addr, l.script(w)+reportScript, l.duration)
 	if err != nil {
 		return outcome{}, err
 	}
@@ -102,7 +106,8 @@ func (l load) run(b *bench, s *server, w *workload) (outcome, error) {
 }
 
 func (l load) runHTTP2(b *bench, s *server, w *workload) (outcome, error) {
-	out, err := exec.CommandContext(b.ctx, "h2load", "-c", connections, "-m", "4", "-D", seconds(l.duration), "-H", ":authority: "+host, w.url(s.addr, 0)).CombinedOutput()
+	flags := append(w.fieldFlags(), "-c", connections, "-m", "4", "-D", seconds(l.duration), "-H", ":authority: "+host, w.url(s.addr, 0))
+	out, err := exec.CommandContext(b.ctx, "h2load", flags...).CombinedOutput()
 	var total, started, done, succeeded, failed int
 	_, figures, _ := strings.Cut(string(out), "\nrequests: ")
 	_, unread := fmt.Sscanf(figures, "%d total, %d started, %d done, %d succeeded, %d failed", &total, &started, &done, &succeeded, &failed)
@@ -123,6 +128,6 @@ func (b *bench) warm(s *server, w *workload) error {
 	if w.http2 {
 		return b.checkBody(addr, w, 0)
 	}
-	_, err := b.wrk(w.url(addr, 0), all.script(w)+stopper, 15*time.Minute)
+	_, err := b.wrk(w, addr, all.script(w)+stopper, 15*time.Minute)
 	return err
 }

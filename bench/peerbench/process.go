@@ -19,12 +19,15 @@ type server struct {
 	addr      string // takes the load
 	warmAt    string // the parent, on a row with two tiers
 	admin     string // tiercache's
+	served    int    // requests, in all its turns
 	groups    []*exec.Cmd
 }
 
 func (b *bench) newServer(name string) *server {
 	return &server{name: name, dir: filepath.Join(b.dir, strings.ReplaceAll(name, " ", "")), addr: freeAddress()}
 }
+
+func (s *server) accessLog() string { return filepath.Join(s.dir, "access.log") }
 
 var givenOut []string
 

@@ -52,6 +52,9 @@ func (b *bench) startNode(s *server, w *workload, role, listen, admin, cluster s
 	} else {
 		text += fmt.Sprintf("listen: [%q]\n", listen)
 	}
+	if w.browser {
+		text += fmt.Sprintf("log: {access: %q, access_format: combined}\n", s.accessLog())
+	}
 	if err := s.write(role+".yaml", text); err != nil {
 		return err
 	}
@@ -92,11 +95,12 @@ func (s *server) launchNginx(core, name, listens, directives string) error {
 func (b *bench) startOrigin() (*server, error) {
 	s := b.newServer("origin")
 	locations := fmt.Sprintf("location = /status { stub_status; }\nlocation /1024/ { add_header ETag '\"1\"'; return 200 \"${uri}%s\"; }\n", padding())
-	for _, size := range []int{16 << 10, 100 << 10, 1 << 20} {
+	for _, size := range fileSizes {
 		if err := s.write("nginx/html/"+strconv.Itoa(size), filler(size)); err != nil {
 			return nil, err
 		}
 		locations += fmt.Sprintf("location /%[1]d/ { try_files /%[1]d =404; }\n", size)
+		locations += fmt.Sprintf("location /private/%[1]d/ { expires off; add_header Cache-Control no-store; try_files /%[1]d =404; }\n", size)
 	}
 	return s, s.launchNginx(loadCore, "nginx", s.addr, fmt.Sprintf("server { listen %s; expires 1d;\n%s}", s.addr, locations))
 }
@@ -125,17 +129,28 @@ func (b *bench) startNginx(s *server, w *workload) error {
 	case w.tls:
 		listen += " ssl"
 	}
+	if w.browser {
+		listen += "; access_log " + s.accessLog() + " combined buffer=64k; proxy_buffer_size 32k; proxy_buffers 8 32k"
+	}
 	return tier("cache", s.addr, listen+";", b.origin.addr, "http")
 }
 
-func (b *bench) startVarnish(s *server, _ *workload) error {
+func (b *bench) startVarnish(s *server, w *workload) error {
 	ip, port, _ := net.SplitHostPort(b.origin.addr)
 	if err := s.write("default.vcl", fmt.Sprintf("vcl 4.1;\nbackend origin { .host = %q; .port = %q; }\n", ip, port)); err != nil {
 		return err
 	}
-	return s.launch(serverCore, s.addr, "varnishd", "-F", "-j", "none", "-n", filepath.Join(s.dir, "work"), "-a", s.addr, "-T", "none",
+	unlogged := "-RespHeader,-ReqUnset,-RespUnset,-BereqHeader,-BerespHeader,-VCL_call,-VCL_return"
+	if !w.browser {
+		unlogged += ",-ReqHeader,-Timestamp"
+	}
+	err := s.launch(serverCore, s.addr, "varnishd", "-F", "-j", "none", "-n", filepath.Join(s.dir, "work"), "-a", s.addr, "-T", "none",
 		"-f", filepath.Join(s.dir, "default.vcl"), "-s", "malloc,4g", "-p", "thread_pools=1", "-p", "thread_pool_min=200",
-		"-p", "vsl_mask=-ReqHeader,-RespHeader,-ReqUnset,-RespUnset,-BereqHeader,-BerespHeader,-VCL_call,-VCL_return,-Timestamp")
+		"-p", "vsl_mask="+unlogged)
+	if err != nil || !w.browser {
+		return err
+	}
+	return s.launch(serverCore, s.addr, "varnishncsa", "-n", filepath.Join(s.dir, "work"), "-w", s.accessLog())
 }
 
 // Traffic Server reads its disk past the page cache, so it gets a RAM cache that holds every row.
@@ -145,7 +160,8 @@ exec_thread.affinity INT 0
 accept_threads INT 0
 admin.user_id STRING #-1
 crash_log_helper STRING NULL
-log.logging_enabled INT 0
+log.logging_enabled INT %d
+log.max_secs_per_buffer INT 1
 http.server_ports STRING %s
 http.wait_for_cache INT 2
 http.keep_alive_no_activity_timeout_in INT 600
@@ -159,14 +175,22 @@ ssl.server.TLSv1_3.cipher_suites STRING TLS_AES_128_GCM_SHA256
 body_factory.template_sets_dir STRING /etc/trafficserver/body_factory
 `
 
+const trafficServerLog = `logging:
+  formats: [{name: combined, format: '%<chi> - - [%<cqtn>] "%<cqhm> %<cqup> %<cqpv>" %<pssc> %<pscl> "%<{Referer}cqh>" "%<{User-Agent}cqh>"'}]
+  logs: [{filename: access.log, format: combined, mode: ascii}]
+`
+
 func (b *bench) startTrafficServer(s *server, w *workload) error {
 	ip, port, _ := net.SplitHostPort(s.addr)
 	port += ":ip-in=" + ip
 	if w.tls {
 		port += ":ssl"
 	}
-	records := ""
-	for line := range strings.Lines(fmt.Sprintf(trafficServerRecords, port)) {
+	records, logging := "", 0
+	if w.browser {
+		logging = 3
+	}
+	for line := range strings.Lines(fmt.Sprintf(trafficServerRecords, logging, port)) {
 		records += "CONFIG proxy.config." + line
 	}
 	layout := "prefix: /usr\nexec_prefix: /usr\nbindir: /usr/bin\nsbindir: /usr/sbin\nlibdir: /usr/lib/trafficserver\n" +
@@ -176,6 +200,7 @@ func (b *bench) startTrafficServer(s *server, w *workload) error {
 	}
 	err := errors.Join(
 		s.write("runroot.yaml", layout), s.write("records.config", records), s.write("storage.config", s.dir+" 8G\n"),
+		s.write("logging.yaml", trafficServerLog),
 		s.write("remap.config", "map / http://"+b.origin.addr+"/\n"),
 		s.write("ssl_multicert.config", fmt.Sprintf("dest_ip=* ssl_cert_name=%s ssl_key_name=%s\n", b.cert, b.key)),
 		s.write("ip_allow.yaml", "ip_allow: [{apply: in, ip_addrs: 127.0.0.0/8, action: allow, methods: ALL}]\n"),

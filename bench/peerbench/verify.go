@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bytes"
 	"crypto/ecdsa"
 	"crypto/elliptic"
 	cryptorand "crypto/rand"
@@ -87,6 +88,12 @@ func (b *bench) checkSources(s *server, w *workload, l load, requests, before in
 		time.Sleep(time.Second) // requests that wrk left behind would be counted against the samples
 	}
 	after, err := b.originRequests()
+	if w.relayed && err == nil {
+		if after-before < requests {
+			return fmt.Errorf("only %d of %d requests reached the origin", after-before, requests)
+		}
+		return nil
+	}
 	if fetched := after - before - 1; err != nil || w.objects > 0 {
 		if fetched > requests/1000 {
 			return fmt.Errorf("%d of %d requests reached the origin", fetched, requests)
@@ -107,6 +114,15 @@ func (b *bench) checkSources(s *server, w *workload, l load, requests, before in
 		if s.name == ours {
 			return errors.New("misses were not stored")
 		}
+	}
+	return err
+}
+
+// checkLog makes sure that a server has logged most of its requests. Some may still be in its buffer.
+func (s *server) checkLog(requests int) error {
+	text, err := os.ReadFile(s.accessLog())
+	if lines := bytes.Count(text, []byte("Chrome/")); err == nil && lines < requests*3/4 {
+		return fmt.Errorf("%d of %d requests were logged", lines, requests)
 	}
 	return err
 }

@@ -119,7 +119,7 @@ func (b *body) Interrupt() {
 	b.halt.Do(func() {
 		b.closing.Store(true)
 		if !b.ended.Load() {
-			_ = b.conn.tcp.SetReadDeadline(time.Unix(1, 0))
+			_ = b.conn.tcp.SetReadDeadline(longAgo)
 		}
 	})
 }

@@ -18,7 +18,7 @@ const (
 	lingerTime = 2 * time.Second
 )
 
-// Values of conn.idleSince other than a time.
+// Values of link.idleSince other than a time.
 const (
 	busy   = 0
 	reaped = -1
@@ -35,25 +35,28 @@ func (s *Server) reap() {
 			return
 		case now := <-tick.C:
 			hurried := s.starved.Swap(false) || s.draining.Load() || s.crowdedByFills() || s.env.Pressed != nil && s.env.Pressed()
-			s.each(func(c *conn) {
-				c.closeIfIdle(now, hurried)
-				c.cutIfStalled(now)
+			s.each(func(l *link) {
+				l.closeIfIdle(now, hurried)
+				l.cutIfStalled(now)
+				if streams := l.streams.Load(); streams != nil {
+					streams.Look(now)
+				}
 			})
 			s.findDeparted()
 		}
 	}
 }
 
-func (c *conn) rest(since time.Time, limit time.Duration) {
-	c.idleLimit.Store(int64(limit))
-	c.idleSince.Store(since.UnixNano())
+func (l *link) rest(since time.Time, limit time.Duration) {
+	l.idleLimit.Store(int64(limit))
+	l.idleSince.Store(since.UnixNano())
 }
 
 // wake claims the connection for a request, unless the reaper was first.
-func (c *conn) wake() bool { return c.idleSince.Swap(busy) != reaped }
+func (l *link) wake() bool { return l.idleSince.Swap(busy) != reaped }
 
-func (c *conn) closeIfIdle(now time.Time, hurried bool) {
-	since, limit := c.idleSince.Load(), time.Duration(c.idleLimit.Load())
+func (l *link) closeIfIdle(now time.Time, hurried bool) {
+	since, limit := l.idleSince.Load(), time.Duration(l.idleLimit.Load())
 	if hurried {
 		limit = min(limit, hurriedKeepAlive)
 	}
@@ -61,59 +64,60 @@ func (c *conn) closeIfIdle(now time.Time, hurried bool) {
 	case since <= busy:
 		return
 	case idle > limit:
-		if idle < c.server.env.StallTimeout && c.undelivered() > 0 {
+		if idle < l.server.env.StallTimeout && l.undelivered() > 0 {
 			return // the client is still taking the last response
 		}
-	case c.secure || idle < hurriedKeepAlive || c.peekedAt == since:
+		if l.peek() > 0 {
+			return // a request has come, and it is this process that is late
+		}
+	case l.secure || idle < hurriedKeepAlive || l.peekedAt == since:
 		return
 	default:
-		c.peekedAt = since
-		if !c.inputEnded() {
+		l.peekedAt = since
+		if l.peek() != 0 {
 			return
 		}
 	}
-	if c.idleSince.CompareAndSwap(since, reaped) {
-		_ = c.tcp.SetReadDeadline(time.Unix(1, 0))
+	if l.idleSince.CompareAndSwap(since, reaped) {
+		_ = l.tcp.SetReadDeadline(longAgo)
 	}
 }
 
-// inputEnded reports whether all that is left to read is the client's FIN.
-func (c *conn) inputEnded() (ended bool) {
-	_ = c.raw.Control(func(fd uintptr) {
-		n, _, err := unix.Recvfrom(int(fd), make([]byte, 1), unix.MSG_PEEK)
-		ended = n == 0 && err == nil
-	})
-	return ended
+// peek gives 1 if input waits, 0 if all that is left to read is the client's FIN, and otherwise -1.
+func (l *link) peek() int {
+	n := -1
+	_ = l.raw.Control(func(fd uintptr) { n, _, _ = unix.Recvfrom(int(fd), make([]byte, 1), unix.MSG_PEEK) })
+	return n
 }
 
 // undelivered is how many written bytes the client has not acknowledged.
-func (c *conn) undelivered() (n int) {
-	_ = c.raw.Control(func(fd uintptr) { n, _ = unix.IoctlGetInt(int(fd), unix.SIOCOUTQ) })
+func (l *link) undelivered() (n int) {
+	_ = l.raw.Control(func(fd uintptr) { n, _ = unix.IoctlGetInt(int(fd), unix.SIOCOUTQ) })
 	return n
 }
 
 // cut fails whatever the connection is doing. Only its own goroutine may close it, since that uses fd.
-func (c *conn) cut() {
-	c.severed.Store(true)
-	if c.departure.watched.Load() {
-		c.departure.cancel()
+func (l *link) cut() {
+	l.severed.Store(true)
+	if l.departure.watched.Load() {
+		l.departure.cancel()
 	}
-	_ = c.tcp.SetLinger(0)
-	_ = c.tcp.SetDeadline(time.Unix(1, 0))
-	_ = c.raw.Control(func(fd uintptr) { _ = unix.Shutdown(int(fd), unix.SHUT_RD) })
+	_ = l.tcp.SetLinger(0)
+	_ = l.tcp.SetDeadline(longAgo)
+	_ = l.raw.Control(func(fd uintptr) { _ = unix.Shutdown(int(fd), unix.SHUT_RD) })
 }
 
 // linger reads until the client closes, has had the whole response for a while, or stops taking it.
-func (c *conn) linger() {
-	_ = c.tcp.SetWriteDeadline(time.Now().Add(lingerTime))
-	if c.severed.Load() || c.CloseWrite() != nil {
+func (l *link) linger() {
+	_ = l.tcp.SetWriteDeadline(time.Now().Add(lingerTime))
+	if l.severed.Load() || l.CloseWrite() != nil {
 		return
 	}
-	for before, moved := 0, time.Now(); time.Since(moved) < c.server.env.StallTimeout; {
-		_ = c.tcp.SetReadDeadline(time.Now().Add(lingerTime))
-		_, err := io.Copy(io.Discard, struct{ io.Reader }{c.tcp})
-		left := c.undelivered()
-		if !errors.Is(err, os.ErrDeadlineExceeded) || left == 0 || c.severed.Load() {
+	for before, moved := 0, time.Now(); time.Since(moved) < l.server.env.StallTimeout; {
+		_ = l.tcp.SetReadDeadline(time.Now().Add(lingerTime))
+		_, err := io.Copy(io.Discard, struct{ io.Reader }{l.tcp})
+		left := l.undelivered()
+		if !errors.Is(err, os.ErrDeadlineExceeded) || left == 0 || l.severed.Load() {
 			return
 		}
 		if left != before {

@@ -2,12 +2,7 @@ package front
 
 import (
 	"bufio"
-	"crypto/tls"
 	"errors"
-	"net"
-	"net/netip"
-	"sync/atomic"
-	"syscall"
 	"time"
 
 	"github.com/valyala/fasthttp"
@@ -36,23 +31,7 @@ func newRequestBuffers(headLimit int) *requestBuffers {
 
 // conn is one HTTP/1 connection.
 type conn struct {
-	server  *Server
-	tcp     *net.TCPConn
-	stream  net.Conn // tcp, or TLS over it
-	raw     syscall.RawConn
-	fd      int // valid until the connection's own goroutine closes tcp
-	secure  bool
-	remote  netip.Addr
-	port    int
-	trusted func() bool // on the peer port only
-
-	idleSince, idleLimit atomic.Int64 // nanoseconds
-	peekedAt             int64        // the idleSince at which the reaper last looked for a FIN
-	severed              atomic.Bool
-	sending              sendWatch
-	departure            departure
-	slot                 slot
-
+	*link
 	*requestBuffers
 	polling  bool    // inside raw.Read, where input must not wait
 	first    [1]byte // read while the connection held no request buffers
@@ -72,33 +51,15 @@ const (
 	hangUpGently
 )
 
-func (s *Server) serveConn(tcp *net.TCPConn, secure *tls.Config) {
-	c := &conn{server: s, tcp: tcp, stream: tcp, secure: secure != nil, slot: slot{open: &s.open}}
-	defer c.slot.release()
-	defer tcp.Close()
-	var err error
-	c.raw, err = tcp.SyscallConn()
-	if err != nil || c.raw.Control(func(fd uintptr) { c.fd = int(fd) }) != nil {
-		return
-	}
-	c.remote, c.port = addressOf(tcp.RemoteAddr()).Addr().Unmap(), int(addressOf(tcp.LocalAddr()).Port())
-	s.track(c, true)
-	defer s.track(c, false)
-	defer c.survivePanic()
-	if secure == nil || c.handshake(secure) {
-		c.run()
-	}
+func (l *link) serveHTTP1() {
+	c := &conn{link: l}
+	c.run()
 	if c.requestBuffers != nil { // not reached after a panic, when an upload may still be reading it
 		c.returnBuffers()
 	}
 	if c.next == hangUpGently {
 		c.linger()
 	}
-}
-
-func addressOf(addr net.Addr) netip.AddrPort {
-	tcp, _ := addr.(*net.TCPAddr)
-	return tcp.AddrPort()
 }
 
 func (c *conn) run() {
@@ -219,21 +180,4 @@ func (c *conn) returnBuffers() {
 	c.request, c.response.conn, c.response.body = message.Request{}, nil, nil
 	c.server.bufferPool.Put(c.requestBuffers)
 	c.requestBuffers = nil
-}
-
-// CloseWrite ends our direction of the stream.
-func (c *conn) CloseWrite() error {
-	if secured, ok := c.stream.(*tls.Conn); ok {
-		if err := secured.CloseWrite(); err != nil {
-			return err
-		}
-	}
-	return c.tcp.CloseWrite()
-}
-
-func (c *conn) survivePanic() {
-	if cause := recover(); cause != nil {
-		_ = c.tcp.SetLinger(0)
-		c.server.logPanic(cause)
-	}
 }

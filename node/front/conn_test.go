@@ -116,10 +116,10 @@ func TestAPanicCostsOnlyItsRequest(t *testing.T) {
 	rig.Dial(t, s.plain, nil).Send(get("/panic")).ExpectEnd()
 	rig.Dial(t, s.secure, s.certificate.Trust("a.test")).Send(get("/panic")).ExpectEnd()
 	streams := dialHTTP2(t, s)
-	if r := streams.ask(request("GET", "/panic")); r.Err == nil {
+	if r := streams.Ask(request("GET", "/panic")); r.Err == nil {
 		t.Errorf("got %d", r.Status)
 	}
-	if r := streams.ask(request("GET", "/")); r.Status != http.StatusOK {
+	if r := streams.Ask(request("GET", "/")); r.Status != http.StatusOK {
 		t.Errorf("the next stream got %d, %v", r.Status, r.Err)
 	}
 	expectBody(t, bystander.Send(get("/")), "GET a.test/ ")

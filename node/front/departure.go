@@ -14,6 +14,9 @@ type departure struct {
 	watched atomic.Bool // orders the two above with the reaper
 }
 
+// MayWait has nothing to do, since the request has the connection to itself.
+func (*response) MayWait() {}
+
 // Watch returns a context that ends when the client resets its connection.
 func (r *response) Watch() context.Context {
 	d := &r.conn.departure
@@ -34,11 +37,11 @@ func (s *Server) findDeparted() {
 	// The lock keeps the descriptors from being closed, and so from being given to another connection.
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	var watched []*conn
+	var watched []*link
 	var sockets []unix.PollFd
-	for c := range s.conns {
-		if c.departure.watched.Load() {
-			watched, sockets = append(watched, c), append(sockets, unix.PollFd{Fd: int32(c.fd), Events: events})
+	for l := range s.links {
+		if l.departure.watched.Load() {
+			watched, sockets = append(watched, l), append(sockets, unix.PollFd{Fd: int32(l.fd), Events: events})
 		}
 	}
 	if len(sockets) == 0 {
@@ -46,10 +49,10 @@ func (s *Server) findDeparted() {
 	}
 	_, _ = unix.Poll(sockets, 0) // after a failure, the next tick looks again
 	for i, socket := range sockets {
-		if c := watched[i]; socket.Revents != 0 {
-			c.departure.watched.Store(false)
-			c.departure.cancel()
-			c.slot.release()
+		if l := watched[i]; socket.Revents != 0 {
+			l.departure.watched.Store(false)
+			l.departure.cancel()
+			l.slot.release()
 		}
 	}
 }

@@ -8,10 +8,9 @@ import (
 	"net"
 	"net/http"
 	"sync"
-	"time"
 )
 
-// handoff feeds TLS connections that chose another protocol to net/http. It is that server's listener.
+// handoff feeds peers' control connections to net/http. It is that server's listener.
 type handoff struct {
 	server    *http.Server
 	conns     chan net.Conn
@@ -22,32 +21,26 @@ type handoff struct {
 
 // handedOffConn is a connection that net/http is serving.
 type handedOffConn struct {
-	*conn
+	*link
 	ended chan struct{}
 }
 
 // handedOffKey finds the *handedOffConn in a request's context.
 type handedOffKey struct{}
 
-func newHandoff(s *Server, handler http.Handler) *handoff {
+func newHandoff(s *Server) *handoff {
 	h := &handoff{conns: make(chan net.Conn), closed: make(chan struct{})}
 	h.server = &http.Server{
-		Handler:           handler,
+		Handler:           http.HandlerFunc(s.serveControl),
+		IdleTimeout:       peerKeepAlive,
 		ReadHeaderTimeout: s.env.HeadTimeout,
 		MaxHeaderBytes:    maxHead,
 		ErrorLog:          log.New(io.Discard, "", 0), // it reports clients' protocol errors, as often as they like
-		HTTP2: &http.HTTP2Config{
-			MaxConcurrentStreams: 128, MaxReadFrameSize: tlsRecord,
-			MaxReceiveBufferPerConnection: 1 << 20, MaxReceiveBufferPerStream: 256 << 10,
-		},
-		ConnState: h.noteState,
+		ConnState:         h.noteState,
 		ConnContext: func(ctx context.Context, c net.Conn) context.Context {
 			handed, _ := h.handedOff.Load(c)
 			return context.WithValue(ctx, handedOffKey{}, handed)
 		},
-	}
-	if s.env.Peer {
-		h.server.IdleTimeout = peerKeepAlive
 	}
 	go func() { _ = h.server.Serve(h) }() // it returns when shutdown closes h
 	return h
@@ -61,27 +54,19 @@ func (s *Server) serveControl(w http.ResponseWriter, r *http.Request) {
 	s.env.Control.ServeHTTP(w, r)
 }
 
-// noteState puts a client's connection without streams in the reaper's care, as an idle HTTP/1 connection is.
 func (h *handoff) noteState(c net.Conn, state http.ConnState) {
-	found, _ := h.handedOff.Load(c)
-	handed, known := found.(*handedOffConn)
-	switch {
-	case !known:
-	case state == http.StateClosed || state == http.StateHijacked:
-		h.handedOff.Delete(c)
+	if state != http.StateClosed && state != http.StateHijacked {
+		return
+	}
+	found, _ := h.handedOff.LoadAndDelete(c)
+	if handed, known := found.(*handedOffConn); known {
 		close(handed.ended)
-	case handed.server.env.Peer:
-	case state == http.StateIdle:
-		handed.idleSince.Store(time.Now().UnixNano())
-	case state == http.StateActive:
-		handed.wake()
 	}
 }
 
 // admit gives net/http the connection, and returns a channel that is closed when it is done with it.
-func (h *handoff) admit(c *conn, secured *tls.Conn) <-chan struct{} {
-	handed := &handedOffConn{c, make(chan struct{})}
-	c.idleLimit.Store(int64(c.server.env.HeadTimeout))
+func (h *handoff) admit(l *link, secured *tls.Conn) <-chan struct{} {
+	handed := &handedOffConn{l, make(chan struct{})}
 	h.handedOff.Store(secured, handed)
 	select {
 	case h.conns <- secured:

@@ -1,12 +1,10 @@
 package front
 
 import (
-	"context"
 	"crypto/tls"
 	"errors"
 	"io"
-	"net"
-	"runtime"
+	"os"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -14,72 +12,56 @@ import (
 	"tiercache/tier/wire"
 )
 
-// handshake reports whether the connection is ours to serve. One that chose
-// another protocol has been served by net/http when it returns.
-func (c *conn) handshake(config *tls.Config) bool {
-	ours, ended := c.negotiate(config)
-	if ended != nil {
-		<-ended
-		if !c.server.env.Peer {
-			// An HTTP/2 client writes for as long as it reads, which would reset the end of its responses away.
-			c.next = hangUpGently
-		}
-	}
-	return ours
-}
-
-// negotiate gives a channel, closed at the connection's end, if it has handed the connection to net/http.
-func (c *conn) negotiate(config *tls.Config) (ours bool, ended <-chan struct{}) {
-	defer c.server.handshaking.Add(-1)
-	env := &c.server.env
-	beneath := &keepOpenConn{Conn: watchedConn{wire.NewConn(c.tcp, c.raw), &c.sending}}
+// serveTLS gives the link to whatever speaks the protocol that its client chooses.
+func (l *link) serveTLS(config *tls.Config) {
+	env := &l.server.env
+	beneath := &recordConn{Conn: wire.NewConn(l.tcp, l.raw), watch: &l.sending}
 	secured := tls.Server(beneath, config)
-	if env.Peer {
-		secured = tls.Server(beneath.Conn, config)
+	protocol, err := l.handshake(secured)
+	if err == nil && env.Peer && protocol != env.FillProtocol {
+		ended := l.server.handoff.admit(l, secured)
+		l.server.handshaking.Add(-1)
+		<-ended
+		return
 	}
-	ctx, cancel := context.WithTimeout(context.Background(), env.HeadTimeout)
-	defer cancel()
-	if err := secured.HandshakeContext(ctx); err != nil {
-		if env.Peer && !errors.Is(err, io.EOF) && !errors.Is(err, unix.ECONNRESET) {
-			c.server.refusals.Warn().Err(err).Stringer("from", c.remote).Msg("refused a connection to the peer port: it does not hold the cluster secret")
-		}
-		return false, nil
+	l.server.handshaking.Add(-1)
+	l.stream = secured
+	switch {
+	case err != nil:
+		l.reportHandshake(err)
+	case protocol == "h2":
+		l.serveHTTP2(secured, beneath)
+	case l.server.crowdedByFills():
+		l.server.refusals.Warn().Msg("turning fills away, to keep the peer port open for purges")
+	default:
+		l.serveHTTP1()
 	}
-	if env.Peer {
-		c.trusted = env.Trust(secured.ConnectionState())
-	}
-	protocol := secured.ConnectionState().NegotiatedProtocol
-	beneath.multiplexed = protocol == "h2"
-	if beneath.multiplexed {
-		c.limitUnsentFrames()
-	}
-	if env.Peer && protocol != env.FillProtocol || beneath.multiplexed {
-		return false, c.server.handoff.admit(c, secured)
-	}
-	if c.server.crowdedByFills() {
-		c.server.refusals.Warn().Msg("turning fills away, to keep the peer port open for purges")
-		return false, nil
-	}
-	c.stream = secured
-	return true, nil
 }
 
-// keepOpenConn is a connection whose Close only ends its user's waits, so that its owner can still linger.
-type keepOpenConn struct {
-	net.Conn
-	multiplexed bool
+func (l *link) handshake(secured *tls.Conn) (protocol string, err error) {
+	env := &l.server.env
+	_ = l.tcp.SetDeadline(time.Now().Add(env.HeadTimeout))
+	if err := secured.Handshake(); err != nil {
+		return "", err
+	}
+	_ = l.tcp.SetDeadline(time.Time{})
+	if l.severed.Load() { // cut's deadline may just have been undone
+		return "", io.EOF
+	}
+	state := secured.ConnectionState()
+	if env.Peer {
+		l.trusted = env.Trust(state)
+	}
+	return state.NegotiatedProtocol, nil
 }
 
-func (c *keepOpenConn) Close() error { return c.SetDeadline(time.Unix(1, 0)) }
-
-// shortWrite is the size below which a write costs more in system calls than in bytes.
-const shortWrite = 4 << 10
-
-// Write lets an HTTP/2 connection's other streams run first. net/http flushes whenever
-// it has no frame queued, so what they queue meanwhile goes in one write and not in many.
-func (c *keepOpenConn) Write(p []byte) (int, error) {
-	if c.multiplexed && len(p) < shortWrite {
-		runtime.Gosched()
+// reportHandshake is silent on clients' ports, where anyone can fail as often as they like.
+func (l *link) reportHandshake(err error) {
+	switch log := &l.server.refusals; {
+	case !l.server.env.Peer, errors.Is(err, io.EOF), errors.Is(err, unix.ECONNRESET):
+	case errors.Is(err, os.ErrDeadlineExceeded):
+		log.Warn().Stringer("from", l.remote).Msg("closed a connection to the peer port: its handshake took too long")
+	default:
+		log.Warn().Err(err).Stringer("from", l.remote).Msg("refused a connection to the peer port: it does not hold the cluster secret")
 	}
-	return c.Conn.Write(p)
 }

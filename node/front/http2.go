@@ -1,160 +1,111 @@
 package front
 
 import (
-	"context"
+	"crypto/tls"
 	"errors"
-	"io"
-	"maps"
 	"net/http"
-	"slices"
-	"strconv"
-	"strings"
 	"time"
 
-	"tiercache/store"
+	"golang.org/x/sys/unix"
+
+	"tiercache/node/front/h2"
 	"tiercache/tier/header"
 	"tiercache/tier/message"
-	"tiercache/tier/upstream"
 )
 
-// serveHTTP2 takes one stream through the same handler as HTTP/1.
-func (s *Server) serveHTTP2(w http.ResponseWriter, r *http.Request) {
+// maxUnsentFrames keeps an HTTP/2 connection's streams taking turns, and not waiting behind megabytes.
+const maxUnsentFrames = 128 << 10
+
+var errPanicked = errors.New("the handler has panicked")
+
+// multiplexed is a connection that speaks HTTP/2. It is the h2.Socket and the h2.Host.
+type multiplexed struct {
+	*link
+	secured *tls.Conn
+	beneath *recordConn
+}
+
+// serveHTTP2 returns at once, so that an idle connection does not keep the stack that its handshake has grown.
+func (l *link) serveHTTP2(secured *tls.Conn, beneath *recordConn) {
+	_ = l.raw.Control(func(fd uintptr) { // without it, streams merely take longer turns
+		_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, maxUnsentFrames)
+	})
+	m := &multiplexed{l, secured, beneath}
+	streams := h2.New(&l.server.http2, m, m)
+	beneath.beforeRead = streams.BeforeRead
+	l.streams.Store(streams)
+	m.Rest(l.server.env.HeadTimeout)
+	streams.Start()
+}
+
+func (m *multiplexed) Read(p []byte) (int, error) { return m.secured.Read(p) }
+
+func (m *multiplexed) Write(p []byte) (int, error) {
+	m.beneath.hold()
+	return m.secured.Write(p)
+}
+
+func (m *multiplexed) Push() error { return m.beneath.push() }
+
+func (m *multiplexed) Interrupt() { _ = m.tcp.SetReadDeadline(longAgo) }
+
+func (m *multiplexed) Backlog() uint64 {
+	state := m.sendState()
+	if state.queued == 0 {
+		return 0
+	}
+	return uint64(state.writes)<<32 | uint64(state.queued)
+}
+
+func (m *multiplexed) Wake() bool { return m.wake() }
+
+func (m *multiplexed) Rest(limit time.Duration) { m.rest(time.Now(), limit) }
+
+// End lingers: an HTTP/2 client writes for as long as it reads, which would reset the end of its responses away.
+func (m *multiplexed) End(panicked error) {
+	defer m.close()
+	if panicked != nil {
+		m.server.logPanic(panicked)
+		m.cut()
+	}
+	m.wake()
+	m.linger()
+}
+
+// Serve takes a stream through the same handler as HTTP/1.
+func (m *multiplexed) Serve(r *h2.Request, w message.Responder) (err error) {
 	defer func() {
 		if cause := recover(); cause != nil {
-			if err, _ := cause.(error); !errors.Is(err, http.ErrAbortHandler) {
-				s.logPanic(cause)
-			}
-			panic(http.ErrAbortHandler) // resets the stream
+			m.server.logPanic(cause)
+			err = errPanicked
 		}
 	}()
-	c := r.Context().Value(handedOffKey{}).(*handedOffConn).conn
-	out := &stream{conn: c, ctx: r.Context(), w: w, control: http.NewResponseController(w), stall: s.env.StallTimeout, head: r.Method == http.MethodHead}
-	req := &message.Request{Method: http.MethodGet, Target: "/", Host: r.Host, Proto: "2", TLS: true, Remote: c.remote, Port: c.port, Arrived: time.Now()}
-	var err error
-	if refused := adoptStream(req, r); refused != nil {
-		err = s.env.Handler.Refuse(req, out, refused.status, refused.why)
-	} else {
-		if r.ContentLength != 0 {
-			req.Body, req.BodyLength = &streamBody{r.Body, out.stall}, r.ContentLength
-		}
-		err = s.env.Handler.Serve(req, out)
+	req, handler := &r.Request, m.server.env.Handler
+	req.Proto, req.TLS, req.Remote, req.Port, req.Arrived = "2", true, m.remote, m.port, time.Now()
+	if refused := adoptStream(r); refused != nil {
+		return handler.Refuse(req, w, refused.status, refused.why)
 	}
-	if err != nil || out.left > 0 {
-		panic(http.ErrAbortHandler)
-	}
+	return handler.Serve(req, w)
 }
 
-// adoptStream checks what net/http lets through but HTTP/1, which the request goes on in, would misread.
-func adoptStream(req *message.Request, r *http.Request) *refusal {
-	if !header.ValidName(r.Method) {
+// adoptStream applies the limits of HTTP/1, in which the request goes on.
+func adoptStream(r *h2.Request) *refusal {
+	method, target := r.Method, r.Target
+	r.Method, r.Target = http.MethodGet, "/" // for the log, until they prove fit for it
+	if header.ValidName(method) {
+		r.Method = method
+	}
+	switch {
+	case len(target) > maxTarget:
+		return longTarget
+	case r.TooLong:
+		return longHead
+	case r.Method != method:
 		return badRequestLine
-	}
-	req.Method = r.Method
-	if refused := adoptTarget(req, r.RequestURI); refused != nil {
-		return refused
-	}
-	for _, name := range slices.Sorted(maps.Keys(r.Header)) {
-		for _, value := range r.Header[name] {
-			switch name {
-			case "Host":
-			case "Content-Length": // net/http reads an invalid one as 0, and would drop the body
-				if n, err := strconv.ParseUint(value, 10, 63); err != nil || int64(n) != r.ContentLength {
-					return badFraming
-				}
-				req.StatesLength = true
-			default:
-				req.Header.Add(name, strings.Trim(value, " \t"))
-			}
-		}
-	}
-	if len(r.Trailer) > 0 { // net/http has taken the field out, and rules may ask for it
-		req.Header.Add("Trailer", strings.Join(slices.Sorted(maps.Keys(r.Trailer)), ", "))
-	}
-	if len(req.Header) > maxFields {
+	case len(r.Header) > maxFields:
 		return manyFields
+	case r.ExpectsOthers:
+		return badExpect
 	}
-	return nil
-}
-
-// stream writes an HTTP/2 response. It is a message.Responder.
-type stream struct {
-	conn    *conn
-	ctx     context.Context
-	w       http.ResponseWriter
-	control *http.ResponseController
-	stall   time.Duration
-	head    bool // the request was a HEAD
-	closing bool
-	left    int64
-	sending *streamWatch // from the first write that is flushed
-}
-
-// SetKeepAlive applies to the connection, so among its vhosts the latest request's decides.
-func (s *stream) SetKeepAlive(d time.Duration) {
-	s.closing = d == 0
-	if !s.closing {
-		s.conn.idleLimit.Store(int64(d))
-	}
-}
-
-func (s *stream) Watch() context.Context { return s.ctx }
-
-func (s *stream) Interim(status int, fields header.List) {
-	for _, f := range fields {
-		s.w.Header().Add(f.Name, f.Value)
-	}
-	s.w.WriteHeader(status)
-	clear(s.w.Header())
-}
-
-func (s *stream) Start(status int, lines []byte, length int64) {
-	fields := s.w.Header()
-	fields["Content-Type"], fields["Date"] = nil, nil // or net/http invents them
-	for f := range header.Lines(string(lines)) {
-		fields.Add(f.Name, f.Value)
-	}
-	if length >= 0 && status != http.StatusNoContent && status != http.StatusNotModified {
-		fields.Set("Content-Length", strconv.FormatInt(length, 10))
-		if !s.head {
-			s.left = length
-		}
-	}
-	if s.closing || s.conn.server.draining.Load() {
-		fields.Set("Connection", "close") // net/http sends a GOAWAY in its place
-	}
-	s.w.WriteHeader(status)
-}
-
-func (s *stream) Flush() error { return s.control.Flush() }
-
-func (s *stream) Write(p []byte) error {
-	s.left -= int64(len(p))
-	if s.left != 0 || s.sending != nil || len(p) > shortWrite || s.conn.sending.slow.Load() {
-		return s.sendWatched(p)
-	}
-	// A short body goes with the end of the stream, after the handler has returned, when only a deadline can bound its wait.
-	_ = s.control.SetWriteDeadline(time.Now().Add(s.stall))
-	_, err := s.w.Write(p)
-	return err
-}
-
-func (s *stream) SendChunk(chunk store.Chunk, off, n int) (int, error) {
-	return copyChunk(s, chunk, off, n)
-}
-
-func (*stream) Upgrade() (upstream.Tunnel, error) { return nil, errors.New("HTTP/2 has no upgrade") }
-
-// streamBody ends an upload that stalls. It may be read after the handler has returned,
-// when the stream's own deadlines must no longer be touched.
-type streamBody struct {
-	io.ReadCloser
-	stall time.Duration
-}
-
-func (b *streamBody) Interrupt() { b.Close() }
-
-func (b *streamBody) Read(p []byte) (int, error) {
-	stalled := time.AfterFunc(b.stall, b.Interrupt)
-	defer stalled.Stop()
-	return b.ReadCloser.Read(p)
+	return adoptTarget(&r.Request, target)
 }

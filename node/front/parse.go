@@ -124,7 +124,7 @@ func (c *conn) adoptHead() *refusal {
 	}
 	r.Header = c.fields
 	if r.FromPeer {
-		c.notePeer()
+		c.notePeer(r.Header)
 	}
 	switch {
 	case len(c.fields) > maxFields && !r.FromPeer:

@@ -9,6 +9,7 @@ import (
 	"net"
 	"net/http"
 	"os"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -20,6 +21,7 @@ import (
 
 	"tiercache/node/e2e/rig"
 	"tiercache/node/front"
+	"tiercache/tier/header"
 	"tiercache/tier/message"
 )
 
@@ -36,6 +38,7 @@ type echo struct {
 	broken    chan error // gets the error that ends /endless
 
 	onlyEchoes atomic.Bool
+	unsafe     atomic.Int64 // requests that would not keep to their lines in HTTP/1
 
 	mu     sync.Mutex
 	served []string
@@ -48,6 +51,10 @@ func (e *echo) Refuse(_ *message.Request, w message.Responder, status int, why s
 
 func (e *echo) Serve(r *message.Request, w message.Responder) error {
 	w.SetKeepAlive(e.keepAlive)
+	if strings.ContainsAny(r.Method+r.Target+r.Host, " \r\n\x00") ||
+		slices.ContainsFunc(r.Header, func(f header.Field) bool { return !header.ValidName(f.Name) || !header.ValidValue(f.Value) }) {
+		e.unsafe.Add(1)
+	}
 	action := r.Target
 	if e.onlyEchoes.Load() {
 		action = ""

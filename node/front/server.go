@@ -16,6 +16,7 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"tiercache/node/front/h2"
 	"tiercache/tier/message"
 )
 
@@ -59,9 +60,10 @@ type Env struct {
 type Server struct {
 	env         Env
 	bufferPool  sync.Pool
-	handoff     *handoff
+	http2       h2.Options
+	handoff     *handoff // on the peer port only
 	limit       atomic.Int64
-	open        atomic.Int64
+	open        *atomic.Int64
 	handshaking atomic.Int64
 	draining    atomic.Bool
 	starved     atomic.Bool // an accept has failed since the reaper last ran
@@ -71,7 +73,7 @@ type Server struct {
 	accepting sync.WaitGroup
 	mu        sync.Mutex
 	listeners []*net.TCPListener
-	conns     map[*conn]struct{}
+	links     map[*link]struct{}
 }
 
 // New returns a server that has no listener yet. Shutdown must follow.
@@ -82,15 +84,15 @@ func New(env Env) *Server {
 	if env.StallTimeout == 0 {
 		env.StallTimeout = defaultStallTimeout
 	}
-	s := &Server{env: env, conns: map[*conn]struct{}{}, stop: make(chan struct{})}
+	s := &Server{env: env, open: new(atomic.Int64), links: map[*link]struct{}{}, stop: make(chan struct{})}
 	s.refusals = env.Log.Sample(&zerolog.BurstSampler{Burst: 1, Period: 10 * time.Second})
 	s.SetMaxConnections(env.MaxConnections)
 	if env.Peer {
 		s.bufferPool.New = func() any { return newRequestBuffers(maxPeerHead) }
-		s.handoff = newHandoff(s, http.HandlerFunc(s.serveControl))
+		s.handoff = newHandoff(s)
 	} else {
 		s.bufferPool.New = func() any { return newRequestBuffers(maxHead) }
-		s.handoff = newHandoff(s, http.HandlerFunc(s.serveHTTP2))
+		s.http2 = h2.Options{MaxHead: maxHead, StallTimeout: env.StallTimeout, KeepAlive: env.HeadTimeout, Draining: s.draining.Load}
 	}
 	go s.reap()
 	return s
@@ -101,6 +103,12 @@ func (s *Server) SetMaxConnections(n int) { s.limit.Store(int64(n)) }
 
 // Connections is the number open now.
 func (s *Server) Connections() int { return int(s.open.Load()) }
+
+// ConnectionCounter is Connections for a holder that outlives the server, and must not keep it in memory.
+func (s *Server) ConnectionCounter() func() int {
+	open := s.open
+	return func() int { return int(open.Load()) }
+}
 
 // Serve accepts from l in the background, with TLS when secure is not nil.
 func (s *Server) Serve(l *net.TCPListener, secure *tls.Config) {
@@ -114,13 +122,15 @@ func (s *Server) Serve(l *net.TCPListener, secure *tls.Config) {
 func (s *Server) Shutdown(ctx context.Context) {
 	s.draining.Store(true)
 	s.closeListeners()
-	// net/http takes no connection once it is shutting down, so handshakes under way finish first.
-	grace, cancel := context.WithTimeout(ctx, hurriedKeepAlive)
-	defer cancel()
-	awaitZero(grace, &s.handshaking)
-	s.handoff.shutdown(ctx)
-	awaitZero(ctx, &s.open)
-	s.each((*conn).cut)
+	if s.handoff != nil {
+		// net/http takes no connection once it is shutting down, so handshakes under way finish first.
+		grace, cancel := context.WithTimeout(ctx, hurriedKeepAlive)
+		defer cancel()
+		awaitZero(grace, &s.handshaking)
+		s.handoff.shutdown(ctx)
+	}
+	awaitZero(ctx, s.open)
+	s.each((*link).cut)
 	close(s.stop)
 }
 
@@ -130,21 +140,21 @@ func awaitZero(ctx context.Context, count *atomic.Int64) {
 	}
 }
 
-func (s *Server) track(c *conn, open bool) {
+func (s *Server) track(l *link, open bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if open {
-		s.conns[c] = struct{}{}
+		s.links[l] = struct{}{}
 	} else {
-		delete(s.conns, c)
+		delete(s.links, l)
 	}
 }
 
-func (s *Server) each(visit func(*conn)) {
+func (s *Server) each(visit func(*link)) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for c := range s.conns {
-		visit(c)
+	for l := range s.links {
+		visit(l)
 	}
 }
 

@@ -1,10 +1,14 @@
 package logs
 
 import (
+	"cmp"
 	"io"
 	"net/netip"
 	"strconv"
 	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
 
 	"github.com/rs/zerolog"
 
@@ -16,7 +20,7 @@ const timeLayout = "2006-01-02T15:04:05.000Z07:00"
 // NewAccess returns an access log in the format "json" or "combined".
 func NewAccess(out io.Writer, format string) tier.AccessLog {
 	if format == "combined" {
-		return combined{out}
+		return &combined{out: out}
 	}
 	return jsonLines{zerolog.New(out)}
 }
@@ -49,22 +53,45 @@ func (j jsonLines) Log(r tier.Record) {
 }
 
 // combined is the Combined Log Format of Apache and nginx.
-type combined struct{ out io.Writer }
+type combined struct {
+	out  io.Writer
+	last atomic.Pointer[stamp]
+}
 
-func (c combined) Log(r tier.Record) {
-	req := r.Request
-	b := appendClient(make([]byte, 0, 256), r.Client, "-")
-	b = req.Arrived.AppendFormat(append(b, " - - ["...), "02/Jan/2006:15:04:05 -0700")
-	proto := req.Proto
-	if !strings.Contains(proto, ".") {
-		proto += ".0"
+var lineBuffers = sync.Pool{New: func() any { return new([]byte) }}
+
+func (c *combined) Log(r tier.Record) {
+	req, buffer := r.Request, lineBuffers.Get().(*[]byte)
+	defer lineBuffers.Put(buffer)
+	b := appendClient((*buffer)[:0], r.Client, "-")
+	b = append(append(b, " - - ["...), c.format(req.Arrived)...)
+	b = appendEscaped(append(b, `] "`...), req.Method)
+	b = appendEscaped(append(b, ' '), req.Target)
+	b = append(append(b, " HTTP/"...), req.Proto...)
+	if !strings.Contains(req.Proto, ".") {
+		b = append(b, ".0"...)
 	}
-	b = appendQuoted(append(b, "] "...), req.Method+" "+req.Target+" HTTP/"+proto)
-	b = strconv.AppendInt(append(b, ' '), int64(r.Status), 10)
+	b = strconv.AppendInt(append(b, `" `...), int64(r.Status), 10)
 	b = strconv.AppendInt(append(b, ' '), r.Bytes, 10)
-	b = appendQuoted(append(b, ' '), req.Header.Get("Referer"))
-	b = appendQuoted(append(b, ' '), req.Header.Get("User-Agent"))
-	_, _ = c.out.Write(append(b, '\n')) // a File counts what it loses
+	b = appendEscaped(append(b, ` "`...), cmp.Or(req.Header.Get("Referer"), "-"))
+	b = appendEscaped(append(b, `" "`...), cmp.Or(req.Header.Get("User-Agent"), "-"))
+	*buffer = append(b, "\"\n"...)
+	_, _ = c.out.Write(*buffer) // a File counts what it loses
+}
+
+// stamp is a second, formatted.
+type stamp struct {
+	second int64
+	text   string
+}
+
+func (c *combined) format(t time.Time) string {
+	last := c.last.Load()
+	if last == nil || last.second != t.Unix() {
+		last = &stamp{t.Unix(), t.Format("02/Jan/2006:15:04:05 -0700")}
+		c.last.Store(last)
+	}
+	return last.text
 }
 
 // appendClient leaves out the zone, which may be any text.
@@ -75,19 +102,14 @@ func appendClient(b []byte, client netip.Addr, unknown string) []byte {
 	return client.WithZone("").AppendTo(b)
 }
 
-// appendQuoted escapes as nginx does, so that no value can end its field or its line.
-func appendQuoted(b []byte, text string) []byte {
-	if text == "" {
-		text = "-"
-	}
+// appendEscaped escapes as nginx does, so that no value can end its field or its line.
+func appendEscaped(b []byte, text string) []byte {
 	const hex = "0123456789ABCDEF"
-	b = append(b, '"')
+	done := 0
 	for i := range len(text) {
 		if c := text[i]; c < ' ' || c > '~' || c == '"' || c == '\\' {
-			b = append(b, '\\', 'x', hex[c>>4], hex[c&15])
-		} else {
-			b = append(b, c)
+			b, done = append(append(b, text[done:i]...), '\\', 'x', hex[c>>4], hex[c&15]), i+1
 		}
 	}
-	return append(b, '"')
+	return append(b, text[done:]...)
 }

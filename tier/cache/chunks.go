@@ -53,6 +53,7 @@ func (c *Cache) chunksPresent(q *message.Query, e *object.Entry) bool {
 	if e.PartSize > 0 && q.Mode != peerproto.StoredOnly || q.Method == http.MethodHead {
 		return true
 	}
+	q.Caller.MayWait() // a chunk is read to test its checksum
 	var room [object.MaxRanges]object.Span
 	spans, _ := object.ParseRanges(room[:0], q.Header.Get("Range"), e.Object.Size)
 	if len(spans) == 0 || q.Header.Has("If-Range") {

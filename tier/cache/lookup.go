@@ -44,6 +44,7 @@ func (c *Cache) Lookup(q *message.Query, known object.Variant, now int64) (found
 	c.findAndJudge(q, &found)
 	if found.Doubtful {
 		// A node that has just started will probably catch up. Ready closes within seconds.
+		q.Caller.MayWait()
 		<-c.purge.Ready()
 		found.At = c.now().UnixMilli()
 		c.findAndJudge(q, &found)
@@ -80,29 +81,34 @@ func (c *Cache) find(q *message.Query, found *Found) bool {
 	// unmarked, a sweep marks it and raises SweptUpTo, and we skip its fence.
 	swept := c.fences.SweptUpTo()
 	e := &found.Entry
-	if !c.load(q.Key, e) {
+	if !c.load(q.Key, e, q.Caller) {
 		return false
 	}
 	if e.Variant.Vary != "" {
 		found.VaryEnded = e.Status >= 400
 		found.Variant = q.VariantUnder(e.Variant.Vary, found.Variant)
 		if e.Variant != found.Variant {
-			if _, stored := c.probe(q.Key, found.Variant, e); !stored {
+			if _, stored := c.probe(q.Key, found.Variant, e, q.Caller); !stored {
 				return false
 			}
 		}
 	}
 	effect := c.fences.CheckStored(q.Key.Group, e.Object.Tags, max(e.Object.Position, swept), found.Position)
 	if effect.Gone || effect.Marks&^e.Marks != 0 {
+		q.Caller.MayWait()
 		c.purge.SweepEarly(q.Key.Group)
 	}
 	found.VaryEnded = found.VaryEnded || effect.Gone
 	return e.Apply(effect, found.At) && !message.OfOtherKeys(q, e.Object.Tags) && (e.Inline() || c.chunksPresent(q, e))
 }
 
-func (c *Cache) load(k store.Key, into *object.Entry) bool {
+func (c *Cache) load(k store.Key, into *object.Entry, caller message.Caller) bool {
 	var found bool
-	into.Object, into.Marks, found = c.store.Get(k)
+	into.Object, into.Marks, found = c.store.GetFromRAM(k)
+	if !found {
+		caller.MayWait()
+		into.Object, into.Marks, found = c.store.Get(k)
+	}
 	return found && into.Decode(into.Object.Meta)
 }
 

@@ -88,7 +88,8 @@ func (l *List) Del(names ...string) {
 // Clone returns a list that can be changed without touching l.
 func (l List) Clone() List { return append(make(List, 0, len(l)+4), l...) }
 
-var hopByHop = []string{
+// HopByHop are the fields that always describe one connection.
+var HopByHop = []string{
 	"Connection", "Keep-Alive", "Proxy-Connection", "TE", "Transfer-Encoding", "Upgrade", "Trailer",
 	"Proxy-Authenticate", "Proxy-Authentication-Info", "Proxy-Authorization",
 }
@@ -101,7 +102,7 @@ func (l *List) DropHopByHop() {
 			l.Del(named)
 		}
 	}
-	l.Del(hopByHop...)
+	l.Del(HopByHop...)
 }
 
 // AppendTo appends the lines in wire form, without the closing blank line.

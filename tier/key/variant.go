@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"unicode"
+	"unicode/utf8"
 
 	"tiercache/tier/header"
 )
@@ -91,16 +93,28 @@ func appendSelecting(dst []byte, name string, request header.List) []byte {
 	}
 	value := request.Joined(name)
 	dst = append(dst, ':')
-	switch name {
-	case "cookie", "authorization": // not lists: every byte counts
+	if name == "cookie" || name == "authorization" { // not lists: every byte counts
 		return append(dst, value...)
-	case "accept-language":
-		value = strings.ToLower(value)
 	}
+	start := len(dst)
 	for member := range header.Members(value) {
 		dst = append(append(dst, member...), ',')
 	}
+	if name == "accept-language" {
+		return lowerFrom(dst, start)
+	}
 	return dst
+}
+
+// lowerFrom is strings.ToLower for the end of b, in place while that is ASCII.
+func lowerFrom(b []byte, start int) []byte {
+	for i := start; i < len(b); i++ {
+		if b[i] >= utf8.RuneSelf {
+			return append(b[:i], strings.ToLower(string(b[i:]))...)
+		}
+		b[i] = byte(unicode.ToLower(rune(b[i])))
+	}
+	return b
 }
 
 // EncodingClass reduces a request's Accept-Encoding to one of four values. It is

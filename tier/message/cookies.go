@@ -32,6 +32,17 @@ func (v cookiesOf) readAsKey(cookie header.Cookie) bool {
 	return rules.ReadsAsCookie(cookie, v.Key.Cookies)
 }
 
+func (v cookiesOf) count(fields header.List) (ignored, kept int) {
+	for cookie := range fields.Cookies() {
+		if v.ignore(cookie.Name) {
+			ignored++
+		} else {
+			kept++
+		}
+	}
+	return ignored, kept
+}
+
 // dropIgnored leaves the field as it came unless it has any.
 func (v cookiesOf) dropIgnored(fields *header.List) {
 	var kept []string

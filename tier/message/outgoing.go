@@ -4,7 +4,6 @@ import (
 	"slices"
 	"strings"
 
-	"tiercache/store/bytesview"
 	"tiercache/tier/header"
 	"tiercache/tier/key"
 	"tiercache/tier/object"
@@ -106,25 +105,4 @@ func (q *Query) ForOrigin(fields header.List) header.List {
 		q.Vhost.Headers.Apply(rules.OriginRequest, &q.Client, &fields, rules.Outcome{Hostname: q.Node.Name})
 	}
 	return fields
-}
-
-// VariantUnder gives the variant that the request selects of a URL that varies so; known is the last one
-// worked out. It goes by the fields that the origin would get: one that is dropped on the way selects nothing.
-func (q *Query) VariantUnder(vary string, known object.Variant) object.Variant {
-	switch {
-	case vary == known.Vary:
-		return known
-	case vary == "":
-		return object.Variant{}
-	case vary == key.AcceptEncoding && !q.Vhost.Headers.Has(rules.OriginRequest):
-		return object.Variant{Vary: vary, ID: key.EncodingClass(q.Header)}
-	}
-	fields := q.Outgoing()
-	if key.ByInputs(vary) {
-		fields = rules.WithInputs(fields, &q.Client)
-	} else {
-		fields = q.ForOrigin(fields)
-	}
-	id := key.AppendVariant(make([]byte, 0, 256), vary, fields)
-	return object.Variant{Vary: vary, ID: bytesview.String(id)}
 }

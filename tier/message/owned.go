@@ -18,8 +18,14 @@ type Owned struct {
 	request Request
 }
 
-// Own copies the query's strings, in one block.
+// Own is the step before a request waits for upstream or the cluster.
 func (q *Query) Own() *Owned {
+	q.Caller.MayWait()
+	return q.copyStrings()
+}
+
+// copyStrings puts them in one block.
+func (q *Query) copyStrings() *Owned {
 	size := len(q.Method) + len(q.Target) + len(q.Host) + len(q.Mode) + len(q.Key.Group) + len(q.Key.Member)
 	for _, f := range q.Header {
 		size += len(f.Name) + len(f.Value)
@@ -53,7 +59,7 @@ func (o *Owned) Borrow() *Query { return &o.query }
 
 // OwnAsRefresh is Own for a revalidation that no client waits for.
 func (q *Query) OwnAsRefresh() *Owned {
-	o := q.Own()
+	o := q.copyStrings()
 	o.Mode, o.Body, o.Caller = peerproto.Refresh, nil, Nobody{}
 	o.Header.Del(object.ConditionFields...)
 	o.SetHeader(o.Header)

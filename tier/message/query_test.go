@@ -2,12 +2,15 @@ package message
 
 import (
 	"fmt"
+	"math/rand/v2"
 	"net/netip"
 	"strings"
 	"testing"
 
 	"tiercache/store/bytesview"
 	"tiercache/tier/header"
+	"tiercache/tier/key"
+	"tiercache/tier/object"
 	"tiercache/tier/peerproto"
 	"tiercache/tier/vhost"
 )
@@ -19,7 +22,7 @@ func newQuery(target, lines string) *Query {
 		Method: "GET", Target: target, Host: "shop.test", Proto: "1.1", Remote: netip.MustParseAddr("10.0.0.1"),
 		Header: header.FromBlock(strings.ReplaceAll(lines, "|", "\r\n")),
 	}
-	q := &Query{Request: request, Node: NewNode("edge", false), Vhost: v}
+	q := &Query{Request: request, Node: NewNode("edge", false), Vhost: v, Caller: Nobody{}}
 	q.Identify(nil)
 	q.BuildKey(nil)
 	return q
@@ -70,5 +73,25 @@ func TestOutgoingDropsWhatWouldSteerTheStoredResponse(t *testing.T) {
 	const want = "X-B: 2\r\nX-Forwarded-For: 10.0.0.1\r\nX-Forwarded-Proto: http\r\nAccept-Encoding: identity\r\n"
 	if got := string(sent.AppendTo(nil)); got != want {
 		t.Errorf("got %q", got)
+	}
+}
+
+func TestVariantIsThatOfTheOutgoingFields(t *testing.T) {
+	names := []string{
+		"Accept", "Accept-Encoding", "Accept_Encoding", "Accept-Language", "Cookie", "Connection", "Via", "X-Forwarded-For", "X-Forwarded-Host",
+		"Range", "TE", "Tiercache-Mode", "Content-Type", "Content_Type", "X-A", "X_A", "X-HTTP-Method", "Expect", "Origin",
+	}
+	values := []string{"", "a", "gzip", "_ga=1", "_ga=1; me=2", "me=2", "x-a", "cookie, accept-encoding", "x_a", "EN, é"}
+	random := rand.New(rand.NewPCG(1, 2))
+	for range 20_000 {
+		var lines string
+		for range random.IntN(5) {
+			lines += names[random.IntN(len(names))] + ": " + values[random.IntN(len(values))] + "|"
+		}
+		vary := key.Vary(header.List{{Name: "Vary", Value: names[random.IntN(len(names))] + "," + names[random.IntN(len(names))]}})
+		q := newQuery("/", lines)
+		if got, want := q.VariantUnder(vary, object.Variant{}).ID, key.AppendVariant(nil, vary, q.Outgoing()); got != string(want) && vary != key.AcceptEncoding {
+			t.Fatalf("Vary %s, with %q", vary, lines)
+		}
 	}
 }

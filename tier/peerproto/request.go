@@ -125,5 +125,8 @@ func (r *Request) With(fields header.List) header.List {
 
 // DropFields removes every Tiercache- field, in place.
 func DropFields(fields *header.List) {
-	*fields = slices.DeleteFunc(*fields, func(f header.Field) bool { return f.HasPrefix(fieldPrefix) })
+	*fields = slices.DeleteFunc(*fields, IsOurs)
 }
+
+// IsOurs reports whether a field is one of those between nodes.
+func IsOurs(f header.Field) bool { return f.HasPrefix(fieldPrefix) }

@@ -4,6 +4,7 @@ import (
 	"strconv"
 	"strings"
 
+	"tiercache/store/bytesview"
 	"tiercache/tier/header"
 )
 
@@ -46,8 +47,13 @@ func (h *Headers) Has(t Target) bool {
 // Apply makes the changes to fields, in place, that the rules for t ask.
 // Conditions and values see r as it was before, even where fields is r.Header.
 func (h *Headers) Apply(t Target, r *Request, fields *header.List, o Outcome) {
+	h.ApplyIn(nil, t, r, fields, o)
+}
+
+// ApplyIn is Apply that appends the values it makes to text, which it returns. The fields then borrow from that.
+func (h *Headers) ApplyIn(text []byte, t Target, r *Request, fields *header.List, o Outcome) []byte {
 	if len(h.Rules) == 0 {
-		return
+		return text
 	}
 	type change struct {
 		rule  *HeaderRule
@@ -57,22 +63,25 @@ func (h *Headers) Apply(t Target, r *Request, fields *header.List, o Outcome) {
 	s := subject{Request: r}
 	for i := range h.Rules {
 		if rule := &h.Rules[i]; rule.target == t && rule.takesStatus(o.Status) && rule.when.holds(&s) {
-			changes = append(changes, change{rule, rule.expand(r, o)})
+			var value string
+			value, text = rule.expand(text, r, o)
+			changes = append(changes, change{rule, value})
 			if h.FirstOnly {
 				break
 			}
 		}
 	}
 	for _, c := range changes {
-		c.rule.change(fields, c.value)
+		text = c.rule.change(text, fields, c.value)
 	}
+	return text
 }
 
 func (rule *HeaderRule) takesStatus(status int) bool {
 	return rule.status == 0 || rule.status == status || rule.status == status/100
 }
 
-func (rule *HeaderRule) change(fields *header.List, value string) {
+func (rule *HeaderRule) change(text []byte, fields *header.List, value string) []byte {
 	// A value made of variables that are all absent adds nothing, though set still removes the client's own.
 	absent := value == "" && len(rule.value) > 0
 	if rule.target != ClientResponse && (rule.edit == unset || rule.edit == set) {
@@ -88,42 +97,46 @@ func (rule *HeaderRule) change(fields *header.List, value string) {
 		fields.Set(rule.name, value)
 	default:
 		if old := fields.Joined(rule.name); old != "" {
-			value = old + ", " + value
+			start := len(text)
+			text = append(append(append(text, old...), ", "...), value...)
+			value = bytesview.String(text[start:])
 		}
 		fields.Set(rule.name, value)
 	}
+	return text
 }
 
-func (rule *HeaderRule) expand(r *Request, o Outcome) string {
-	value := ""
+func (rule *HeaderRule) expand(text []byte, r *Request, o Outcome) (string, []byte) {
+	start := len(text)
 	for _, p := range rule.value {
-		value += p.expand(r, o)
+		text = p.appendTo(text, r, o)
 	}
+	value := bytesview.String(text[start:])
 	if rule.localRedirect {
-		return keepLocal(value)
+		return keepLocal(value), text
 	}
-	return strings.Trim(value, " \t")
+	return strings.Trim(value, " \t"), text
 }
 
-func (p piece) expand(r *Request, o Outcome) string {
+func (p piece) appendTo(b []byte, r *Request, o Outcome) []byte {
 	switch p.variable {
 	case varProtocol:
-		return oneLine(r.Protocol)
+		return append(b, oneLine(r.Protocol)...)
 	case varPort:
-		return strconv.Itoa(r.Port)
+		return strconv.AppendInt(b, int64(r.Port), 10)
 	case varClientIP:
 		if !r.Client.IsValid() {
-			return "unknown" // without the field, an origin would take the client for this node
+			return append(b, "unknown"...) // without the field, an origin would take the client for this node
 		}
-		return r.Client.Unmap().WithZone("").String()
+		return r.Client.Unmap().WithZone("").AppendTo(b)
 	case varHostname:
-		return oneLine(o.Hostname)
+		return append(b, oneLine(o.Hostname)...)
 	case varCacheHit:
-		return oneLine(o.Result)
+		return append(b, oneLine(o.Result)...)
 	case varRequestField:
-		return oneLine(r.field(p.text))
+		return append(b, oneLine(r.field(p.text))...)
 	}
-	return p.text
+	return append(b, p.text...)
 }
 
 // oneLine puts a space for each byte that could end a header line.

@@ -142,6 +142,9 @@ func (p *Pool) DropIdle() {
 func (p *Pool) Close() {
 	p.mu.Lock()
 	p.closed = true
+	if p.reaper != nil {
+		p.reaper.Stop()
+	}
 	p.mu.Unlock()
 	p.DropIdle()
 }

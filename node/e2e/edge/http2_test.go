@@ -199,3 +199,86 @@ func TestCertificatesAreChosenByNameAndReadAgainOnReload(t *testing.T) {
 	close(origin.release)
 	must(t, expectReply(download(), "second"))
 }
+
+func TestHitInRAMAllocatesNothingOverHTTP2(t *testing.T) {
+	if rig.Race() {
+		t.Skip("the race detector empties pools at random")
+	}
+	origin, secure := rig.StartOrigin(t, func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Vary", r.URL.Query().Get("vary"))
+		shop(w, r)
+	}), newSecurePort(t)
+	const rules = `headers: {rules: ['$URL[/*], $RES[X-Seen: #CLIENTIP on #PORT], set', '$URL[/*], $RES[Vary: Origin], append', '$URL[/*], $RES[Via], unset']}`
+	n := rig.Start(t, rig.Options{Config: rig.Site(origin.Addr, "preset: web", rules) + secure.settings() + "log: {access: access.log}\n"})
+	for _, target := range []string{"/bytes/1024", "/bytes/40000", "/bytes/1024?vary=Accept-Encoding", "/bytes/1024?vary=Accept-Encoding,Accept-Language,Cookie"} {
+		c := secure.dial(t, rig.WideOpen)
+		fields := rig.Fields("GET", target, "accept-encoding", "gzip, br", "accept-language", "en-GB,en;q=0.9", "cookie", "_ga=1", "cookie", "_gid=2", "user-agent", "test")
+		c.Ask(rig.Fields("GET", target)) // so that ours is not the first variant
+		c.Ask(fields)
+		const hits = 20_000
+		before := n.Metric("go_memstats_mallocs_total")
+		// crypto/tls allocates once for each read of the socket, so that is shared out.
+		var ids [20]uint32
+		for range hits / len(ids) {
+			c.Together(func() {
+				for i := range ids {
+					ids[i], _ = c.Begin(fields, false)
+					_ = c.WriteWindowUpdate(0, 40_000)
+				}
+			})
+			for _, id := range ids {
+				if r := c.Await(id); r.Result() != "TCP_HIT" || !strings.HasPrefix(r.Header.Get("X-Seen"), "127.") {
+					t.Fatalf("%s: got %v, %v", target, r.Header, r.Err)
+				}
+			}
+		}
+		// A reading of the metrics and the node's timers allocate a few thousand times themselves.
+		if count := n.Metric("go_memstats_mallocs_total") - before; count > hits/2 {
+			t.Errorf("%s: %.0f allocations in %d hits", target, count, hits)
+		}
+	}
+}
+
+func TestHTTP2PassesOnEarlyHintsAndSplitCookies(t *testing.T) {
+	t.Parallel()
+	origin := rig.StartOrigin(t, func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Link", "</a.css>")
+		w.WriteHeader(http.StatusEarlyHints)
+		w.Header().Set("X-Long", strings.Repeat("a", 20_000))
+		fmt.Fprint(w, "ok")
+	})
+	_, secure := startPair(t, rig.Site(origin.Addr))
+	c := secure.dial(t, rig.WideOpen)
+	id, _ := c.Begin(rig.Fields("GET", "/hinted"), false)
+	if r := c.Await(id); r.Status != http.StatusEarlyHints || r.Header.Get("Link") != "</a.css>" {
+		t.Fatalf("got %d %v, %v", r.Status, r.Header, r.Err)
+	}
+	if r := c.Await(id); r.Body != "ok" || len(r.Header.Get("X-Long")) != 20_000 {
+		t.Errorf("got %d %q, %v", r.Status, r.Body, r.Err)
+	}
+
+	seen := rig.StartOrigin(t, shop)
+	_, secure = startPair(t, rig.Site(seen.Addr))
+	must(t, expectReply(secure.dial(t, rig.WideOpen).Ask(rig.Fields("PUT", "/a", "cookie", "a=1", "x", "y", "cookie", "b=2")), "/a"))
+	if got := seen.Last().Header["Cookie"]; len(got) != 1 || got[0] != "a=1; b=2" {
+		t.Errorf("the origin got the cookies %q", got)
+	}
+}
+
+func TestNghttpUploadsAndDownloadsThroughSmallWindows(t *testing.T) {
+	t.Parallel()
+	_, secure := startPair(t, rig.Site(rig.StartOrigin(t, shop).Addr))
+	upload, text := t.TempDir()+"/upload", rig.Text("upload", 5*mib)
+	must(t, os.WriteFile(upload, []byte(text), 0o600))
+	for want, arguments := range map[string][]string{
+		"/echo" + text:                 {"--data", upload, "--expect-continue", "--trailer", "sum: 1", "/echo"},
+		rig.Text("bytes", 300_000):     {"--window-bits", "12", "--header-table-size", "0", "--continuation", "/bytes/300000"},
+		rig.Text("bytes", 200_000)[9:]: {"--padding", "100", "--header", "range: bytes=9-", "/bytes/200000"},
+	} {
+		last := len(arguments) - 1
+		arguments[last] = "https://" + secure.addr + arguments[last]
+		if got := run(t, "nghttp", append(arguments, "--header", ":authority: "+rig.Host)...); got != want {
+			t.Errorf("%v: got %d bytes, %.100q", arguments, len(got), got)
+		}
+	}
+}

@@ -129,9 +129,6 @@ func TestIdleConnectionsCostLittle(t *testing.T) {
 				}
 			}
 			each, open, limit := float64(n.RSS()-before)/1024/float64(count), len(n.OpenFiles()), 30.0
-			if kind == "h2" {
-				limit = 72 // net/http keeps two goroutines and its frame buffers for each
-			}
 			if t.Logf("%d connections: %.1f KiB each", count, each); each > limit || open < count {
 				t.Errorf("the limit is %.0f KiB; %d descriptors are open", limit, open)
 			}
