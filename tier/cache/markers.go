@@ -18,6 +18,7 @@ const sharingTTL = 2 * time.Minute
 // have no entry to show for it. A newer marker may push out another key's.
 type Markers struct {
 	slots [1 << 14]atomic.Pointer[marker]
+	until atomic.Int64 // the latest of theirs; while there is none, a miss touches no slot
 }
 
 // Sharing is what the last response to requests of a kind was.
@@ -74,10 +75,20 @@ func markerID(q *message.Query, found *Found) uint64 {
 func (t *Markers) slot(id uint64) *atomic.Pointer[marker] { return &t.slots[id%uint64(len(t.slots))] }
 
 func (t *Markers) find(id uint64, now int64) *marker {
+	if now >= t.until.Load() {
+		return nil
+	}
 	if m := t.slot(id).Load(); m != nil && m.id == id && now < m.Until {
 		return m
 	}
 	return nil
+}
+
+func (t *Markers) set(m *marker) {
+	for latest := t.until.Load(); latest < m.Until; latest = t.until.Load() {
+		t.until.CompareAndSwap(latest, m.Until)
+	}
+	t.slot(m.id).Store(m)
 }
 
 // Sharing says what is known of the responses to requests like this one.
@@ -91,13 +102,16 @@ func (t *Markers) Sharing(q *message.Query, found *Found) Sharing {
 // SetSharing records it for a while.
 func (t *Markers) SetSharing(q *message.Query, found *Found, sharing Sharing, now int64) {
 	id := markerID(q, found)
-	t.slot(id).Store(&marker{id: id, sharing: sharing, CachedFailure: CachedFailure{Until: now + sharingTTL.Milliseconds()}})
+	if m := t.find(id, now+(sharingTTL-time.Second).Milliseconds()); m != nil && m.sharing == sharing {
+		return // it has just been said
+	}
+	t.set(&marker{id: id, sharing: sharing, CachedFailure: CachedFailure{Until: now + sharingTTL.Milliseconds()}})
 }
 
 // SetFailure has requests like this one fail without going upstream.
 func (t *Markers) SetFailure(q *message.Query, found *Found, failure CachedFailure) {
 	id := markerID(q, found)
-	t.slot(id).Store(&marker{id: id, CachedFailure: failure, position: found.Position})
+	t.set(&marker{id: id, CachedFailure: failure, position: found.Position})
 }
 
 // Clear forgets either.

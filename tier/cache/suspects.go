@@ -36,7 +36,7 @@ func (t *Markers) Suspect(q *message.Query, found *Found) Suspect {
 // SetSuspect records it for a while.
 func (t *Markers) SetSuspect(q *message.Query, found *Found, suspect Suspect, now int64) {
 	id := suspectID(q, found)
-	t.slot(id).Store(&marker{id: id, suspect: suspect, CachedFailure: CachedFailure{Until: now + suspectTTL.Milliseconds()}})
+	t.set(&marker{id: id, suspect: suspect, CachedFailure: CachedFailure{Until: now + suspectTTL.Milliseconds()}})
 }
 
 // ClearSuspect forgets it.

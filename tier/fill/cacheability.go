@@ -12,7 +12,7 @@ import (
 
 var cookieFields = []string{"Set-Cookie", "Set-Cookie2"}
 
-func isCookieField(f header.Field) bool { return slices.ContainsFunc(cookieFields, f.Is) }
+func isCookieField(f header.Field) bool { return f.IsAny(cookieFields) }
 
 // cacheability decides about a response from the origin, and obeys the node that any other came from.
 // After a 304, fields are the entry's updated ones and previous is its freshness.

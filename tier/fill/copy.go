@@ -21,7 +21,7 @@ func (r *reader) send(w message.BodyWriter, span object.Span, client message.Cal
 	if end := r.stream.window.End; end >= 0 {
 		span.End = min(span.End, end)
 	}
-	return copyOut(w, span, r.readAt)
+	return copyOut(w, span, r.progress() > span.Start, r.readAt)
 }
 
 func (r *relayed) send(w message.BodyWriter, span object.Span, client message.Caller) (int64, error) {
@@ -29,19 +29,24 @@ func (r *relayed) send(w message.BodyWriter, span object.Span, client message.Ca
 		stop := context.AfterFunc(client.Watch(), func() { r.body.Close() })
 		defer stop()
 	}
-	if _, err := io.CopyN(io.Discard, r.body, span.Start-r.at); err != nil {
-		return 0, err
+	if span.Start > r.at {
+		r.begun = false
+		if _, err := io.CopyN(io.Discard, r.body, span.Start-r.at); err != nil {
+			return 0, err
+		}
 	}
 	span.End = min(span.End, r.end)
-	n, err := copyOut(w, span, func(p []byte, _ int64) (int, error) { return r.body.Read(p) })
-	r.at = span.Start + n
+	n, err := copyOut(w, span, r.begun, func(p []byte, _ int64) (int, error) { return r.body.Read(p) })
+	r.at, r.begun = span.Start+n, false
 	return n, err
 }
 
-// copyOut sends the head first, so that the client has it while the body is awaited.
-func copyOut(w message.BodyWriter, span object.Span, read func(p []byte, at int64) (int, error)) (int64, error) {
-	if err := w.Flush(); err != nil {
-		return 0, err
+// copyOut sends the head by itself unless the first bytes are at hand, so that the client has it while they are awaited.
+func copyOut(w message.BodyWriter, span object.Span, atHand bool, read func(p []byte, at int64) (int, error)) (int64, error) {
+	if !atHand {
+		if err := w.Flush(); err != nil {
+			return 0, err
+		}
 	}
 	buffer := copyBuffers.Get().(*copyBuffer)
 	defer copyBuffers.Put(buffer)

@@ -54,5 +54,5 @@ func relayOf(q *message.Owned, got *fetch.Fetched, content io.ReadCloser, reason
 	if !reason.Shareable() && ttl.IsStream(got.Header) {
 		got.AllowSilence(q.Vhost.Bypass.ReceiveTimeout)
 	}
-	return &relayed{body: content, end: object.Endless, arrived: got.Arrived}
+	return &relayed{body: content, end: object.Endless, arrived: got.Arrived, begun: got.Begun}
 }

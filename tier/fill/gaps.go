@@ -165,7 +165,7 @@ func (b *body) resendByDigest(w message.BodyWriter, span object.Span) error {
 		return changedIfShort(err)
 	}
 	span.End--
-	if _, err := copyOut(w, span, func(p []byte, _ int64) (int, error) { return source.Read(p) }); err != nil {
+	if _, err := copyOut(w, span, false, func(p []byte, _ int64) (int, error) { return source.Read(p) }); err != nil {
 		return changedIfShort(err)
 	}
 	var last [1]byte

@@ -101,9 +101,14 @@ func (f *fetcher) keepWhole(r message.Response, content io.ReadCloser, hasValida
 	}
 	r.Stored = true
 	along := f.readAlong(&r, s, hasValidator)
+	f.commitInBackground(w, content)
+	return f.withBody(r, along, nil)
+}
+
+// commitInBackground is apart from keepWhole, where its copy of w would cost every small body an allocation.
+func (f *fetcher) commitInBackground(w cache.Write, content io.ReadCloser) {
 	w.Streamed = true
 	go f.commitWhenRead(w, f.found.Object(), f.fill, content)
-	return f.withBody(r, along, nil)
 }
 
 // shareUnstored gives the waiters of a retired fill a body that is too large for the store.

@@ -19,6 +19,16 @@ func (f Field) Is(name string) bool {
 	return len(f.Name) == len(name) && strings.EqualFold(f.Name, name)
 }
 
+// IsAny is Is for several names.
+func (f Field) IsAny(names []string) bool {
+	for _, name := range names {
+		if f.Is(name) {
+			return true
+		}
+	}
+	return false
+}
+
 // HasPrefix reports whether the field's name begins with prefix.
 func (f Field) HasPrefix(prefix string) bool {
 	return len(f.Name) >= len(prefix) && strings.EqualFold(f.Name[:len(prefix)], prefix)
@@ -82,7 +92,7 @@ func (l *List) Set(name, value string) {
 
 // Del removes every line of the given names, in place.
 func (l *List) Del(names ...string) {
-	*l = slices.DeleteFunc(*l, func(f Field) bool { return slices.ContainsFunc(names, f.Is) })
+	*l = slices.DeleteFunc(*l, func(f Field) bool { return f.IsAny(names) })
 }
 
 // Clone returns a list that can be changed without touching l.

@@ -7,12 +7,11 @@ import "slices"
 func isAlphanumeric(c byte) bool { return 'a' <= c|0x20 && c|0x20 <= 'z' || '0' <= c && c <= '9' }
 
 // ReadsAs reports whether some origin would take the field for one of the given name.
-func (f Field) ReadsAs(name string) bool {
-	if len(f.Name) != len(name) {
-		return false
-	}
-	for i := range len(name) {
-		if a, b := f.Name[i], name[i]; (isAlphanumeric(a) || isAlphanumeric(b)) && (a|0x20 != b|0x20 || isAlphanumeric(a) != isAlphanumeric(b)) {
+func (f Field) ReadsAs(name string) bool { return len(f.Name) == len(name) && readAlike(f.Name, name) }
+
+func readAlike(one, other string) bool {
+	for i := range len(one) {
+		if a, b := one[i], other[i]; (isAlphanumeric(a) || isAlphanumeric(b)) && (a|0x20 != b|0x20 || isAlphanumeric(a) != isAlphanumeric(b)) {
 			return false
 		}
 	}
@@ -20,7 +19,14 @@ func (f Field) ReadsAs(name string) bool {
 }
 
 // ReadsAsAny is ReadsAs for several names.
-func (f Field) ReadsAsAny(names []string) bool { return slices.ContainsFunc(names, f.ReadsAs) }
+func (f Field) ReadsAsAny(names []string) bool {
+	for _, name := range names {
+		if f.ReadsAs(name) {
+			return true
+		}
+	}
+	return false
+}
 
 // OddlySpelled reports whether the name has anything but letters, digits and hyphens.
 func (f Field) OddlySpelled() bool {

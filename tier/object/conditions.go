@@ -2,7 +2,6 @@ package object
 
 import (
 	"net/http"
-	"slices"
 
 	"tiercache/tier/header"
 )
@@ -21,7 +20,7 @@ func HasConditions(request header.List) bool {
 var ConditionFields = []string{"Range", "If-Range", "If-None-Match", "If-Modified-Since", "If-Match", "If-Unmodified-Since"}
 
 // IsCondition reports whether a field is one of ConditionFields.
-func IsCondition(f header.Field) bool { return slices.ContainsFunc(ConditionFields, f.Is) }
+func IsCondition(f header.Field) bool { return f.IsAny(ConditionFields) }
 
 // Basis is who asks and how the response came about, which limits what its validators prove.
 type Basis struct {

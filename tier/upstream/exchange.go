@@ -35,14 +35,16 @@ type exchange struct {
 
 // exchange runs req on c, which it owns from then on.
 func (p *Pool) exchange(ctx context.Context, c *conn, req *Request) (*Response, *Failure) {
-	e := &exchange{pool: p, ctx: ctx, conn: c, buffers: bufferPool.Get().(*buffers)}
-	e.buffers.text.R.Reset(c)
+	e := &exchange{pool: p, ctx: ctx, conn: c}
 	c.received = 0
 	c.socket.watch(ctx, cmp.Or(req.ReceiveTimeout, p.options.ReceiveTimeout), now())
 	if ctx.Done() != nil {
 		e.unwatch = context.AfterFunc(ctx, c.abortFunc)
 	}
 	sent, err := e.send(req)
+	// Taken after the wait for the response, it is the buffer that was used last, and is still in the processor's cache.
+	e.buffers = bufferPool.Get().(*buffers)
+	e.buffers.text.R.Reset(c)
 	if err != nil {
 		c.readErr = err
 	} else {
@@ -68,7 +70,9 @@ func (p *Pool) exchange(ctx context.Context, c *conn, req *Request) (*Response, 
 }
 
 func (e *exchange) send(req *Request) (sent bool, err error) {
-	out := req.appendHead(e.buffers.out[:0], e.pool.options.IdleTimeout > 0)
+	room := requestPool.Get().(*[]byte)
+	defer requestPool.Put(room)
+	out := req.appendHead((*room)[:0], e.pool.options.IdleTimeout > 0)
 	var body io.Reader
 	length := req.BodyLength
 	switch {
@@ -81,7 +85,7 @@ func (e *exchange) send(req *Request) (sent bool, err error) {
 	default:
 		out = append(out, req.Content...)
 	}
-	e.buffers.out = out
+	*room = out
 	sent, err = e.conn.send(out, body == nil)
 	if err == nil && body != nil {
 		e.upload = startUpload(e.conn, body, length, req.Uploaded)
@@ -114,6 +118,7 @@ func (e *exchange) receive(req *Request) error {
 		e.left = max(e.left, size)
 	}
 	e.response.Arrived = e.framing.delimiter == byLength && e.left <= int64(e.buffers.text.R.Buffered())
+	e.response.Begun = e.framing.delimiter == byLength && e.buffers.text.R.Buffered() > 0
 	e.conn.socket.since = 0
 	if e.framing.delimiter == noBody {
 		e.finish()

@@ -2,6 +2,7 @@ package upstream
 
 import (
 	"bufio"
+	"bytes"
 	"errors"
 	"fmt"
 	"net/http"
@@ -45,12 +46,13 @@ var errHeadTooLarge = errors.New("the head is over 64 KiB, or from a peer 2 MiB"
 // fields, and refuses transfer codings that it does not know.
 type buffers struct {
 	text textproto.Reader
-	out  []byte
 }
 
 var bufferPool = sync.Pool{New: func() any {
 	return &buffers{text: textproto.Reader{R: bufio.NewReaderSize(nil, bufferSize)}}
 }}
+
+var requestPool = sync.Pool{New: func() any { return new([]byte) }}
 
 func (b *buffers) release() {
 	b.text.R.Reset(nil)
@@ -90,8 +92,15 @@ func readFields(text *textproto.Reader, fields header.List) (header.List, error)
 	if first, _ := text.R.Peek(1); len(first) == 1 && (first[0] == ' ' || first[0] == '\t') {
 		return nil, errors.New("the first field line begins with a space")
 	}
+	section := takePlainSection(text.R)
 	for {
-		line, err := text.ReadContinuedLine()
+		line, err := "", error(nil)
+		if section == "" {
+			line, err = text.ReadContinuedLine()
+		} else {
+			end := strings.IndexByte(section, '\n')
+			line, section = section[:end-1], section[end+1:]
+		}
 		if err != nil || line == "" {
 			return fields, err
 		}
@@ -106,6 +115,24 @@ func readFields(text *textproto.Reader, fields header.List) (header.List, error)
 			return nil, fmt.Errorf("a control character in field %.32q", name)
 		}
 		fields = append(fields, header.Field{Name: name, Value: value})
+	}
+}
+
+// takePlainSection takes the fields and the blank line in one allocation, if they
+// have all arrived, end in CRLF and are not folded. Otherwise it takes nothing.
+func takePlainSection(in *bufio.Reader) string {
+	got, _ := in.Peek(in.Buffered())
+	for end := 0; ; {
+		length := bytes.IndexByte(got[end:], '\n')
+		if length < 1 || got[end+length-1] != '\r' || got[end] <= ' ' && length > 1 {
+			return ""
+		}
+		end += length + 1
+		if length == 1 {
+			section := string(got[:end])
+			_, _ = in.Discard(end)
+			return section
+		}
 	}
 }
 

@@ -49,6 +49,8 @@ type Response struct {
 	Body io.ReadCloser
 	// Arrived says that all of the body came with the head, so that reading it cannot fail.
 	Arrived bool
+	// Begun says that some of it did, so that the first read neither waits nor fails.
+	Begun bool
 
 	// Tunnel is the connection after a 101, and Upgrade its protocol. Body is then empty.
 	Tunnel  Tunnel
