@@ -12,15 +12,23 @@ var asyncInvalidations = map[string]purge.Command{
 
 func (s *Server) invalidateAsync(method string, command purge.Command) func(*http.Request) reply {
 	return func(r *http.Request) reply {
+		who := apiCaller(r, method)
 		call, err := readCall(r, command)
 		if err != nil {
-			return s.refused(method, err)
+			return s.refused(who, &call, err)
 		}
 		receipt, err := s.env.Purge.InvalidateAsync(r.Context(), call)
-		switch {
-		case err != nil:
-			return s.refused(method, err)
-		case receipt.Partial:
+		if err != nil {
+			return s.refused(who, &call, err)
+		}
+		var missing []string
+		for _, node := range receipt.Nodes {
+			if !node.Acked {
+				missing = append(missing, node.Name)
+			}
+		}
+		s.logDone(who, &call, missing).Int64("ms", receipt.Time).Msg(invalidationMessage)
+		if receipt.Partial {
 			return enveloped(s, method, http.StatusAccepted, StatusPartial, receipt)
 		}
 		return enveloped(s, method, http.StatusOK, StatusOK, receipt)

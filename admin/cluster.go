@@ -69,7 +69,8 @@ func (s *Server) forget(r *http.Request) reply {
 	outcome, err := s.env.Purge.Forget(r.Context(), r.FormValue("node"))
 	switch {
 	case err != nil:
-		return s.refused("forget", err)
+		refusal := refusalOf(err)
+		return s.fail("forget", refusal.Status, refusal.Reason)
 	case outcome.Partial:
 		return enveloped(s, "forget", http.StatusAccepted, StatusPartial, outcome)
 	}

@@ -5,12 +5,11 @@ import (
 	"errors"
 	"io"
 	"net/http"
-	"net/netip"
 	"strings"
 
-	"tiercache/tier/message"
+	"github.com/rs/zerolog"
+
 	"tiercache/tier/purge"
-	"tiercache/tier/rules"
 )
 
 const maxCallBody = 1 << 20
@@ -23,9 +22,9 @@ func (s *Server) invalidate(method string, command purge.Command) func(*http.Req
 	return func(r *http.Request) reply {
 		call, err := readCall(r, command)
 		if err != nil {
-			return s.refused(method, err)
+			return s.refused(apiCaller(r, method), &call, err)
 		}
-		return s.carryOut(r.Context(), method, call)
+		return s.carryOut(r.Context(), apiCaller(r, method), call)
 	}
 }
 
@@ -41,36 +40,33 @@ func readCall(r *http.Request, command purge.Command) (purge.Call, error) {
 	return purge.ParseCall(command, r.URL.RawQuery, strings.TrimRight(string(body), "\r\n"))
 }
 
-// Command answers the PURGE, EXPIRE and HARDPURGE methods of the service port.
-func (s *Server) Command(r *message.Request, client netip.Addr) (status int, body []byte) {
-	options, method := s.options.Load(), strings.ToLower(r.Method)
-	var response reply
-	switch {
-	case !rules.Covers(options.Allow, client):
-		response = s.notAllowed()
-	case !holdsToken(options, r.Header.Get("Authorization")):
-		response = s.noToken()
-	default:
-		call := purge.Call{Command: invalidations[method], Targets: []string{r.Host + r.Target}, Literal: true}
-		response = s.carryOut(context.Background(), method, call)
-	}
-	return response.status, response.body
-}
-
-func (s *Server) carryOut(ctx context.Context, method string, call purge.Call) reply {
+func (s *Server) carryOut(ctx context.Context, who caller, call purge.Call) reply {
 	report, err := s.env.Purge.Invalidate(ctx, call)
-	switch {
-	case err != nil:
-		return s.refused(method, err)
-	case report.Partial:
-		return enveloped(s, method, report.HTTPStatus, StatusPartial, report)
+	if err != nil {
+		return s.refused(who, &call, err)
 	}
-	return enveloped(s, method, report.HTTPStatus, StatusOK, report)
+	var missing []string
+	for _, node := range report.Nodes {
+		if !node.Acked {
+			missing = append(missing, node.Name)
+		}
+	}
+	s.logDone(who, &call, missing).Int64("count", report.Count).Int64("ms", report.Time).Msg(invalidationMessage)
+	if report.Partial {
+		return enveloped(s, who.method, report.HTTPStatus, StatusPartial, report)
+	}
+	return enveloped(s, who.method, report.HTTPStatus, StatusOK, report)
 }
 
-func (s *Server) refused(method string, err error) reply {
+func (s *Server) refused(who caller, call *purge.Call, err error) reply {
+	refusal := refusalOf(err)
+	s.logCall(zerolog.WarnLevel, who, call, StatusFail).Int("status", refusal.Status).Str("reason", refusal.Reason).Msg(invalidationMessage)
+	return s.fail(who.method, refusal.Status, refusal.Reason)
+}
+
+func refusalOf(err error) *purge.Refusal {
 	if refusal, ok := errors.AsType[*purge.Refusal](err); ok {
-		return s.fail(method, refusal.Status, refusal.Reason)
+		return refusal
 	}
-	return s.fail(method, http.StatusInternalServerError, err.Error())
+	return &purge.Refusal{Status: http.StatusInternalServerError, Reason: err.Error()}
 }

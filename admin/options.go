@@ -4,10 +4,11 @@ import "net/netip"
 
 // Options are the admin settings.
 type Options struct {
-	Listen string         `mapstructure:"listen" setting:"restart"`
-	Allow  []netip.Prefix `mapstructure:"allow"`
-	Token  string         `mapstructure:"token" setting:"secret"`
-	SNMP   SNMPOptions    `mapstructure:"snmp"`
+	Listen     string         `mapstructure:"listen" setting:"restart"`
+	Allow      []netip.Prefix `mapstructure:"allow"`
+	PurgeAllow []netip.Prefix `mapstructure:"purge_allow"`
+	Token      string         `mapstructure:"token" setting:"secret"`
+	SNMP       SNMPOptions    `mapstructure:"snmp"`
 }
 
 // SNMPOptions are the SNMP agent's settings. It is off without Listen.

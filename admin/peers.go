@@ -28,6 +28,9 @@ func (s *Server) PeerHandler() http.Handler {
 	mux := http.NewServeMux()
 	mux.HandleFunc("POST "+PeerRoutes+"inspect", func(w http.ResponseWriter, r *http.Request) { s.inspectForPeer(r).write(w) })
 	mux.HandleFunc("POST "+PeerRoutes+"report", func(w http.ResponseWriter, r *http.Request) { s.reportForPeer(r).write(w) })
+	mux.HandleFunc("POST "+PeerRoutes+"unstored", func(w http.ResponseWriter, r *http.Request) { s.unstoredForPeer(r).write(w) })
+	mux.HandleFunc("POST "+PeerRoutes+"top", func(w http.ResponseWriter, _ *http.Request) { compactReply(s.env.Cache.Top(maxTop)).write(w) })
+	mux.HandleFunc("POST "+PeerRoutes+"tail", s.tail(false))
 	return mux
 }
 

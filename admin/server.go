@@ -8,6 +8,9 @@ import (
 	"net/http/pprof"
 	"runtime"
 	"sync/atomic"
+	"time"
+
+	"github.com/rs/zerolog"
 
 	"tiercache/admin/dashboard"
 	"tiercache/admin/stats"
@@ -17,6 +20,7 @@ import (
 	"tiercache/tier/parent"
 	"tiercache/tier/purge"
 	"tiercache/tier/vhost"
+	"tiercache/tier/watch"
 )
 
 // contentionsPerSample thins the mutex profile, which costs nothing while no lock is waited for.
@@ -43,6 +47,7 @@ type Invalidator interface {
 // Cache is the node's tier.
 type Cache interface {
 	Inspect(url string) (tier.Inspection, error)
+	Top(limit int) watch.Lists
 }
 
 // Disks is the node's store.
@@ -67,6 +72,8 @@ type Env struct {
 	Parents *parent.Parents // likewise
 	History *stats.History
 	Metrics http.Handler
+	Watch   *watch.Watch
+	Log     zerolog.Logger
 }
 
 // Server answers the admin port.
@@ -75,11 +82,18 @@ type Server struct {
 	options   atomic.Pointer[Options]
 	mux       *http.ServeMux
 	vhostRows vhostRows
+	strangers zerolog.Logger
+
+	tails      atomic.Int32
+	tailsEnded context.Context
+	endTails   context.CancelFunc
 }
 
 // New returns the API's handler.
 func New(options Options, env Env) *Server {
 	s := &Server{env: env, mux: http.NewServeMux()}
+	s.strangers = env.Log.Sample(&zerolog.BurstSampler{Burst: 10, Period: 10 * time.Second})
+	s.tailsEnded, s.endTails = context.WithCancel(context.Background())
 	s.SetOptions(options)
 	for name, command := range invalidations {
 		s.route("/command/"+name, s.invalidate(name, command))
@@ -98,6 +112,9 @@ func New(options Options, env Env) *Server {
 	s.route("/monitoring/realtime", s.statistics("realtime", stats.LastSecond))
 	s.route("/monitoring/average", s.statistics("average", stats.FiveMinutes))
 	s.route("/monitoring/overview", s.overview)
+	s.route("/monitoring/top", s.top)
+	s.mux.HandleFunc("GET /monitoring/tail", s.tail(true))
+	s.mux.HandleFunc("POST /monitoring/tail", s.tail(true))
 	s.route("/monitoring/cluster", s.cluster)
 	s.route("/monitoring/origin", s.origins)
 	s.route("/monitoring/vhostslist", s.vhostsList)

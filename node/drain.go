@@ -35,6 +35,7 @@ func (n *Node) Drain(ctx context.Context) {
 	n.log.Info().Msg("draining")
 
 	n.clients.Shutdown(ctx)
+	n.api.EndTails()
 	if n.cluster != nil {
 		n.cluster.Leave()
 		n.peers.Shutdown(ctx)

@@ -6,7 +6,6 @@ import (
 	"log"
 	"net"
 	"net/http"
-	"net/netip"
 	"time"
 
 	"tiercache/admin"
@@ -17,7 +16,6 @@ import (
 	"tiercache/store"
 	"tiercache/tier"
 	"tiercache/tier/cache"
-	"tiercache/tier/message"
 	"tiercache/tier/parent"
 	"tiercache/tier/purge"
 )
@@ -165,7 +163,6 @@ func (n *Node) assemble(c *config.Config) {
 	n.tier = tier.New(tier.Env{
 		Name: c.Name, Child: c.Role == config.Child, Store: n.store, Purge: n.purge, Router: &n.router,
 		Parents: n.parents, Log: n.log, Now: n.env.Now,
-		Command: func(r *message.Request, client netip.Addr) (int, []byte) { return n.api.Command(r, client) },
 	})
 	n.clients = front.New(front.Env{
 		Handler: n.tier, Log: n.log, StallTimeout: n.env.StallTimeout, Pressed: n.clientsPressed, Full: n.outOfDescriptors,
@@ -174,7 +171,9 @@ func (n *Node) assemble(c *config.Config) {
 		Name: c.Name, Role: c.Role, Version: n.env.Version,
 		Node: n, Purge: n.purge, Cache: n.tier, Store: n.store, Vhosts: n.router.Vhosts, Cluster: n.cluster, Parents: n.parents,
 		History: n.startHistory(), Metrics: n.metrics(c), Listeners: admin.Listeners{HTTP: c.Listen, HTTPS: c.TLS.Listen},
+		Watch: n.tier.Watch(), Log: n.log,
 	})
+	n.tier.SetCommander(n.api)
 	if n.cluster != nil {
 		n.peers = front.New(front.Env{
 			Handler: n.tier, Log: n.log, StallTimeout: n.env.StallTimeout,

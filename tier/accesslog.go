@@ -7,11 +7,13 @@ import (
 	"tiercache/tier/message"
 	"tiercache/tier/peerproto"
 	"tiercache/tier/vhost"
+	"tiercache/tier/watch"
 )
 
 // Record describes a finished request. Its strings are good only during the call that it is passed to.
 type Record struct {
 	Request  *message.Request
+	ID       string
 	Client   netip.Addr
 	Vhost    string
 	Status   int
@@ -35,17 +37,20 @@ func (t *Tier) SetAccessLog(log AccessLog) {
 	t.accessLog.Store(&log)
 }
 
-// record counts how long the request took, and hands it to the access log.
+// record counts how long the request took, and hands it to those who watch and to the access log.
 func (t *Tier) record(q *message.Query, r *message.Response, out *output, err error) {
 	took := time.Since(q.Arrived)
 	out.counters.AddLatency(took)
+	outcome := r.OutcomeAs(out.status)
+	t.watch.Observe(&watch.Request{
+		Query: q, Response: r, Outcome: &outcome, Status: out.status, Head: out.head, Bytes: out.written, Micros: took.Microseconds(), Aborted: err != nil,
+	})
 	log := t.accessLog.Load()
 	if log == nil {
 		return
 	}
-	outcome := r.OutcomeAs(out.status)
 	record := Record{
-		Request: q.Request, Client: q.Client.Client, Status: out.status, Bytes: out.written, Took: took,
+		Request: q.Request, ID: q.ID(), Client: q.Client.Client, Status: out.status, Bytes: out.written, Took: took,
 		Result: outcome.Result, Detail: outcome.Explanation(), Upstream: outcome.Forward.Upstream, Aborted: err != nil,
 	}
 	if q.Vhost != nil {

@@ -47,31 +47,20 @@ func (t *Tier) replyItself(q *message.Query) *message.Response {
 	switch {
 	case q.Vhost == nil && q.FromPeer:
 		return t.node.Page(q.Began, vhost.Error, http.StatusMisdirectedRequest, "declined", "This parent has no such virtual host.", peerproto.Decline)
+	case isCommand(q):
+		return t.command(q.Own())
 	case q.Vhost == nil:
 		return t.node.Page(q.Began, vhost.Error, http.StatusNotFound, "unknown-host", "No virtual host has this name.")
 	case t.node.HasForwarded(q.Header):
 		return t.node.Page(q.Began, vhost.Error, http.StatusLoopDetected, "loop", "The origin address leads back to this cache.")
 	}
 	switch q.Method {
-	case "PURGE", "EXPIRE", "HARDPURGE":
-		return t.command(q.Own())
 	case http.MethodConnect:
 		return t.node.Page(q.Began, vhost.Denied, http.StatusNotImplemented, "method", "This cache opens no tunnels.")
 	case http.MethodOptions, http.MethodTrace:
 		return spendHop(q)
 	}
 	return nil
-}
-
-func (t *Tier) command(q *message.Owned) *message.Response {
-	status, body := t.env.Command(q.Request, q.Client.Client)
-	result := vhost.ClientRefreshMiss
-	if status == http.StatusUnauthorized || status == http.StatusForbidden {
-		result = vhost.Denied
-	}
-	r := t.node.Reply(q.Began, result, status, "application/json", string(body))
-	r.Detail = "command"
-	return r
 }
 
 // spendHop honours Max-Forwards on OPTIONS and TRACE, and responds to OPTIONS * itself.

@@ -34,7 +34,7 @@ func deliver(q *message.Query, r *message.Response, out *output) error {
 	body, lines := object.Span{End: r.Size}, append(out.head[:0], r.Lines...)
 	if len(spans) == 1 {
 		body = spans[0]
-		lines = body.AppendContentRange(withoutLine(lines, "Content-Range"), r.Size)
+		lines = body.AppendContentRange(withoutLines(lines, "Content-Range"), r.Size)
 	}
 	if q.Method == http.MethodHead || status == http.StatusNoContent || status == http.StatusNotModified {
 		out.start(q, r, status, lines, body.Length())
@@ -77,7 +77,7 @@ func deliverRanges(q *message.Query, r *message.Response, spans []object.Span, o
 	if err := openBody(r, spans[0]); err != nil {
 		return err
 	}
-	lines := withoutLine(withoutLine(append(out.head[:0], r.Lines...), "Content-Type"), "Content-Range")
+	lines := withoutLines(append(out.head[:0], r.Lines...), "Content-Type", "Content-Range")
 	out.start(q, r, http.StatusPartialContent, append(lines, "Content-Type: multipart/byteranges; boundary="+boundary+"\r\n"...), length)
 	for i, s := range spans {
 		if err := out.Write(heads[i]); err != nil {

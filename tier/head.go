@@ -1,6 +1,7 @@
 package tier
 
 import (
+	"bytes"
 	"net/http"
 	"strconv"
 	"time"
@@ -27,6 +28,9 @@ func completeHead(lines []byte, q *message.Query, r *message.Response, outcome *
 	case q.FromPeer:
 		return appendPeerFields(lines, q, r)
 	case q.Vhost != nil:
+		if q.Vhost.Purge.HideTags {
+			lines = withoutLines(lines, q.Vhost.Purge.TagHeaders...)
+		}
 		return applyClientRules(lines, q, r, outcome.Result, status, room)
 	}
 	return lines
@@ -156,19 +160,15 @@ func appendRefusal(b []byte, r *message.Response, status int) []byte {
 	return b
 }
 
-// withoutLine removes a field from lines, in place.
-func withoutLine(lines []byte, name string) []byte {
+// withoutLines removes some fields from lines, in place.
+func withoutLines(lines []byte, names ...string) []byte {
 	kept := 0
 	for at := 0; at < len(lines); {
-		end := at
-		for lines[end] != '\n' {
-			end++
-		}
-		line := lines[at : end+1]
-		if len(line) <= len(name) || line[len(name)] != ':' || !(header.Field{Name: bytesview.String(line[:len(name)])}).Is(name) {
+		line := lines[at : at+bytes.IndexByte(lines[at:], '\n')+1]
+		at += len(line)
+		if name := bytesview.String(line[:bytes.IndexByte(line, ':')]); !(header.Field{Name: name}).IsAny(names) {
 			kept += copy(lines[kept:], line)
 		}
-		at = end + 1
 	}
 	return lines[:kept]
 }

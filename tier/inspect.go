@@ -13,6 +13,7 @@ import (
 	"tiercache/tier/message"
 	"tiercache/tier/purge"
 	"tiercache/tier/ttl"
+	"tiercache/tier/watch"
 )
 
 // Inspection is what this node holds for one URL.
@@ -21,6 +22,9 @@ type Inspection struct {
 	Owner    string // the parent that owns it; "" without a cluster
 	At       time.Time
 	Variants []Variant
+
+	NotStored   ttl.Reason // why its last response was not; ttl.Storable if it was, or that is forgotten
+	NotStoredAt time.Time
 }
 
 // Variant describes one entry.
@@ -59,6 +63,7 @@ func (t *Tier) Inspect(url string) (Inspection, error) {
 		return Inspection{}, fmt.Errorf("no vhost takes the host %q", host)
 	}
 	found := Inspection{At: t.now(), Key: string(v.Key.AppendURL([]byte(v.Name), "/"+path))}
+	found.NotStored, found.NotStoredAt = t.watch.Unstored.Last(found.Key)
 	if t.env.Parents != nil {
 		found.Owner, _ = t.env.Parents.Owner(xxh3.HashString(found.Key))
 	}
@@ -67,6 +72,12 @@ func (t *Tier) Inspect(url string) (Inspection, error) {
 	}
 	return found, nil
 }
+
+// Watch is what operators see of the requests.
+func (t *Tier) Watch() *watch.Watch { return &t.watch }
+
+// Top lists the URLs with the most traffic from this node's clients.
+func (t *Tier) Top(limit int) watch.Lists { return t.watch.Top.Read(t.now(), limit) }
 
 func (t *Tier) describeVariant(m *cache.Member) Variant {
 	o := m.Object

@@ -8,6 +8,7 @@ import (
 	"tiercache/tier/header"
 	"tiercache/tier/message"
 	"tiercache/tier/peerproto"
+	"tiercache/tier/ttl"
 	"tiercache/tier/vhost"
 )
 
@@ -66,7 +67,10 @@ func (o *output) start(q *message.Query, r *message.Response, status int, lines 
 		o.head = healthFor(q, r, &outcome, o.emergency).Append(o.head)
 	}
 	o.w.Start(status, o.head, length)
-	o.counters.AddResult(outcome.Result)
+	o.counters.AddResponse(outcome.Result, status)
+	if outcome.Reason != ttl.Storable && !r.Local {
+		o.counters.AddNotStored(outcome.Reason)
+	}
 }
 
 func (o *output) Flush() error { return o.w.Flush() }

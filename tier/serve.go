@@ -41,6 +41,7 @@ func (t *Tier) Serve(req *message.Request, w message.Responder) error {
 		if refusal := admit(q); refusal != nil {
 			return t.finish(q, refusal, out)
 		}
+		t.refreshIfAsked(q)
 		q.ApplyRequestRules()
 		out.rate, out.boost = q.Vhost.Throttle.Limit(&q.Client)
 	}

@@ -7,7 +7,6 @@
 package tier
 
 import (
-	"net/netip"
 	"sync/atomic"
 	"time"
 
@@ -21,6 +20,7 @@ import (
 	"tiercache/tier/parent"
 	"tiercache/tier/purge"
 	"tiercache/tier/vhost"
+	"tiercache/tier/watch"
 )
 
 // Env is what a Tier works with.
@@ -33,9 +33,6 @@ type Env struct {
 	Parents *parent.Parents // nil without a cluster
 	Log     zerolog.Logger
 	Now     func() time.Time // nil: the system's clock
-
-	// Command serves the PURGE, EXPIRE and HARDPURGE methods with a status and a JSON body.
-	Command func(req *message.Request, client netip.Addr) (int, []byte)
 }
 
 // Tier is a node's cache.
@@ -46,6 +43,8 @@ type Tier struct {
 	cache *cache.Cache
 	fills *fill.Filler
 
+	commander   Commander
+	watch       watch.Watch
 	accessLog   atomic.Pointer[AccessLog]
 	unrouted    vhost.Counters
 	emptyHanded vhost.Counters

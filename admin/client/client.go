@@ -86,9 +86,19 @@ func (r *Refusal) Error() string { return fmt.Sprintf("%s (HTTP %d)", r.Reason, 
 func (c *Client) post(ctx context.Context, route string, parameters url.Values) (status int, body []byte, err error) {
 	ctx, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
-	req, err := http.NewRequestWithContext(ctx, http.MethodPost, c.base.String()+route, strings.NewReader(parameters.Encode()))
+	resp, err := c.send(ctx, route, parameters)
 	if err != nil {
 		return 0, nil, err
+	}
+	defer resp.Body.Close()
+	body, err = c.readReply(resp)
+	return resp.StatusCode, body, err
+}
+
+func (c *Client) send(ctx context.Context, route string, parameters url.Values) (*http.Response, error) {
+	req, err := http.NewRequestWithContext(ctx, http.MethodPost, c.base.String()+route, strings.NewReader(parameters.Encode()))
+	if err != nil {
+		return nil, err
 	}
 	req.Header.Set("Content-Type", "application/x-www-form-urlencoded")
 	if c.token != "" {
@@ -96,18 +106,21 @@ func (c *Client) post(ctx context.Context, route string, parameters url.Values) 
 	}
 	resp, err := c.transport.RoundTrip(req)
 	if err != nil {
-		return 0, nil, fmt.Errorf("no answer from the admin port at %s: %w", c.base.Host, cause(err))
+		return nil, fmt.Errorf("no answer from the admin port at %s: %w", c.base.Host, cause(err))
 	}
-	defer resp.Body.Close()
-	body, err = io.ReadAll(io.LimitReader(resp.Body, maxReply))
+	return resp, nil
+}
+
+func (c *Client) readReply(resp *http.Response) ([]byte, error) {
+	body, err := io.ReadAll(io.LimitReader(resp.Body, maxReply))
 	if err != nil {
-		return 0, nil, fmt.Errorf("the response from %s broke off: %w", c.base.Host, cause(err))
+		return nil, fmt.Errorf("the response from %s broke off: %w", c.base.Host, cause(err))
 	}
 	var outcome admin.Envelope[json.RawMessage]
 	if json.Unmarshal(body, &outcome) == nil && outcome.Status == admin.StatusFail {
-		return 0, nil, &Refusal{resp.StatusCode, outcome.Reason}
+		return nil, &Refusal{resp.StatusCode, outcome.Reason}
 	}
-	return resp.StatusCode, body, nil
+	return body, nil
 }
 
 // cause drops the addresses that a network error repeats.

@@ -7,6 +7,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"tiercache/tier/origin"
+	"tiercache/tier/ttl"
 	"tiercache/tier/upstream"
 	"tiercache/tier/vhost"
 )
@@ -17,6 +18,12 @@ const unroutedName = "(none)"
 func (s *scrape) traffic(site label, t vhost.Totals) {
 	for result, n := range t.Results {
 		s.counter("requests_total", "Requests answered, by X-Cache result.", n, site, label{"result", vhost.Result(result).String()})
+	}
+	for i, n := range t.Classes {
+		s.counter("responses_total", "Responses, by the class of their status.", n, site, label{"class", strconv.Itoa(i+1) + "xx"})
+	}
+	for reason := ttl.Storable + 1; int(reason) < ttl.ReasonCount; reason++ {
+		s.counter("not_stored_total", "Responses from upstream that were not stored, by the detail of Cache-Status.", t.NotStored[reason], site, label{"reason", reason.String()})
 	}
 	s.gauge("requests_waiting", "Requests that wait for the response to another request's fetch.", float64(t.Waiting), site)
 	s.counter("client_bytes_total", "Body bytes sent to clients, other nodes included.", t.ClientBytes, site)

@@ -94,13 +94,19 @@ func (l load) run(b *bench, s *server, w *workload) (outcome, error) {
 	if err != nil {
 		return outcome{}, err
 	}
+	o, err := readFigures(out, w)
+	if err == nil && !l.random && o.requests > l.count {
+		err = fmt.Errorf("%d objects were too few for one turn; shorten it", l.count)
+	}
+	return o, err
+}
+
+// readFigures takes what reportScript has printed.
+func readFigures(out string, w *workload) (outcome, error) {
 	var requests, took, p99, bytes, failed int
 	_, figures, _ := strings.Cut(out, "\nfigures ")
 	if _, err := fmt.Sscan(figures, &requests, &took, &p99, &bytes, &failed); err != nil || failed > 0 || requests == 0 || bytes < requests*w.size {
 		return outcome{}, fmt.Errorf("the load met errors:\n%s", out)
-	}
-	if !l.random && requests > l.count {
-		return outcome{}, fmt.Errorf("%d objects were too few for one turn; shorten it", l.count)
 	}
 	return outcome{requests, time.Duration(took) * time.Microsecond, time.Duration(p99) * time.Microsecond}, nil
 }

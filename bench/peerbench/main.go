@@ -30,6 +30,7 @@ type settings struct {
 	baseline                string
 	rows, only              string
 	rounds                  int
+	scaling                 bool
 	duration                time.Duration
 }
 
@@ -43,6 +44,7 @@ func main() {
 	flag.StringVar(&s.only, "servers", "", "a regular expression that picks the peers")
 	flag.IntVar(&s.rounds, "rounds", 7, "turns that each server takes")
 	flag.DurationVar(&s.duration, "duration", 2*time.Second, "of one turn, in whole seconds")
+	flag.BoolVar(&s.scaling, "scaling", false, "in place of the rows, show how tiercache's hits scale from one core to two")
 	flag.Parse()
 	if err := run(&s); err != nil {
 		fmt.Fprintln(os.Stderr, "peerbench:", err)
@@ -66,6 +68,9 @@ func run(s *settings) error {
 		return err
 	}
 	defer b.close()
+	if s.scaling {
+		return b.measureScaling(os.Stdout)
+	}
 	var results []rowResult
 	for _, w := range workloads {
 		if !rows.MatchString(w.name) {

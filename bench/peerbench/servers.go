@@ -62,7 +62,7 @@ func (b *bench) startNode(s *server, w *workload, role, listen, admin, cluster s
 	if s.name == baseline {
 		binary = b.baseline
 	}
-	return s.launch(serverCore, listen, binary, "serve", "-c", role+".yaml")
+	return s.launch(cmp.Or(w.cores, serverCore), listen, binary, "serve", "-c", role+".yaml")
 }
 
 // nginxFrame has no tcp_nopush, which stalls nginx on loopback.

@@ -20,6 +20,7 @@ type workload struct {
 	servers     []string
 	size        int
 	objects     int    // warmed, then asked for at random; 0 makes every request a miss
+	cores       string // tiercache's, if not serverCore
 	memory      string // store.memory, if not the default
 	tls, http2  bool
 	browser     bool // requests have a browser's fields, and every server writes an access log

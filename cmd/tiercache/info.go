@@ -18,8 +18,9 @@ func infoCommand() *cobra.Command {
 	var f clientFlags
 	cmd := &cobra.Command{
 		Use:   "info URL",
-		Short: "Show a URL's key, its parent, and its state on each node",
-		Long: `Show a URL's cache key, the parent that owns it, and each node's cached entries. Looking is not a hit, and fetches nothing.
+		Short: "Show a URL's key, its state on each node, and why it was not stored",
+		Long: `Show a URL's cache key, the parent that owns it, each node's cached entries, and why it was last not stored.
+Looking is not a hit, and fetches nothing.
 
 Exit status: 0 if some node has a cached entry; 4 if none has; 3 if some node did not answer; 1 if the call failed.`,
 		Example:           "  tiercache info www.example.com/logo.png\n  tiercache info --json 'https://www.example.com/list?page=2'",
@@ -66,7 +67,25 @@ func describeInspection(found *admin.Inspection) string {
 				relative(secondsFromNow(v.UpdateTime)), relative(left), v.Compression, v.ETag)
 		}
 	}
-	return head.String() + "\n" + rows.String()
+	return head.String() + "\n" + rows.String() + describeUnstored(nodes)
+}
+
+// describeUnstored gives each reason once, with the nodes that had it.
+func describeUnstored(nodes []admin.NodeEntries) (text string) {
+	var reasons []*admin.NotStored
+	where := map[string][]string{}
+	for _, n := range nodes {
+		if last := n.NotStored; last != nil {
+			if where[last.Reason] == nil {
+				reasons = append(reasons, last)
+			}
+			where[last.Reason] = append(where[last.Reason], n.Name+" ("+relative(-time.Duration(last.SecondsAgo)*time.Second)+")")
+		}
+	}
+	for _, r := range reasons {
+		text += "\n" + table{{"Not stored", r.Reason + ", on " + strings.Join(where[r.Reason], ", ")}, {"Why", r.Cause}, {"What to change", r.Advice}}.String()
+	}
+	return text
 }
 
 func stateOf(v admin.FileInfo, left time.Duration) string {

@@ -59,7 +59,8 @@ func rootCommand() *cobra.Command {
 	}
 	root.SetVersionTemplate("tiercache {{.Version}}\n")
 	root.AddCommand(initCommand(), serveCommand(), demoCommand(), checkCommand(), keygenCommand(), versionCommand())
-	root.AddCommand(purgeCommand(), statusCommand(), forgetCommand(), infoCommand(), warmCommand(), importSTONCommand())
+	root.AddCommand(purgeCommand(), purgeInMode("expire", "expire", "revalidate before the next use"), purgeInMode("hardpurge", "hard", "delete, even if the origin is down"))
+	root.AddCommand(statusCommand(), tailCommand(), topCommand(), forgetCommand(), infoCommand(), warmCommand(), importSTONCommand())
 	return root
 }
 

@@ -38,10 +38,14 @@ func printableLines(err error) string {
 }
 
 // printJSON also escapes the unprintable characters that JSON allows as they are.
-func printJSON[T any](w io.Writer, value T) error {
+func printJSON[T any](w io.Writer, value T) error { return printIndented(w, value, "  ") }
+
+func printJSONLine[T any](w io.Writer, value T) error { return printIndented(w, value, "") }
+
+func printIndented[T any](w io.Writer, value T, indent string) error {
 	var encoded, out strings.Builder
 	encoder := json.NewEncoder(&encoded)
-	encoder.SetIndent("", "  ")
+	encoder.SetIndent("", indent)
 	encoder.SetEscapeHTML(false)
 	if err := encoder.Encode(value); err != nil {
 		return err

@@ -23,17 +23,17 @@ type purgeFlags struct {
 	tags               []string
 }
 
+const purgeHelp = `A target is [http[s]://]host/path[?query], in which * matches anything. One that begins
+with / takes the host before it, or --vhost. With -, targets are read from standard input, one a line.
+
+Exit status: 0 if every node confirmed, even with nothing matched; 3 if some did not; 1 if the call failed.`
+
 func purgeCommand() *cobra.Command {
 	var f purgeFlags
 	cmd := &cobra.Command{
 		Use:   "purge [flags] TARGET...",
 		Short: "Invalidate URLs, patterns or tags on every node",
-		Long: `Invalidate on every node, through any one of them.
-
-A target is [http[s]://]host/path[?query], in which * matches anything. One that begins
-with / takes the host before it, or --vhost. With -, targets are read from standard input, one a line.
-
-Exit status: 0 if every node confirmed, even with nothing matched; 3 if some did not; 1 if the call failed.`,
+		Long:  "Invalidate on every node, through any one of them.\n\n" + purgeHelp,
 		Example: `  tiercache purge www.example.com/logo.png /favicon.ico
   tiercache purge --mode expire 'www.example.com/css/*'
   tiercache purge --after 10m www.example.com/sale.html
@@ -44,12 +44,29 @@ Exit status: 0 if every node confirmed, even with nothing matched; 3 if some did
 	flags := cmd.Flags()
 	flags.StringVar(&f.mode, "mode", "purge", "purge: fetch anew; expire: revalidate; hard: delete, even if the origin is down")
 	flags.StringVar(&f.after, "after", "", "expire once this `DURATION` has passed, such as 90s or 2d")
-	flags.StringArrayVar(&f.tags, "tag", nil, "take the objects with this `TAG`; may be repeated")
-	flags.StringVar(&f.vhost, "vhost", "", "narrow tags to this `HOST`, and complete bare paths with it")
 	completeWords(cmd, "mode", "purge", "expire", "hard")
-	for _, name := range []string{"after", "tag", "vhost"} {
-		completeWords(cmd, name)
+	completeWords(cmd, "after")
+	return f.bindTargets(cmd)
+}
+
+// purgeInMode is purge under another name, with its --mode fixed.
+func purgeInMode(name, mode, effect string) *cobra.Command {
+	f := purgeFlags{mode: mode}
+	cmd := &cobra.Command{
+		Use:               name + " [flags] TARGET...",
+		Short:             "Purge with --mode " + mode + ": " + effect,
+		Long:              "The same as 'tiercache purge --mode " + mode + "': " + effect + ".\n\n" + purgeHelp,
+		Example:           "  tiercache " + name + " 'www.example.com/css/*'\n  tiercache " + name + " --tag product-42",
+		ValidArgsFunction: cobra.NoFileCompletions,
 	}
+	return f.bindTargets(cmd)
+}
+
+func (f *purgeFlags) bindTargets(cmd *cobra.Command) *cobra.Command {
+	cmd.Flags().StringArrayVar(&f.tags, "tag", nil, "take the objects with this `TAG`; may be repeated")
+	cmd.Flags().StringVar(&f.vhost, "vhost", "", "narrow tags to this `HOST`, and complete bare paths with it")
+	completeWords(cmd, "tag")
+	completeWords(cmd, "vhost")
 	return f.bind(cmd, f.run)
 }
 

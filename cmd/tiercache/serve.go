@@ -55,6 +55,7 @@ func addSourceFlags(cmd *cobra.Command, source *config.Source) {
 	flags.StringVar(&source.Admin, "admin", "", "`ADDR`ess of the management API (default 127.0.0.1:10040)")
 	flags.StringSliceVar(&source.Join, "join", nil, "gossip `ADDR`esses of any few other nodes")
 	flags.StringVar(&source.DataDir, "data-dir", "", "`DIR`ectory for the identity, the purge journal and the default disk (default ./tiercache-data)")
+	flags.StringVar(&source.AccessLog, "access-log", "", "write a line for each request to this `FILE`, or to stdout")
 	completeWords(cmd, "preset", config.Presets()...)
 	completeWords(cmd, "role", config.Child, config.Parent)
 }

@@ -100,6 +100,8 @@ func (c vhostCheck) settings(v *vhost.Options) {
 	c.names(v.Key.Cookies, "key.cookies", "a cookie's name or a * pattern", isCookiePattern)
 	c.names(v.TTL.IgnoreCookies, "ttl.ignore_cookies", "a cookie's name or a * pattern", isCookiePattern)
 	c.names(v.TTL.CredentialHeaders, "ttl.credential_headers", "a field's name", isFieldName)
+	c.names(v.Purge.TagHeaders, "purge.tag_headers", "a field's name", isFieldName)
+	c.expect(v.Purge.URLPrefix == "" || urlPrefixSyntax.MatchString(v.Purge.URLPrefix), "purge.url_prefix", fmt.Sprintf("a path such as /purge, got %q", v.Purge.URLPrefix))
 	c.status(v.Purge.NoTargetStatus, 200, "purge.no_target_status")
 	c.status(v.Access.DenialStatus, 200, "access.denial_status")
 	c.expect(v.Bypass.ConnectTimeout > 0, "bypass.connect_timeout", aboveZero)
@@ -114,6 +116,8 @@ func (c vhostCheck) names(names []string, key, expected string, valid func(strin
 		c.expect(valid(name), itemKey(key, i), fmt.Sprintf("%s, got %q", expected, name))
 	}
 }
+
+var urlPrefixSyntax = regexp.MustCompile(`^(/[A-Za-z0-9._~-]+)+/?$`)
 
 func isParamPattern(name string) bool  { return name != "" && !strings.ContainsAny(name, "=&? ") }
 func isCookiePattern(name string) bool { return name != "" && !strings.ContainsAny(name, "=;, \t") }

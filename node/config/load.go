@@ -18,8 +18,8 @@ type Source struct {
 	File string
 
 	// The flags.
-	Origin, Preset, Role, Name, Admin, DataDir string
-	Listen, Join                               []string
+	Origin, Preset, Role, Name, Admin, DataDir, AccessLog string
+	Listen, Join                                          []string
 
 	Environ []string // as os.Environ gives it
 }
@@ -146,6 +146,7 @@ func readFlags(r *report, source Source) *reader {
 		"listen":       {"--listen", strings.Join(source.Listen, ",")},
 		"data_dir":     {"--data-dir", source.DataDir},
 		"admin.listen": {"--admin", source.Admin},
+		"log.access":   {"--access-log", source.AccessLog},
 		"cluster.join": {"--join", strings.Join(source.Join, ",")},
 	}
 	for _, f := range schema.leaves() {

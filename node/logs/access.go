@@ -35,7 +35,7 @@ func (j jsonLines) Log(r tier.Record) {
 		Bytes("client", appendClient(scratch[:0], r.Client, "unknown")).
 		Str("vhost", r.Vhost).Str("host", req.Host).Str("method", req.Method).Str("url", req.Target).Str("proto", req.Proto).
 		Int("status", r.Status).Int64("bytes", r.Bytes).Float64("ms", float64(r.Took.Microseconds())/1000).
-		Str("result", r.Result.String())
+		Str("result", r.Result.String()).Str("id", r.ID)
 	for _, optional := range [...][2]string{
 		{"detail", r.Detail}, {"upstream", r.Upstream}, {"referer", req.Header.Get("Referer")}, {"user_agent", req.Header.Get("User-Agent")},
 	} {

@@ -70,7 +70,7 @@ func (c *Cache) findAndJudge(q *message.Query, found *Found) {
 		trustedFrom = max(trustedFrom, c.purge.LatestJournalled())
 	}
 	found.Exists = c.find(q, found)
-	found.Doubtful = found.Exists && found.Entry.Object.Position < trustedFrom
+	found.Doubtful = found.Exists && (found.Entry.Object.Position < trustedFrom || q.Vhost.TagFields.MissedBy(&found.Entry))
 	if found.Doubtful {
 		found.Entry.Apply(purge.Effect{Marks: purge.Expired}, found.At)
 	}

@@ -44,7 +44,7 @@ func Likeness(q *message.Query) uint64 {
 	var hash maphash.Hash
 	hash.SetSeed(markerSeed)
 	for _, f := range append(q.Forwarded(), header.Field{Name: q.Method, Value: q.Target}) {
-		if !f.Is("Via") && !f.Is("X-Forwarded-For") {
+		if !f.Is("Via") && !f.Is("X-Forwarded-For") && !f.Is(message.IDField) {
 			_, _ = hash.WriteString(f.Name + ":" + f.Value + "\n") // it never fails
 		}
 	}

@@ -54,6 +54,15 @@ func (p *Plan) context() context.Context {
 
 // request is the plan as a request, before the choice of upstream shapes it.
 func (p *Plan) request(q *message.Owned) upstream.Request {
+	r := p.withoutID(q)
+	// It is added last, so that it selects no variant and sets no request apart from its like.
+	if r.Header.Get(message.IDField) == "" {
+		r.Header.Set(message.IDField, q.ID())
+	}
+	return r
+}
+
+func (p *Plan) withoutID(q *message.Owned) upstream.Request {
 	r := upstream.Request{
 		Method: http.MethodGet, Target: q.Target, Host: strings.ToLower(q.Host), Hash: xxh3.HashString(q.Key.Group),
 		Avoid: p.Avoid, Interim: p.Interim,

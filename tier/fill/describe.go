@@ -21,6 +21,7 @@ func (a *attempt) describe(got *fetch.Fetched, status int, fields header.List, c
 		Personal: object.PersonalFields(got.Header, q.Vhost.TTL.Policy),
 		Outcome:  message.Outcome{Reason: c.Reason, Aged: got.Header.Has("Age")},
 	}
+	r.Tagged = q.Vhost.TagFields.HasDefaults()
 	if c.Reason.Shareable() {
 		vary := key.WidenVary(r.Variant.Vary, q.Vhost.Steering.ImpliedVary(r.Variant.Vary))
 		r.Variant = q.VariantUnder(withParentsVary(vary, got.Verdict.Vary, &q.Vhost.Headers), known)
@@ -30,7 +31,7 @@ func (a *attempt) describe(got *fetch.Fetched, status int, fields header.List, c
 
 func tagsOf(q *message.Owned, got *fetch.Fetched) []string {
 	if own := message.KeyTag(q, got.Verdict.Whole); own != "" {
-		return slices.Insert(object.Tags(got.Header), 0, own)
+		return slices.Insert(object.Tags(got.Header, q.Vhost.TagFields.Names), 0, own)
 	}
-	return object.Tags(got.Header)
+	return object.Tags(got.Header, q.Vhost.TagFields.Names)
 }

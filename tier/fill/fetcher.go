@@ -120,7 +120,7 @@ func (f *fetcher) onNotModified(got *fetch.Fetched) message.Response {
 	r := f.describe(got, old.Status, fields, &c)
 	r.ChunkSize, r.PartSize, r.Digest, r.Unsized = old.ChunkSize, old.PartSize, old.Digest, old.Unsized
 	renewed := *old.Object
-	renewed.Tags = object.Tags(fields)
+	renewed.Tags = object.Tags(fields, f.q.Vhost.TagFields.Names)
 	if tags := old.Object.Tags; len(tags) > 0 && message.IsKeyTag(tags[0]) {
 		renewed.Tags = slices.Insert(renewed.Tags, 0, tags[0])
 	}

@@ -18,7 +18,7 @@ type relayed struct {
 	body    io.ReadCloser
 	at, end int64
 	arrived bool // reading it cannot block
-	begun bool // the next read cannot
+	begun   bool // the next read cannot
 }
 
 func (r *relayed) covers(at int64) bool { return r.at <= at && at < r.end }

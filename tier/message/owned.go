@@ -26,6 +26,7 @@ func (q *Query) Own() *Owned {
 
 // copyStrings puts them in one block.
 func (q *Query) copyStrings() *Owned {
+	q.ID() // so that the copy has the same
 	size := len(q.Method) + len(q.Target) + len(q.Host) + len(q.Mode) + len(q.Key.Group) + len(q.Key.Member)
 	for _, f := range q.Header {
 		size += len(f.Name) + len(f.Value)
@@ -50,7 +51,9 @@ func (q *Query) copyStrings() *Owned {
 		fields[i] = header.Field{Name: own(f.Name), Value: own(f.Value)}
 	}
 	o.SetHeader(fields)
-	o.credentials, o.credentialsKnown = o.Credentials(), true
+	if o.Vhost != nil {
+		o.credentials, o.credentialsKnown = o.Credentials(), true
+	}
 	return o
 }
 

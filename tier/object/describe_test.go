@@ -4,6 +4,7 @@ import (
 	"slices"
 	"testing"
 
+	"tiercache/tier/header"
 	"tiercache/tier/ttl"
 )
 
@@ -26,8 +27,10 @@ func TestUpdatedKeepsWhatDescribesTheBytes(t *testing.T) {
 	}
 }
 
+func defaultTags(fields header.List) []string { return Tags(fields, DefaultTagFields) }
+
 func TestTags(t *testing.T) {
-	got := Tags(fields(`Surrogate-Key: b  a|Cache-Tag: c, a|Cache-Groups: "d\"e";x=1, "b"`))
+	got := defaultTags(fields(`Surrogate-Key: b  a|Cache-Tag: c, a|Cache-Groups: "d\"e";x=1, "b"`))
 	if !slices.Equal(got, []string{"a", "b", "c", `d"e`}) {
 		t.Errorf("got %q", got)
 	}

@@ -25,6 +25,7 @@ type Meta struct {
 	Digest    uint64 // of a chunked body that has no strong validator
 	Unsized   bool   // upstream gave no Content-Length
 	Resent    bool   // the body came in response to its own validators, so they do not identify it
+	Tagged    bool   // its object has the tags of all of DefaultTagFields
 
 	ETag    string
 	Variant Variant
@@ -66,6 +67,7 @@ const (
 	flagRetimed
 	flagUnsized
 	flagResent
+	flagTagged
 )
 
 var le = binary.LittleEndian
@@ -75,7 +77,7 @@ func (m *Meta) Encode() string {
 	f, v := &m.Freshness, &m.Variant
 	b := make([]byte, 0, metaFixedSize+len(m.ETag)+len(v.Vary)+len(v.ID)+len(m.Lines))
 	flags := flagIf(f.MustRevalidate, flagMustRevalidate) | flagIf(f.Retimed, flagRetimed) | flagIf(m.Unsized, flagUnsized)
-	flags |= flagIf(m.Resent, flagResent)
+	flags |= flagIf(m.Resent, flagResent) | flagIf(m.Tagged, flagTagged)
 	b = append(b, metaVersion, flags, byte(f.By), byte(m.Stale))
 	b = le.AppendUint16(b, uint16(m.Status))
 	for _, n := range [...]int64{f.Born, f.Expires, f.TTL.Milliseconds(), m.StaleUntil, m.Modified, int64(m.Digest)} {
@@ -104,7 +106,7 @@ func (m *Meta) Decode(s string) bool {
 	}
 	b := bytesview.Bytes(s)[:metaFixedSize]
 	m.Status, m.Stale = int(le.Uint16(b[4:])), StaleReason(b[3])
-	m.Unsized, m.Resent = b[1]&flagUnsized != 0, b[1]&flagResent != 0
+	m.Unsized, m.Resent, m.Tagged = b[1]&flagUnsized != 0, b[1]&flagResent != 0, b[1]&flagTagged != 0
 	m.Freshness = ttl.Freshness{
 		Born: int64(le.Uint64(b[6:])), Expires: int64(le.Uint64(b[14:])),
 		TTL: time.Duration(le.Uint64(b[22:])) * time.Millisecond, By: ttl.Source(b[2]),

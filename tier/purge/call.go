@@ -20,6 +20,15 @@ const (
 	HardPurge
 )
 
+var commandNames = [...]string{Purge: "purge", Expire: "expire", ExpireAfter: "expireafter", HardPurge: "hardpurge"}
+
+func (c Command) String() string {
+	if c == 0 || int(c) >= len(commandNames) {
+		return strconv.Itoa(int(c))
+	}
+	return commandNames[c]
+}
+
 const (
 	defaultAfter = 86400 * time.Second
 	maxAfter     = 100 * 365 * 24 * time.Hour

@@ -29,6 +29,9 @@ type Policy struct {
 	RootPurgeExpire RootGuard    `mapstructure:"root_purge_expire"`
 	RootHardPurge   bool         `mapstructure:"root_hard_purge"`
 	NoTargetStatus  int          `mapstructure:"no_target_status"`
+	TagHeaders      []string     `mapstructure:"tag_headers"`
+	HideTags        bool         `mapstructure:"hide_tags"`
+	URLPrefix       string       `mapstructure:"url_prefix"`
 }
 
 // DefaultPolicy allows every command and changes none.

@@ -135,6 +135,9 @@ func splitTarget(target string) (host, path string, err error) {
 		rest = after
 	}
 	slash := strings.IndexByte(rest, '/')
+	if slash < 0 && rest != "" && !strings.ContainsAny(rest, "?% \t*") {
+		return "", "", malformed("%q is not of the form host/path; everything of that host is %[1]s/*", target)
+	}
 	if slash < 0 || strings.ContainsAny(rest[:slash], "?% \t") {
 		return "", "", malformed("%q is not of the form host/path", target)
 	}

@@ -2,6 +2,8 @@ package rules
 
 import (
 	"net/http"
+	"slices"
+	"strings"
 	"time"
 )
 
@@ -60,6 +62,13 @@ func (b *Bypass) Applies(r *Request) bool {
 	}
 	respelled, differs := withPlainNames(r)
 	return differs && b.appliesTo(respelled, byDefault)
+}
+
+// NamesMethod reports whether some rule asks for a method by name.
+func (b *Bypass) NamesMethod(method string) bool {
+	return slices.ContainsFunc(b.Rules, func(rule BypassRule) bool {
+		return slices.ContainsFunc(rule.when, func(t term) bool { return t.kind == byMethod && !t.negated && strings.EqualFold(t.name, method) })
+	})
 }
 
 func (b *Bypass) byDefault(method string) bool {

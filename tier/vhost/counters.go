@@ -3,6 +3,8 @@ package vhost
 import (
 	"sync/atomic"
 	"time"
+
+	"tiercache/tier/ttl"
 )
 
 // LatencyBounds are the upper ends of the latency buckets; one more takes the rest.
@@ -11,9 +13,14 @@ var LatencyBounds = [...]time.Duration{
 	100 * time.Millisecond, 500 * time.Millisecond, 2500 * time.Millisecond, 10 * time.Second,
 }
 
+// ClassCount is the number of status classes.
+const ClassCount = 5
+
 // Counters are a vhost's running totals. They survive a reload. Bytes are body bytes.
 type Counters struct {
 	results       [ResultCount]atomic.Uint64
+	classes       [ClassCount]atomic.Uint64
+	notStored     [ttl.ReasonCount]atomic.Uint64
 	clientBytes   atomic.Uint64
 	latencySum    atomic.Uint64
 	latency       [len(LatencyBounds) + 1]atomic.Uint64
@@ -35,6 +42,8 @@ func (c *Counters) From(peer bool) *Inflow {
 // Totals is a reading of Counters.
 type Totals struct {
 	Results        [ResultCount]uint64
+	Classes        [ClassCount]uint64 // by the first digit of the status, less one
+	NotStored      [ttl.ReasonCount]uint64
 	ClientBytes    uint64
 	OriginRequests uint64
 	OriginBytes    uint64
@@ -59,14 +68,26 @@ func (c *Counters) Read() Totals {
 	for i := range c.results {
 		totals.Results[i] = c.results[i].Load()
 	}
+	for i := range c.classes {
+		totals.Classes[i] = c.classes[i].Load()
+	}
+	for i := range c.notStored {
+		totals.NotStored[i] = c.notStored[i].Load()
+	}
 	for i := range c.latency {
 		totals.Latency[i] = c.latency[i].Load()
 	}
 	return totals
 }
 
-// AddResult counts a response.
-func (c *Counters) AddResult(r Result) { c.results[r].Add(1) }
+// AddResponse counts one. A status beyond 599 is of the last class.
+func (c *Counters) AddResponse(r Result, status int) {
+	c.results[r].Add(1)
+	c.classes[min(max(status/100, 1), ClassCount)-1].Add(1)
+}
+
+// AddNotStored counts a response of upstream's that was not stored.
+func (c *Counters) AddNotStored(why ttl.Reason) { c.notStored[why].Add(1) }
 
 // AddClientBytes counts body bytes for clients.
 func (c *Counters) AddClientBytes(n int64) { c.clientBytes.Add(uint64(n)) }

@@ -2,11 +2,13 @@ package vhost
 
 import (
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
 
 	"tiercache/tier/key"
+	"tiercache/tier/object"
 	"tiercache/tier/origin"
 	"tiercache/tier/purge"
 	"tiercache/tier/rules"
@@ -44,6 +46,8 @@ type PostCache struct {
 
 // DefaultOptions is a vhost without a name or an origin address.
 func DefaultOptions() Options {
+	purging := purge.DefaultPolicy()
+	purging.TagHeaders = slices.Clone(object.DefaultTagFields)
 	return Options{
 		Distribution:    true,
 		OriginFallback:  true,
@@ -51,7 +55,7 @@ func DefaultOptions() Options {
 		ErrorStatus:     500,
 		Key:             key.DefaultOptions(),
 		TTL:             ttl.DefaultOptions(),
-		Purge:           purge.DefaultPolicy(),
+		Purge:           purging,
 		Origin:          origin.DefaultOptions(),
 		Headers:         rules.DefaultHeaders(),
 		Access:          rules.DefaultAccess(),

@@ -12,6 +12,7 @@ import (
 	"sync/atomic"
 
 	"tiercache/tier/glob"
+	"tiercache/tier/object"
 	"tiercache/tier/origin"
 	"tiercache/tier/peerproto"
 	"tiercache/tier/purge"
@@ -20,10 +21,11 @@ import (
 // Vhost is one site: its settings, its origin and its counters.
 type Vhost struct {
 	Options
-	Upstream *origin.Origin
-	Rewriter *origin.Rewriter
-	Counters *Counters
-	Steering Steering
+	Upstream  *origin.Origin
+	Rewriter  *origin.Rewriter
+	Counters  *Counters
+	Steering  Steering
+	TagFields object.TagFields
 
 	Meaning     peerproto.Meaning
 	MeaningText string
@@ -65,6 +67,7 @@ func (r *Router) Build(options []Options, trusted []netip.Prefix, env origin.Env
 			v.Meaning.Others = allHosts
 		}
 		v.MeaningText, v.URLRules = v.Meaning.String(), v.Key.URLRules()
+		v.TagFields = object.NewTagFields(v.Purge.TagHeaders)
 		env.Previous = nil
 		if current != nil && current.byName[v.Name] != nil {
 			v.Counters, env.Previous = current.byName[v.Name].Counters, current.byName[v.Name].Upstream

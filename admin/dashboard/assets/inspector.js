@@ -45,8 +45,15 @@ function describe(found) {
       el('dt', '', 'Key'), el('dd', '', el('code', '', found.Key)),
       el('dt', '', 'Owner'), el('dd', '', found.Owner || 'no parent')),
     table(['Node', 'State', 'TTL', 'Response'], found.Nodes.flatMap(rowsOf)),
+    ...describeUnstored(found.Nodes),
     toPurge,
   ];
+}
+
+/** @param {import('./api.js').NodeCopies[]} nodes @returns {HTMLElement[]} a paragraph for each reason */
+function describeUnstored(nodes) {
+  const reasons = new Map(nodes.flatMap(({NotStored: last}) => last ? [[last.Reason, last]] : []));
+  return [...reasons.values()].map(({Reason, Cause, Advice}) => el('p', '', badge(`not stored: ${Reason}`, 'warn'), ` ${Cause} ${Advice}`));
 }
 
 /** @param {import('./api.js').NodeCopies} node @returns {Content[][]} a row for each variant */

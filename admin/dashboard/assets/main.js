@@ -6,9 +6,11 @@ import {byId, field} from './dom.js';
 import {showTraffic} from './graphs.js';
 import {clusterHealth, originUses} from './health.js';
 import {startInspector} from './inspector.js';
+import {startLiveRequests} from './live.js';
 import {showPicture} from './picture.js';
 import {startPurgeForm} from './purge.js';
 import {showDisks, showOrigins} from './tables.js';
+import {refreshTop} from './top.js';
 import {History, KEPT_SECONDS} from './traffic.js';
 
 const POLL_MS = 1000;
@@ -63,6 +65,7 @@ async function poll() {
       main.classList.remove('stale');
       showHealth(clusterHealth(members, originUses(members)));
       render();
+      refreshTop();
     }
   } catch (error) {
     if (error instanceof TokenNeeded) {
@@ -85,5 +88,6 @@ byId('sign-in').addEventListener('submit', (event) => {
 });
 addEventListener('resize', render);
 startInspector();
+startLiveRequests();
 startPurgeForm();
 poll();

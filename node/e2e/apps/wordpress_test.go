@@ -33,8 +33,8 @@ func TestWordPress(t *testing.T) {
 	})
 }
 
-// startWordPress installs a copy of Debian's WordPress, since the original reads its settings from /etc.
-func startWordPress(t *testing.T, via route) (site, *rig.Nginx) {
+// copyWordPress is needed since Debian's original reads its settings from /etc.
+func copyWordPress(t *testing.T) workspace {
 	t.Helper()
 	const packaged = "/usr/share/wordpress"
 	rig.NeedFile(t, packaged+"/wp-content/themes/twentytwentyone")
@@ -42,6 +42,12 @@ func startWordPress(t *testing.T, via route) (site, *rig.Nginx) {
 	root.run("cp", "--recursive", "--dereference", "--preserve=timestamps", packaged+"/.", ".")
 	must(t, os.Remove(root.path("wp-config.php")))
 	root.copyTestdata("wordpress")
+	return root
+}
+
+func startWordPress(t *testing.T, via route) (site, *rig.Nginx) {
+	t.Helper()
+	root := copyWordPress(t)
 	origin, originTLS := startPHP(t, root.dir)
 	s := via.serveTLS(t, origin.Addr, originTLS)
 	root.write("run.json", fmt.Sprintf(`{"url": %q, "socket": %q}`, s.url(), startMariaDB(t, "wordpress")))

@@ -100,16 +100,7 @@ func (p *securePort) settings(more ...rig.Certificate) string {
 }
 
 func (p *securePort) open(method, target string, body io.Reader, fields ...string) (*http.Response, error) {
-	request, err := http.NewRequest(method, "https://"+p.addr+target, body)
-	if err != nil {
-		return nil, err
-	}
-	request.Host = rig.Host
-	for _, field := range fields {
-		name, value, _ := strings.Cut(field, ": ")
-		request.Header.Add(name, value)
-	}
-	return p.client.Do(request)
+	return rig.Send(p.client, method, "https://"+p.addr+target, rig.Host, body, fields)
 }
 
 func (p *securePort) try(method, target, body string, fields ...string) rig.Reply {

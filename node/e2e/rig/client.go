@@ -35,10 +35,11 @@ func NewClient() *http.Client {
 
 // Open sends a request to the service port and leaves the body unread. Fields are "Name: value".
 func (n *Node) Open(method, target string, body io.Reader, fields ...string) (*http.Response, error) {
-	return n.send(method, "http://"+n.Addr+target, Host, body, fields)
+	return Send(n.client, method, "http://"+n.Addr+target, Host, body, fields)
 }
 
-func (n *Node) send(method, url, host string, body io.Reader, fields []string) (*http.Response, error) {
+// Send makes a request with any client. Fields are "Name: value".
+func Send(client *http.Client, method, url, host string, body io.Reader, fields []string) (*http.Response, error) {
 	request, err := http.NewRequest(method, url, body)
 	if err != nil {
 		return nil, err
@@ -51,7 +52,7 @@ func (n *Node) send(method, url, host string, body io.Reader, fields []string) (
 			request.Header.Add(name, value)
 		}
 	}
-	return n.client.Do(request)
+	return client.Do(request)
 }
 
 // Read takes in a whole response.
@@ -103,7 +104,7 @@ func (n *Node) CallAdmin(method, target, body string, fields ...string) Reply {
 	if n.Token != "" {
 		fields = append([]string{"Authorization: Bearer " + n.Token}, fields...)
 	}
-	return Read(n.send(method, "http://"+n.AdminAddr+target, n.AdminAddr, strings.NewReader(body), fields)) //nolint:bodyclose // Read closes it
+	return Read(Send(n.client, method, "http://"+n.AdminAddr+target, n.AdminAddr, strings.NewReader(body), fields)) //nolint:bodyclose // Read closes it
 }
 
 // Admin makes a GET on the admin port that must get a response.

@@ -38,7 +38,7 @@ func (s *soak) read(random *rand.Rand, o *object, how manner) {
 	}
 	promised, before := o.promised[child].Load(), o.version.Load()
 	s.reads.Add(1)
-	response, err := s.cluster.Children[child].Open(http.MethodGet, o.path(), nil, fields...)
+	response, err := s.open(child, random.IntN(2) == 0, o.path(), fields)
 	if err != nil {
 		s.fail(&s.errors, "%s: %v", o.path(), err)
 		return
@@ -64,6 +64,13 @@ func (s *soak) read(random *rand.Rand, o *object, how manner) {
 	case err != nil:
 		s.fail(&s.errors, "%s: after %d bytes: %v", describe, done, err)
 	}
+}
+
+func (s *soak) open(child int, overHTTP2 bool, path string, fields []string) (*http.Response, error) {
+	if !overHTTP2 {
+		return s.cluster.Children[child].Open(http.MethodGet, path, nil, fields...)
+	}
+	return rig.Send(s.http2, http.MethodGet, "https://"+s.secure[child]+path, rig.Host, nil, fields)
 }
 
 func (s *soak) compare(random *rand.Rand, body io.Reader, want *io.SectionReader, how manner) (done int64, same bool, err error) {

@@ -7,6 +7,7 @@ import (
 	"flag"
 	"fmt"
 	"math/rand/v2"
+	"net/http"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -39,7 +40,9 @@ type soak struct {
 	site    *site
 	origins []*rig.Origin
 	cluster *rig.Cluster
-	steady  []*rig.Node // never stopped
+	steady  []*rig.Node  // never stopped
+	secure  []string     // the children's TLS ports
+	http2   *http.Client // with one connection to each
 
 	reads, bytes, purges, cutShort, troubled atomic.Int64
 	wrong, stale, errors                     atomic.Int64
@@ -51,11 +54,25 @@ func (s *soak) fail(count *atomic.Int64, format string, arguments ...any) {
 	}
 }
 
+func (s *soak) addChildren() {
+	certificate := rig.NewCertificate(s.t, rig.Host)
+	for range children {
+		addr := rig.FreeAddresses(s.t, rig.NewIP(), 1)[0]
+		s.cluster.Add("child", "TIERCACHE_TLS_LISTEN="+addr, fmt.Sprintf("TIERCACHE_TLS_CERTIFICATES=[{cert: %q, key: %q}]", certificate.Cert, certificate.Key))
+		s.secure = append(s.secure, addr)
+	}
+	s.http2 = rig.NewClient()
+	transport := s.http2.Transport.(*http.Transport)
+	transport.TLSClientConfig, transport.Protocols = certificate.Trust(rig.Host), new(http.Protocols)
+	transport.Protocols.SetHTTP2(true)
+}
+
 func TestSoak(t *testing.T) {
 	random := rand.New(rand.NewPCG(*seed, 0))
 	s := &soak{t: t, site: newSite(random)}
 	s.origins = []*rig.Origin{rig.StartOrigin(t, s.site.ServeHTTP), rig.StartOrigin(t, s.site.ServeHTTP)}
-	s.cluster = rig.StartCluster(t, parents, children, rig.Options{Config: fmt.Sprintf(settings, s.origins[0].Addr, s.origins[1].Addr, rig.Host, partsHost)})
+	s.cluster = rig.StartCluster(t, parents, 0, rig.Options{Config: fmt.Sprintf(settings, s.origins[0].Addr, s.origins[1].Addr, rig.Host, partsHost)})
+	s.addChildren()
 	s.steady = append([]*rig.Node{s.cluster.Parents[0]}, s.cluster.Children...)
 
 	var levels []level
@@ -100,6 +117,7 @@ func TestSoak(t *testing.T) {
 		}
 	}
 	running.Wait()
+	s.http2.CloseIdleConnections()
 	t.Logf("%d reads, %d MiB, %d purges, %d troublesome requests; faults: %v", s.reads.Load(), s.bytes.Load()>>20, s.purges.Load(), s.troubled.Load(), faults)
 	t.Logf("%d wrong bodies, %d broken promises, %d errors; %d transfers cut because their object changed", s.wrong.Load(), s.stale.Load(), s.errors.Load(), s.cutShort.Load())
 	for i, n := range s.steady {
