@@ -52,6 +52,4 @@ func TestDashboardShowsLiveRequestsAndTopListsAsText(t *testing.T) {
 	if made := b.value(`document.querySelectorAll("main img, main i").length`); made != "0" {
 		t.Errorf("%s elements were made of text", made)
 	}
-	b.value(`document.querySelectorAll("#live-requests details").forEach((row, i) => row.open = i == 2)`)
-	shot, _ := chromedp.Run(b.ctx, chromedp.FullScreenshot(100))
 }
