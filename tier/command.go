@@ -74,7 +74,7 @@ func (t *Tier) command(q *message.Owned) *message.Response {
 
 // refreshIfAsked purges the URL before it is served, as FOSHttpCache's refresh expects. A failure is logged, and the request goes on.
 func (t *Tier) refreshIfAsked(q *message.Query) {
-	if q.Method != http.MethodGet || !t.commander.MayRefresh(q.Client.Client) || strings.Contains(q.Target, "*") {
+	if q.Method != http.MethodGet || t.commander == nil || !t.commander.MayRefresh(q.Client.Client) || strings.Contains(q.Target, "*") {
 		return
 	}
 	if q.Header.HasToken("Cache-Control", "no-cache") || q.Header.Has("X-Refresh") {

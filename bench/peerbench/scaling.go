@@ -70,9 +70,9 @@ func childrensTime() time.Duration {
 func (s *server) processorTime() time.Duration {
 	const tick, userTime = 10 * time.Millisecond, 13
 	stat, _ := os.ReadFile("/proc/" + strconv.Itoa(s.groups[0].Process.Pid) + "/stat")
-	var user, system time.Duration
+	var user, system int64
 	if fields := strings.Fields(string(stat)); len(fields) > userTime+1 {
 		_, _ = fmt.Sscan(fields[userTime]+" "+fields[userTime+1], &user, &system)
 	}
-	return (user + system) * tick
+	return time.Duration(user+system) * tick
 }

@@ -94,7 +94,8 @@ func readFields(text *textproto.Reader, fields header.List) (header.List, error)
 	}
 	section := takePlainSection(text.R)
 	for {
-		line, err := "", error(nil)
+		var line string
+		var err error
 		if section == "" {
 			line, err = text.ReadContinuedLine()
 		} else {
