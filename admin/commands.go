@@ -65,7 +65,9 @@ func (s *Server) resetOrigin(r *http.Request) reply {
 		return s.fail("resetorigin", http.StatusBadRequest, err.Error())
 	}
 	for _, v := range vhosts {
-		v.Upstream.Reset()
+		for _, each := range v.WithOrigins() {
+			each.Upstream.Reset()
+		}
 	}
 	return s.done("resetorigin")
 }
@@ -80,9 +82,11 @@ func (s *Server) origins(r *http.Request) reply {
 	if err != nil {
 		return s.fail("origin", http.StatusBadRequest, err.Error())
 	}
-	all := Origins{Origin: make([]origin.Status, len(vhosts))}
-	for i, v := range vhosts {
-		all.Origin[i] = v.Upstream.Status()
+	all := Origins{Origin: []origin.Status{}}
+	for _, v := range vhosts {
+		for _, each := range v.WithOrigins() {
+			all.Origin = append(all.Origin, each.Upstream.Status())
+		}
 	}
 	return jsonReply(http.StatusOK, all)
 }

@@ -118,7 +118,9 @@ func (s *Server) report(seconds int) *Report {
 	for _, v := range s.env.Vhosts() {
 		// A child's opinion of an origin that only the parents ask would mean nothing.
 		if asksParents := s.env.Role == gossip.RoleChild && v.Distribution && s.env.Cluster != nil; !asksParents {
-			report.Origins = append(report.Origins, originReports(v)...)
+			for _, each := range v.WithOrigins() {
+				report.Origins = append(report.Origins, originReports(each)...)
+			}
 		}
 	}
 	return report
@@ -127,7 +129,7 @@ func (s *Server) report(seconds int) *Report {
 func originReports(v *vhost.Vhost) (reports []OriginReport) {
 	status := v.Upstream.Status()
 	for i, a := range append(status.Address, status.Address2...) {
-		reports = append(reports, OriginReport{Vhost: v.Name, Address: a.Address, Standby: i >= len(status.Address), Active: a.Active})
+		reports = append(reports, OriginReport{Vhost: v.Title(), Address: a.Address, Standby: i >= len(status.Address), Active: a.Active})
 	}
 	return reports
 }

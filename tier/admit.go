@@ -6,6 +6,7 @@ import (
 	"strconv"
 	"strings"
 
+	"tiercache/store/bytesview"
 	"tiercache/tier/header"
 	"tiercache/tier/message"
 	"tiercache/tier/peerproto"
@@ -14,9 +15,9 @@ import (
 	"tiercache/tier/vhost"
 )
 
-// route sets the query's client and vhost, and returns what a peer said about the request.
-func (t *Tier) route(q *message.Query) (peer peerproto.Request) {
-	routes := t.env.Router.Routes()
+// route sets the query's client, and its vhost as that is for the URL, and returns what a peer said about the request.
+func (t *Tier) route(s *scratch) (peer peerproto.Request) {
+	q, routes := &s.query, t.env.Router.Routes()
 	q.Identify(routes.TrustedProxies())
 	if q.FromPeer {
 		peer = peerproto.ReadRequest(q.Header)
@@ -31,6 +32,11 @@ func (t *Tier) route(q *message.Query) (peer peerproto.Request) {
 	}
 	if q.Vhost == nil {
 		return peer
+	}
+	s.takeTokens(&peer)
+	if len(q.Vhost.Routes) > 0 {
+		s.key = q.Vhost.Key.AppendURL(s.key[:0], q.Target)
+		q.Vhost = q.Vhost.RouteFor(bytesview.String(s.key))
 	}
 	q.Client.FoldCase = !q.Vhost.Key.CaseSensitive
 	if q.FromPeer {
@@ -78,9 +84,19 @@ func spendHop(q *message.Query) *message.Response {
 	return nil
 }
 
-// admit applies the access rules. It returns nil for a request that they let in.
-func admit(q *message.Query) *message.Response {
-	return accessPage(q, q.Vhost.Access.Decide(&q.Client))
+// admit applies the access rules and rate limits to a client's request, and checks a token that no child has. It returns nil for one that may go on.
+func (t *Tier) admit(s *scratch, peer *peerproto.Request) (refusal *message.Response) {
+	q := &s.query
+	if !q.FromPeer {
+		refusal = accessPage(q, q.Vhost.Access.Decide(&q.Client))
+		if refusal == nil {
+			refusal = t.limitRate(q)
+		}
+	}
+	if refusal == nil {
+		refusal = s.checkToken(peer)
+	}
+	return refusal
 }
 
 func accessPage(q *message.Query, decision rules.Decision) *message.Response {

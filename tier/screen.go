@@ -97,6 +97,9 @@ func (t *Tier) bypassTo(url origin.Rewritten, q *message.Query) *message.Respons
 	if url.Err != nil {
 		return q.FailurePage(q.Began, upstream.BadRequest, q.Began)
 	}
+	if refusal := t.limitMiss(q); refusal != nil {
+		return refusal
+	}
 	owned := q.Own()
 	owned.Target = strings.Clone(url.URL)
 	r := t.fills.Bypass(owned, message.ForwardBypass)

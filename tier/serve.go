@@ -9,6 +9,7 @@ import (
 	"tiercache/tier/message"
 	"tiercache/tier/object"
 	"tiercache/tier/peerproto"
+	"tiercache/tier/signing"
 	"tiercache/tier/vhost"
 )
 
@@ -26,7 +27,7 @@ func (t *Tier) Serve(req *message.Request, w message.Responder) error {
 	q, out := &s.query, &s.out
 
 	q.KeyEpoch = t.env.Purge.KeyEpoch()
-	peer := t.route(q)
+	peer := t.route(s)
 	if q.Vhost == nil && peer.Vhost != "" && peer.Meaning == "" {
 		return errNoSuchVhost
 	}
@@ -36,11 +37,11 @@ func (t *Tier) Serve(req *message.Request, w message.Responder) error {
 	if reply := t.replyItself(q); reply != nil {
 		return t.finish(q, reply, out)
 	}
+	if refusal := t.admit(s, &peer); refusal != nil {
+		return t.finish(q, refusal, out)
+	}
 	sent := q.Header
 	if !q.FromPeer {
-		if refusal := admit(q); refusal != nil {
-			return t.finish(q, refusal, out)
-		}
 		t.refreshIfAsked(q)
 		q.ApplyRequestRules()
 		out.rate, out.boost = q.Vhost.Throttle.Limit(&q.Client)
@@ -60,6 +61,9 @@ func (t *Tier) Serve(req *message.Request, w message.Responder) error {
 		why = takeContent(q)
 	}
 	if why != "" {
+		if refusal := t.limitMiss(q); refusal != nil {
+			return t.finish(q, refusal, out)
+		}
 		r := t.fills.Bypass(q.Own(), why)
 		return t.finish(q, &r, out)
 	}
@@ -102,6 +106,9 @@ func (t *Tier) respond(q *message.Query, last *fill.Retry, now int64) message.Re
 		case refuseUncached, refuseInEmergency, repeatFailure:
 			return *refusal(q, &found, d.action)
 		}
+		if refusal := t.limitMiss(q); refusal != nil {
+			return *refusal
+		}
 		r, retry := t.fills.Do(q.Own(), found, *last)
 		if retry == nil {
 			return r
@@ -136,14 +143,19 @@ func (t *Tier) Refuse(req *message.Request, w message.Responder, status int, why
 	defer s.release()
 	q := &s.query
 	q.Client.Client = req.Remote
+	if v := t.env.Router.Routes().Find(req.Host); v != nil && v.Signing != nil {
+		q.Target = s.tokens.TakeFromURL(q.Target, v.Signing.Param)
+		q.Header = s.tokens.TakeFromFields(q.Header, v.Signing.Param)
+	}
 	return t.finish(q, t.node.Page(q.Began, vhost.Error, status, "bad-request", why), &s.out)
 }
 
 // scratch is the memory that a hit needs, so that it allocates none.
 type scratch struct {
-	query message.Query
-	out   output
-	key   []byte
+	query  message.Query
+	out    output
+	key    []byte
+	tokens signing.Carried
 }
 
 var scratches = sync.Pool{New: func() any { return new(scratch) }}
@@ -160,6 +172,7 @@ func (t *Tier) begin(req *message.Request, w message.Responder) *scratch {
 
 func (s *scratch) release() {
 	s.out.awaitInterims()
-	*s = scratch{key: s.key[:0], out: output{head: s.out.head[:0], edits: s.out.edits}}
+	s.tokens.Reset()
+	*s = scratch{key: s.key[:0], tokens: s.tokens, out: output{head: s.out.head[:0], edits: s.out.edits}}
 	scratches.Put(s)
 }

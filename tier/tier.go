@@ -19,6 +19,7 @@ import (
 	"tiercache/tier/message"
 	"tiercache/tier/parent"
 	"tiercache/tier/purge"
+	"tiercache/tier/ratelimit"
 	"tiercache/tier/vhost"
 	"tiercache/tier/watch"
 )
@@ -43,6 +44,8 @@ type Tier struct {
 	cache *cache.Cache
 	fills *fill.Filler
 
+	started     time.Time
+	rates       ratelimit.Table
 	commander   Commander
 	watch       watch.Watch
 	accessLog   atomic.Pointer[AccessLog]
@@ -57,6 +60,7 @@ func New(env Env) *Tier {
 	if t.now == nil {
 		t.now = time.Now
 	}
+	t.started = t.now()
 	t.cache = cache.New(env.Store, env.Purge, t.now)
 	t.fills = fill.New(t.cache, fetch.ForNode(t.node, env.Parents, t.now), env.Log, t.now)
 	return t

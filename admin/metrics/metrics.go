@@ -67,7 +67,9 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	s.traffic(label{"vhost", unroutedName}, c.Unrouted.Read())
 	for _, v := range c.Vhosts() {
 		s.traffic(label{"vhost", v.Name}, v.Counters.Read())
-		s.origin(label{"vhost", v.Name}, v.Upstream.Status())
+		for _, each := range v.WithOrigins() {
+			s.origin(label{"vhost", each.Title()}, each.Upstream.Status())
+		}
 	}
 	s.store(c.Store)
 	s.purge(c.Purge())

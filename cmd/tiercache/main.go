@@ -58,7 +58,7 @@ func rootCommand() *cobra.Command {
 		SilenceErrors: true,
 	}
 	root.SetVersionTemplate("tiercache {{.Version}}\n")
-	root.AddCommand(initCommand(), serveCommand(), demoCommand(), checkCommand(), keygenCommand(), versionCommand())
+	root.AddCommand(initCommand(), serveCommand(), demoCommand(), checkCommand(), keygenCommand(), signCommand(), versionCommand())
 	root.AddCommand(purgeCommand(), purgeInMode("expire", "expire", "revalidate before the next use"), purgeInMode("hardpurge", "hard", "delete, even if the origin is down"))
 	root.AddCommand(statusCommand(), tailCommand(), topCommand(), forgetCommand(), infoCommand(), warmCommand(), importSTONCommand())
 	return root

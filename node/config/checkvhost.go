@@ -41,6 +41,9 @@ func (c *Config) checkVhosts(r *report, defaults *vhost.Options) {
 		check.settings(v)
 		check.upstream(c, v)
 	}
+	for i := range c.Vhosts {
+		vhostCheck{r, itemKey(vhostsKey, i)}.routes(c, &c.Vhosts[i])
+	}
 }
 
 func (c *Config) vhostTitle(i int) string {

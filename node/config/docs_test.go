@@ -106,7 +106,7 @@ func TestTheManualsRulesAreValid(t *testing.T) {
 			lineParsers[f.key] = f.parseRule
 		}
 	}
-	blocks := regexp.MustCompile("(?s)```([a-z]+\\.[a-z_]+)\n(.*?)```").FindAllStringSubmatch(readDoc(t, "rules.md"), -1)
+	blocks := regexp.MustCompile("(?s)```([a-z_]+\\.[a-z_]+)\n(.*?)```").FindAllStringSubmatch(readDoc(t, "rules.md"), -1)
 	expect(t, "lists with an example", len(blocks), len(lineParsers))
 	for _, block := range blocks {
 		for line := range strings.Lines(block[2]) {

@@ -47,6 +47,7 @@ func Parse(data []byte, source Source) (*Config, error) {
 type loaded struct {
 	Config
 	vhostLayers []layer
+	routeLayers [][]layer // by vhost
 }
 
 func load(source Source) (*loaded, error) {
@@ -96,6 +97,7 @@ func loadText(data []byte, source Source) (*loaded, error) {
 	defaults := vhostOptions(r, withPreset(inherited))
 
 	c.complete(r)
+	c.completeVhosts(r, source.Environ)
 	c.checkNode(r)
 	c.checkVhosts(r, &defaults)
 	if len(r.errors) > 0 {
@@ -177,6 +179,7 @@ func vhostOptions(r *report, settings layer) vhost.Options {
 
 // addVhost takes what the operator has said of a vhost, in it or in the defaults.
 func (c *loaded) addVhost(r *report, own layer) {
+	own, routes := takeRoutes(own)
 	settings := withPreset(own)
 	if own[presetKey] == nil && own["ttl.policy"] == nil {
 		c.ManagedByDefault = append(c.ManagedByDefault, len(c.Vhosts))
@@ -184,6 +187,7 @@ func (c *loaded) addVhost(r *report, own layer) {
 	c.RedactedKeys = append(c.RedactedKeys, settings.redactedKeys(itemKey(vhostsKey, len(c.Vhosts)))...)
 	c.Vhosts = append(c.Vhosts, vhostOptions(r, settings))
 	c.vhostLayers = append(c.vhostLayers, settings)
+	c.addRoutes(r, own, routes)
 }
 
 // complete fills in the defaults that depend on the machine or on other settings.

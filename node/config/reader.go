@@ -69,6 +69,8 @@ func (r *reader) read(f *field, n *yaml.Node, key, base string, into layer) {
 		r.vhosts = r.entries(f, n, key)
 	case f.shape == section:
 		r.section(f, n, key, base, into)
+	case f.shape == routeList:
+		value = r.entries(f, n, key)
 	case f.shape == sectionList:
 		value = r.sectionList(f, n, key)
 	case f.shape == list:
@@ -87,6 +89,9 @@ func (r *reader) read(f *field, n *yaml.Node, key, base string, into layer) {
 }
 
 func (r *reader) section(f *field, n *yaml.Node, key, base string, into layer) {
+	if f.key == s3Key && (isNull(n) || n.Kind == yaml.MappingNode && len(n.Content) == 0) {
+		into[s3Key+".region"] = regionFromEnvironment
+	}
 	if n.Kind != yaml.MappingNode {
 		if !isNull(n) {
 			r.reject(r.at(n), key, fmt.Sprintf("expected keys such as %q and %q, got %s", f.fields[0].name, f.fields[1].name, describe(n)))

@@ -23,6 +23,7 @@ var ruleSyntaxes = map[string]ruleSyntax{
 	"header":   syntaxOf(rules.ParseHeaderRule),
 	"access":   syntaxOf(rules.ParseAccessRule),
 	"bypass":   syntaxOf(rules.ParseBypassRule),
+	"rate":     syntaxOf(rules.ParseRateRule),
 	"throttle": syntaxOf(rules.ParseThrottleRule),
 }
 

@@ -22,6 +22,7 @@ const (
 	ruleFile          // more lines for the rule list beside it
 	presetName        // stands for other keys
 	section           // of keys
+	routeList         // of layers, each with some of a vhost's sections
 	sectionList       // of sections
 )
 
@@ -55,7 +56,7 @@ var (
 func newSchema() *field {
 	top := &field{shape: section, fields: fieldsOf(reflect.TypeFor[Config](), &field{}, nil)}
 	vhost := fieldsOf(reflect.TypeFor[vhost.Options](), &field{}, nil)
-	vhost = append(vhost, presetField())
+	vhost = append(vhost, presetField(), routesField(vhost))
 	top.child(vhostsKey).fields = vhost
 	inherited := slices.DeleteFunc(slices.Clone(vhost), func(f *field) bool { return f.noInherit })
 	// Before the vhosts, which come last, so that a misplaced key is sent here first.

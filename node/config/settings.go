@@ -30,6 +30,8 @@ func settingsOf(parent *field, key string, holder reflect.Value) []Setting {
 			settings = append(append(settings, setting), settingsOf(f, setting.Key, reflect.ValueOf(vhost.DefaultOptions()))...)
 		case f.shape == sectionList:
 			settings = append(append(settings, setting), settingsOf(f, setting.Key, newEntry(f))...)
+		case f.shape == routeList:
+			settings = append(settings, setting, Setting{Key: subKey(setting.Key, matchKey), field: f.child(matchKey)})
 		case f.shape == ruleFile, f.shape == presetName:
 			settings = append(settings, setting)
 		default:

@@ -23,7 +23,9 @@ func Show(source Source) ([]byte, error) {
 	}
 	vhosts := &yaml.Node{Kind: yaml.SequenceNode}
 	for i, v := range c.Vhosts {
-		vhosts.Content = append(vhosts.Content, showSection(schema.child(vhostsKey), reflect.ValueOf(v), l.vhostLayers[i]))
+		n := showSection(schema.child(vhostsKey), reflect.ValueOf(v), l.vhostLayers[i])
+		n.Content = append(n.Content, scalarNode(routesKey), showRoutes(schema.child(vhostsKey).child(routesKey), v.Routes, l.routeLayers[i]))
+		vhosts.Content = append(vhosts.Content, n)
 	}
 	top := showSection(schema, reflect.ValueOf(c), nil)
 	top.Content = append(top.Content, scalarNode(vhostsKey), vhosts)
@@ -42,7 +44,7 @@ func Show(source Source) ([]byte, error) {
 func showSection(section *field, holder reflect.Value, settings layer) *yaml.Node {
 	n := &yaml.Node{Kind: yaml.MappingNode}
 	for _, f := range section.fields {
-		if f.key != defaultsKey && f.key != vhostsKey && f.shape != ruleFile {
+		if f.key != defaultsKey && f.key != vhostsKey && f.shape != ruleFile && f.shape != routeList {
 			n.Content = append(n.Content, scalarNode(f.name), showField(f, holder, settings))
 		}
 	}

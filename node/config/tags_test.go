@@ -25,7 +25,8 @@ func TestASettingNamedLikeASecretIsTaggedAsOne(t *testing.T) {
 
 func TestFilesToReadAreRelativeToTheConfiguration(t *testing.T) {
 	expect(t, "paths", keysWhere(func(f *field) bool { return f.path }),
-		[]string{"tls.certificates.cert", "tls.certificates.key", "cluster.secret_file", "vhosts.origin.tls.ca_file"})
+		[]string{"tls.certificates.cert", "tls.certificates.key", "cluster.secret_file", "vhosts.error_page",
+			"vhosts.origin.tls.ca_file", "vhosts.origin.s3.secret_key_file", "vhosts.signed_urls.key_file"})
 }
 
 func TestARatioMayEndInAPercentSign(t *testing.T) {

@@ -13,7 +13,7 @@ var layers = [][]string{
 	{"bench", "node/e2e"}, {"cmd"}, {"node/demo"}, {"node"}, {"node/config"}, {"node/front", "node/logs", "node/memory", "node/descriptors"},
 	{"admin"}, {"tier"}, {"tier/fill", "tier/watch"}, {"tier/cache", "tier/fetch"}, {"tier/message"}, {"tier/vhost", "tier/parent"},
 	{"tier/peerproto"}, {"tier/object"}, {"tier/origin", "tier/purge"}, {"tier/upstream"},
-	{"tier/key", "tier/ttl", "tier/rules"}, {"tier/header", "tier/dechunk", "tier/glob", "tier/text", "tier/units", "tier/wire"}, {"ring", "store"},
+	{"tier/key", "tier/ttl", "tier/rules", "tier/signing", "tier/ratelimit"}, {"tier/header", "tier/dechunk", "tier/glob", "tier/text", "tier/units", "tier/wire"}, {"ring", "store"},
 }
 
 func layerOf(pkg string) (entry string, layer int) {

@@ -3,6 +3,8 @@ package fetch
 import (
 	"time"
 
+	"github.com/zeebo/xxh3"
+
 	"tiercache/tier/key"
 	"tiercache/tier/message"
 	"tiercache/tier/ttl"
@@ -23,6 +25,10 @@ func (o fromOrigin) Fetch(q *message.Owned, p Plan) (*Fetched, error) {
 		if q.Vhost.Steering.CopiesEncoding {
 			r.Header.Set("Accept-Encoding", key.EncodingClass(r.Header))
 		}
+	}
+	// A session on one server is of no use unless the pages that read it come from there too.
+	if client := q.Client.Client; q.Vhost.Origin.Sticky && client.IsValid() && (p.Form == Bypass || q.Credentials().Any()) {
+		r.Sticky, r.Hash = true, xxh3.Hash(client.Unmap().AsSlice())
 	}
 	sent := o.now()
 	response, err := q.Vhost.Upstream.Fetch(p.context(), &r)

@@ -49,7 +49,7 @@ func (f fromParents) Fetch(q *message.Owned, p Plan) (*Fetched, error) {
 func peerRequest(q *message.Owned, p *Plan, mode peerproto.Mode) upstream.Request {
 	about := peerproto.Request{
 		From: q.Node.Name, Vhost: q.Vhost.Name, Client: q.Client.Client, Protocol: q.Client.Protocol, Port: q.Client.Port, Mode: mode,
-		Meaning: q.Vhost.MeaningText, Screened: uint64(q.Screened), Credentials: q.Credentials().Field,
+		Meaning: q.Vhost.MeaningText, Screened: uint64(q.Screened), Credentials: q.Credentials().Field, Signed: q.Signed,
 	}
 	if fetched := q.URLToFetch(); fetched != q.URL() {
 		about.KeyURL, about.FetchURL = q.URL(), fetched

@@ -14,6 +14,9 @@ func (q *Query) Credentials() ttl.Credentials {
 	if q.credentialsKnown {
 		return q.credentials
 	}
+	if q.Vhost.Origin.S3.Enabled() { // none reaches a bucket
+		return ttl.Credentials{Field: q.Peer.Credentials}
+	}
 	own, derived := credentialsIn(q.Vhost, q.Header)
 	if q.Vhost.Headers.Has(rules.OriginRequest) && (own.Any() || len(q.Vhost.Steering.Credentials) > 0) {
 		var sent ttl.Credentials

@@ -75,6 +75,10 @@ func (q *Query) FailurePage(now int64, cause upstream.Cause, until int64) *Respo
 		status = http.StatusBadGateway
 	}
 	r := q.Node.Page(now, vhost.Error, status, cause.String(), failureTexts[cause])
+	if own := q.Vhost.ErrorBody; own != nil && cause != upstream.BadRequest && cause != upstream.StalledUpload {
+		r = q.Node.Reply(now, vhost.Error, status, own.Type, own.Text)
+		r.Detail = cause.String()
+	}
 	r.Cause, r.StaleUntil = cause, until
 	return r
 }

@@ -28,6 +28,9 @@ type Query struct {
 	Mode peerproto.Mode // what a peer asks for
 	Sync PeerSync
 
+	Signed    bool            // its token has been checked, here or by the peer
+	MissLimit *rules.RateRule // that it is yet to be counted against, if it goes upstream
+
 	Peer     Peer
 	Screened rules.Patterns // by which rules may restrict the URLs that are made from the client's
 

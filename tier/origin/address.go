@@ -68,13 +68,13 @@ func (a *address) schemePort() uint16 {
 // host is the Host sent, but for the client's own.
 func (a *address) host(vhost string, o *Options) string {
 	switch {
-	case o.Host != "" && !o.ForwardsHost():
+	case o.Host != "" && o.Host != "*":
 		return o.Host
 	case a.name != "" && a.port == a.schemePort():
 		return strings.TrimSuffix(a.name, ".")
 	case a.name != "":
 		return fmt.Sprintf("%s:%d", strings.TrimSuffix(a.name, "."), a.port)
-	case validHost(vhost) && !strings.Contains(vhost, "*"):
+	case validHost(vhost) && !strings.Contains(vhost, "*") && !o.S3.Enabled():
 		return vhost
 	}
 	return netip.AddrPortFrom(a.literal.WithZone(""), a.port).String()

@@ -12,10 +12,10 @@ import (
 // choose returns a member whose server has not been tried, or nil.
 func (o *Origin) choose(routes *routing, req *upstream.Request, tried []*server) *member {
 	var m *member
-	switch o.options.Balance {
-	case Hash:
+	switch balance := o.options.Balance; {
+	case balance == Hash || req.Sticky:
 		m = routes.byHash(req, tried)
-	case Session:
+	case balance == Session:
 		m = withIdle(routes.usable, tried)
 		if m == nil {
 			m = o.inTurn(routes.usable, tried)

@@ -21,6 +21,9 @@ const (
 // Fetch sends req to a healthy IP, and after a failure to another one, unless
 // the first may have acted on a request that cannot be repeated.
 func (o *Origin) Fetch(ctx context.Context, req *upstream.Request) (*upstream.Response, error) {
+	if refusal := o.bucket.refuse(req); refusal != nil {
+		return refusal, nil
+	}
 	resp, err := o.fetch(ctx, req)
 	failure := asFailure(err)
 	if failure != nil {
@@ -174,6 +177,9 @@ func (o *Origin) attempt(ctx context.Context, m *member, req *upstream.Request) 
 	if !o.options.ForwardsHost() || req.Host == "" {
 		sent.Host = m.source.hostSent
 	}
+	if err := o.bucket.prepare(&sent, true, time.Now()); err != nil {
+		return nil, o.refuse(req, &upstream.Failure{Cause: upstream.BadRequest, Err: err})
+	}
 	t := o.beginTransfer(m, &sent)
 	resp, err := m.pool.Do(ctx, &sent)
 	if err != nil {
@@ -183,5 +189,5 @@ func (o *Origin) attempt(ctx context.Context, m *member, req *upstream.Request) 
 	o.succeeded(m.server, connecting)
 	o.succeeded(m.server, awaitingHead)
 	t.follow(resp)
-	return resp, nil
+	return o.conceal(req, resp), nil
 }

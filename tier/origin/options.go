@@ -16,6 +16,7 @@ type Options struct {
 	Standby   []string   `mapstructure:"standby"`
 	Host      string     `mapstructure:"host"` // the Host sent; "*": the client's
 	TLS       TLSOptions `mapstructure:"tls"`
+	S3        S3Options  `mapstructure:"s3"`
 
 	ConnectTimeout time.Duration `mapstructure:"connect_timeout"`
 	ReceiveTimeout time.Duration `mapstructure:"receive_timeout"`
@@ -29,6 +30,7 @@ type Options struct {
 
 	BusySessionCount int     `mapstructure:"busy_session_count"`
 	Balance          Balance `mapstructure:"balance"`
+	Sticky           bool    `mapstructure:"sticky"`
 
 	// These four shape the request, which is the caller's work; see Rewriter.
 	PartSize           int64        `mapstructure:"part_size" unit:"1MiB"` // in bytes
@@ -90,8 +92,8 @@ func DefaultHealthCheck() HealthCheck {
 	return HealthCheck{URI: "/", Timeout: 10 * time.Second, Cycle: 10 * time.Second, Exclusion: 3, Recovery: 5, Log: true}
 }
 
-// ForwardsHost reports whether the origin gets the client's Host.
-func (o *Options) ForwardsHost() bool { return o.Host == "*" }
+// ForwardsHost reports whether the origin gets the client's Host. A bucket never does: there it would choose the bucket.
+func (o *Options) ForwardsHost() bool { return o.Host == "*" && !o.S3.Enabled() }
 
 // Balance is the way of choosing among healthy IPs.
 type Balance uint8

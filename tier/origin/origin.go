@@ -19,6 +19,7 @@ type Env struct {
 	OriginLog zerolog.Logger // every exchange and probe
 	DNSLog    zerolog.Logger // every look-up
 	Clock     Clock
+	Route     string // the pattern of the route that it is for, if any
 
 	// Previous is the Origin that this one replaces. Its health, DNS table and
 	// counters carry over. It is left running, for the caller to Close.
@@ -30,6 +31,8 @@ type Env struct {
 // Origin is the origin servers of one vhost.
 type Origin struct {
 	vhost    string
+	route    string
+	bucket   *bucket
 	options  Options
 	clock    Clock
 	logs     logs
@@ -63,7 +66,7 @@ func New(vhost string, options Options, env Env) (*Origin, error) {
 		return nil, err
 	}
 	o := &Origin{
-		vhost: vhost, options: options, clock: env.Clock, logs: newLogs(vhost, env), resolver: newResolver(options.DNS, env),
+		vhost: vhost, route: env.Route, bucket: newBucket(&options.S3), options: options, clock: env.Clock, logs: newLogs(vhost+env.Route, env), resolver: newResolver(options.DNS, env),
 		totals: &totals{}, servers: map[netip.AddrPort]*server{},
 	}
 	if o.clock == nil {

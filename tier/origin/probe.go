@@ -50,7 +50,7 @@ func (o *Origin) ask(s *server, p probe) error {
 	m := s.members[0]
 	o.mu.Unlock()
 	defer o.mu.Lock()
-	status, err := p.send(o.background, m)
+	status, err := p.send(o.background, m, o.bucket)
 	if err == nil && len(p.statuses) > 0 && !slices.Contains(p.statuses, status) {
 		err = fmt.Errorf("status %d is not one of %v", status, p.statuses)
 	}
@@ -60,16 +60,20 @@ func (o *Origin) ask(s *server, p probe) error {
 	return err
 }
 
-func (p probe) send(ctx context.Context, m *member) (status int, err error) {
+func (p probe) send(ctx context.Context, m *member, b *bucket) (status int, err error) {
 	if p.timeout > 0 {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeout(ctx, p.timeout)
 		defer cancel()
 	}
-	resp, err := m.probes.Do(ctx, &upstream.Request{
+	req := &upstream.Request{
 		Method: http.MethodGet, Target: m.source.prefix + p.uri, Host: m.source.hostSent, Header: probeFields,
 		ConnectTimeout: cmp.Or(p.timeout, p.connectTimeout), ReceiveTimeout: p.timeout,
-	})
+	}
+	if err := b.prepare(req, namesObject(p.uri), time.Now()); err != nil {
+		return 0, err
+	}
+	resp, err := m.probes.Do(ctx, req)
 	if err == nil {
 		defer resp.Body.Close()
 		status = resp.Status

@@ -11,6 +11,7 @@ import (
 // Status marshals as one element of /monitoring/origin's list.
 type Status struct {
 	VirtualHost string
+	Route       string `json:",omitempty"`
 	Address     []AddressStatus
 	Address2    []AddressStatus // the standbys
 	ActiveIP    []IPStatus
@@ -83,7 +84,7 @@ func (o *Origin) Status() Status {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	status := Status{
-		VirtualHost: o.vhost, Address: addressStatuses(o.primaries), Address2: addressStatuses(o.standbys),
+		VirtualHost: o.vhost, Route: o.route, Address: addressStatuses(o.primaries), Address2: addressStatuses(o.standbys),
 		ActiveIP: []IPStatus{}, InactiveIP: []IPStatus{}, Counters: o.totals.counters(),
 	}
 	now, standbyWanted := o.clock.Now(), slices.ContainsFunc(o.primaries, (*source).failed)

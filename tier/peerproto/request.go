@@ -25,6 +25,7 @@ const (
 	keyField         = "Tiercache-Key"
 	credentialsField = "Tiercache-Credentials"
 	screenedField    = "Tiercache-Screened"
+	signedField      = "Tiercache-Signed"
 	modeField        = "Tiercache-Mode"
 	noHostField      = "Tiercache-No-Host"
 
@@ -60,6 +61,7 @@ type Request struct {
 	Spread      bool   // see SpreadField; set for each parent, so With leaves it out
 	NoHost      bool   // the client sent none, so the request's Host only stands in for it
 	Credentials bool   // it has a field that the sender takes for a credential
+	Signed      bool   // the sender has checked its token
 	Meaning     string // as Meaning.String gives it; "" from the first release
 	KeyURL      string // of the sender's key; "" stands for the target
 	FetchURL    string // that it would ask the origin for, before url_rewrite; "" stands for KeyURL
@@ -75,7 +77,7 @@ func ReadRequest(fields header.List) Request {
 		Mode: Mode(fields.Get(modeField)), Credentials: fields.Has(credentialsField), Meaning: fields.Get(meaningField), Seen: fields.Get(SeenField),
 	}
 	r.KeyURL, r.FetchURL, _ = strings.Cut(fields.Get(keyField), " ")
-	r.Purges = fields.Get(PurgesField)
+	r.Purges, r.Signed = fields.Get(PurgesField), fields.Has(signedField)
 	addr, rest, _ := strings.Cut(fields.Get(clientField), " ")
 	protocol, port, _ := strings.Cut(rest, " ")
 	if client, _ := netip.ParseAddr(addr); client != unknownClient {
@@ -102,6 +104,9 @@ func (r *Request) With(fields header.List) header.List {
 	fields.Add(clientField, cmp.Or(r.Client.WithZone(""), unknownClient).String()+" "+r.Protocol+" "+strconv.Itoa(r.Port))
 	if r.Credentials {
 		fields.Add(credentialsField, "1")
+	}
+	if r.Signed {
+		fields.Add(signedField, "1")
 	}
 	if r.Meaning != "" {
 		fields.Add(meaningField, r.Meaning)

@@ -16,6 +16,7 @@ type Request struct {
 	Host   string      // the client's Host
 	Header header.List // end-to-end fields, without Host and framing
 	Hash   uint64      // places the request on the ring, and under balance: hash
+	Sticky bool        // Hash is the client's, and chooses the origin server under any balance
 	Avoid  string      // the Source of an origin that must not get it
 
 	Content    []byte    // a body held whole, which can be sent again

@@ -12,6 +12,7 @@ import (
 	"tiercache/tier/origin"
 	"tiercache/tier/purge"
 	"tiercache/tier/rules"
+	"tiercache/tier/signing"
 	"tiercache/tier/ttl"
 )
 
@@ -25,6 +26,8 @@ type Options struct {
 	OriginFallback  bool          `mapstructure:"origin_fallback"`
 	ClientKeepAlive time.Duration `mapstructure:"client_keep_alive"`
 	ErrorStatus     ErrorStatus   `mapstructure:"error_status"`
+	ErrorPage       string        `mapstructure:"error_page" setting:"path"`
+	ErrorBody       *Body         `mapstructure:"-"` // that file's
 
 	Key       key.Options    `mapstructure:"key"`
 	TTL       ttl.Options    `mapstructure:"ttl"`
@@ -35,7 +38,14 @@ type Options struct {
 	Bypass    rules.Bypass   `mapstructure:"bypass"`
 	PostCache PostCache      `mapstructure:"post_cache"`
 	Throttle  rules.Throttle `mapstructure:"throttle"`
+
+	SignedURLs signing.Options  `mapstructure:"signed_urls"`
+	RateLimit  rules.RateLimits `mapstructure:"rate_limit"`
+	Routes     []Route          `mapstructure:"-"` // package config reads these itself
 }
+
+// Body is a page and its Content-Type.
+type Body struct{ Type, Text string }
 
 // PostCache says which POST requests are cached.
 type PostCache struct {
@@ -62,6 +72,7 @@ func DefaultOptions() Options {
 		Bypass:          rules.DefaultBypass(),
 		PostCache:       PostCache{MaxBody: 102400, BodySensitive: true},
 		Throttle:        rules.DefaultThrottle(),
+		SignedURLs:      signing.DefaultOptions(),
 	}
 }
 

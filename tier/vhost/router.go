@@ -5,7 +5,6 @@ package vhost
 
 import (
 	"cmp"
-	"fmt"
 	"net/netip"
 	"slices"
 	"strings"
@@ -16,11 +15,15 @@ import (
 	"tiercache/tier/origin"
 	"tiercache/tier/peerproto"
 	"tiercache/tier/purge"
+	"tiercache/tier/signing"
 )
 
 // Vhost is one site: its settings, its origin and its counters.
 type Vhost struct {
 	Options
+	Match     string // of the route that these settings are for; "" for the vhost's own
+	routed    []*Vhost
+	Signing   *signing.Checker // nil without signed URLs
 	Upstream  *origin.Origin
 	Rewriter  *origin.Rewriter
 	Counters  *Counters
@@ -61,27 +64,17 @@ func (r *Router) Build(options []Options, trusted []netip.Prefix, env origin.Env
 		allHosts += meaningOf(&options[i]).Hosts
 	}
 	for i := range options {
-		v := &Vhost{Options: options[i], Counters: new(Counters), Steering: newSteering(&options[i]), Meaning: meaningOf(&options[i])}
-		v.hosts = fmt.Sprintf("%x %t", v.Meaning.Hosts, v.Default)
-		if v.Default || strings.Contains(strings.Join(v.Aliases, ""), "*") {
-			v.Meaning.Others = allHosts
+		b := builder{env: env, allHosts: allHosts}
+		if current != nil {
+			b.previous = current.byName[options[i].Name]
 		}
-		v.MeaningText, v.URLRules = v.Meaning.String(), v.Key.URLRules()
-		v.TagFields = object.NewTagFields(v.Purge.TagHeaders)
-		env.Previous = nil
-		if current != nil && current.byName[v.Name] != nil {
-			v.Counters, env.Previous = current.byName[v.Name].Counters, current.byName[v.Name].Upstream
-		}
-		var err error
-		if v.Upstream, err = origin.New(v.Name, v.Origin, env); err != nil {
-			routes.Close()
-			return nil, fmt.Errorf("vhost %s: %w", v.Name, err)
-		}
-		v.Rewriter = origin.NewRewriter(&v.Origin)
+		v, err := b.build(&options[i])
 		routes.add(v)
+		if err != nil {
+			routes.Close()
+			return nil, err
+		}
 	}
-	// The most specific wildcard wins, whatever the order of the file.
-	slices.SortStableFunc(routes.wildcards, func(a, b wildcard) int { return cmp.Compare(len(b.pattern), len(a.pattern)) })
 	return routes, nil
 }
 
@@ -95,6 +88,8 @@ func (r *Routes) add(v *Vhost) {
 			r.byHost[alias] = v
 		}
 	}
+	// The most specific wildcard wins, whatever the order of the file.
+	slices.SortStableFunc(r.wildcards, func(a, b wildcard) int { return cmp.Compare(len(b.pattern), len(a.pattern)) })
 	if v.Default {
 		r.fallback = v
 	}
@@ -103,7 +98,7 @@ func (r *Routes) add(v *Vhost) {
 // Close stops the origins' background work. Requests under way finish.
 func (r *Routes) Close() {
 	for _, v := range r.vhosts {
-		v.Upstream.Close()
+		v.close()
 	}
 }
 
@@ -145,11 +140,16 @@ func (v *Vhost) HasName(host string) bool {
 	return host == v.Name || slices.ContainsFunc(v.Aliases, func(alias string) bool { return glob.Match(alias, host) })
 }
 
+func (v *Vhost) takesOtherHosts() bool {
+	return v.Default || strings.Contains(strings.Join(v.Aliases, ""), "*")
+}
+
 func (v *Vhost) site() (purge.Site, bool) {
 	if v == nil {
 		return purge.Site{}, false
 	}
-	return purge.Site{Name: v.Name, Key: &v.Key, Policy: v.Purge, Hosts: v.hosts, WholeClientRequest: v.Origin.WholeClientRequest}, true
+	whole := slices.ContainsFunc(v.WithOrigins(), func(each *Vhost) bool { return each.Origin.WholeClientRequest })
+	return purge.Site{Name: v.Name, Key: &v.Key, Policy: v.Purge, Hosts: v.hosts, WholeClientRequest: whole}, true
 }
 
 // TrustedProxies are the senders whose forwarding fields are accepted.
@@ -170,6 +170,18 @@ func (r *Routes) Find(host string) *Vhost {
 		}
 	}
 	return r.fallback
+}
+
+// Taking gives those of some vhosts' settings that a node would choose for a Host: one, or none.
+func Taking(options []Options, host string) []Options {
+	routes := &Routes{byName: map[string]*Vhost{}, byHost: map[string]*Vhost{}}
+	for i := range options {
+		routes.add(&Vhost{Options: options[i]})
+	}
+	if v := routes.Find(host); v != nil {
+		return []Options{v.Options}
+	}
+	return nil
 }
 
 // Hostname drops a Host's port and final dot, and lowers its case.
