@@ -8,6 +8,7 @@ import (
 	"net"
 	"net/http"
 	"os/exec"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -142,6 +143,33 @@ func TestHTTP2AFieldThatIsBadStaysSoWhenItComesFromTheTable(t *testing.T) {
 	expectStream(t, c.Ask(request("GET", "/50%-off")), "GET shop.test/50%-off ")
 }
 
+func TestHTTP2NamesABlockThatCannotBeDecoded(t *testing.T) {
+	t.Parallel()
+	var log panics
+	s := start(t, front.Env{Log: log.logger()}, time.Hour)
+	for _, block := range []string{"\x80", "\xfe", "\xff", "\x7e\x01a", "\x0f\x7f\x01a"} {
+		c := dialHTTP2(t, s)
+		_ = c.WriteHeaders(http2.HeadersFrameParam{StreamID: 1, BlockFragment: []byte(block), EndHeaders: true, EndStream: true})
+		if r := c.Await(1); !errors.Is(r.Err, http2.ConnectionError(http2.ErrCodeCompression)) || log.count.Load() > 0 {
+			t.Errorf("%q: got %v, and %d panics", block, r.Err, log.count.Load())
+		}
+	}
+}
+
+func TestHTTP2DoesNotReadFieldsPastTheLimitNorTrustThemLater(t *testing.T) {
+	t.Parallel()
+	c := dialHTTP2(t, start(t, front.Env{}, time.Hour))
+	bad := []string{"x", "a\r\nY: b"}
+	repeated := slices.Repeat([]string{"long", strings.Repeat("a", 2000)}, 20)
+	if r := c.Ask(request("GET", "/", append(repeated, bad...)...)); r.Status != http.StatusRequestHeaderFieldsTooLarge {
+		t.Fatalf("got %d, %v", r.Status, r.Err)
+	}
+	if r := c.Ask(request("GET", "/", bad...)); !errors.As(r.Err, new(http2.StreamError)) {
+		t.Fatalf("from the table: got %d, %v", r.Status, r.Err)
+	}
+	expectStream(t, c.Ask(request("GET", "/")), "GET shop.test/ ")
+}
+
 func TestHTTP2AStreamThatWaitsHoldsUpNoOther(t *testing.T) {
 	t.Parallel()
 	s := start(t, front.Env{}, time.Hour)
@@ -269,7 +297,7 @@ func FuzzHTTP2(f *testing.F) {
 		c.Send(input).CloseWrite()
 		r := c.Await(0)
 		if isTimeout(r.Err) || !errors.Is(r.Err, io.EOF) && !errors.As(r.Err, new(http2.ConnectionError)) || log.count.Load()+s.unsafe.Load() > 0 {
-			t.Fatalf("%v; %d panics, %d unsafe requests", r.Err, log.count.Load(), s.unsafe.Load())
+			t.Fatalf("%v; %d panics, %d unsafe requests\n%v", r.Err, log.count.Load(), s.unsafe.Load(), log.last.Load())
 		}
 		s.take()
 	})

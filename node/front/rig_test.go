@@ -187,11 +187,15 @@ func expectBody(t *testing.T, w *rig.Wire, want string) {
 func isTimeout(err error) bool { return errors.Is(err, os.ErrDeadlineExceeded) }
 
 // panics counts the panics that a server logs, with their cause.
-type panics struct{ count, onPurpose atomic.Int64 }
+type panics struct {
+	count, onPurpose atomic.Int64
+	last             atomic.Value // the line
+}
 
 func (p *panics) logger() zerolog.Logger { return zerolog.New(p) }
 
 func (p *panics) Write(line []byte) (int, error) {
+	p.last.Store(string(line))
 	p.count.Add(int64(strings.Count(string(line), `"panic":`)))
 	p.onPurpose.Add(int64(strings.Count(string(line), `"panic":"on purpose"`)))
 	return len(line), nil

@@ -31,7 +31,7 @@ func (a *arena) since(start int) string { return bytesview.String((*a)[start:]) 
 type decoder struct {
 	table   *hpack.Decoder
 	emitted hpack.HeaderField
-	tainted bool    // a malformed field has entered the table, so what comes from there needs checking too
+	tainted bool    // a malformed or unread field has entered the table, so what comes from there needs checking too
 	index   [4]byte // for asking the table about a name
 }
 
@@ -44,21 +44,24 @@ func (d *decoder) decode(block []byte, into *head) error {
 	block, err := d.resize(block)
 	for len(block) > 0 && err == nil {
 		var f hpack.HeaderField
-		checked := false
+		// A byte can name 4 KiB of the table, so what is past the limit, and will be left out, is not read.
+		wanted, checked := into.room >= 0, false
 		switch first := block[0]; {
 		case first&0x80 != 0:
 			f, block, err = d.readIndexed(block)
 			checked = !d.tainted
 		case first&0x40 != 0:
 			f, block, err = d.readIntoTable(block)
-			checked = wellFormed(f)
+			checked = wanted && wellFormed(f)
 			d.tainted = d.tainted || !checked
 		case first&0x20 == 0:
 			f, block, err = d.readLiteral(block, into.text)
 		default:
 			return errCompression // a size update may only come first
 		}
-		into.take(f, checked || wellFormed(f))
+		if err == nil {
+			into.take(f, !wanted || checked || wellFormed(f))
+		}
 	}
 	d.emitted = hpack.HeaderField{}
 	if err != nil {
