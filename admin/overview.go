@@ -31,6 +31,8 @@ type Report struct {
 	Origins  []OriginReport `json:"origins"`
 
 	PassesOver []PassOver `json:"passes_over"`
+
+	CertificateProblems []string `json:"certificate_problems,omitempty"`
 }
 
 // Traffic is one second on one node. Upstream includes the origin.
@@ -105,6 +107,7 @@ func (s *Server) report(seconds int) *Report {
 	report := &Report{
 		State: s.state(), NotReady: s.env.Node.NotReady(), Second: newest, Awaited: s.env.Purge.Awaited(),
 		Traffic: []Traffic{}, Disks: []DiskReport{}, Origins: []OriginReport{}, PassesOver: s.passOvers(),
+		CertificateProblems: s.env.Node.CertificateProblems(),
 	}
 	for _, c := range each {
 		report.Traffic = append(report.Traffic, Traffic{

@@ -30,6 +30,8 @@ const contentionsPerSample = 100
 type Node interface {
 	// NotReady says why the node should get no traffic; "" when it should.
 	NotReady() string
+	// CertificateProblems describes the automatic certificates that are missing or in trouble.
+	CertificateProblems() []string
 	// Reload applies the configuration anew, and names the changed settings that need a restart.
 	Reload() (needsRestart []string, err error)
 }

@@ -34,6 +34,7 @@ func (n *Node) Drain(ctx context.Context) {
 	n.changing.Unlock()
 	n.log.Info().Msg("draining")
 
+	n.acme.Close() // an order needs the ports
 	n.clients.Shutdown(ctx)
 	n.api.EndTails()
 	if n.cluster != nil {

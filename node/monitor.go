@@ -32,6 +32,7 @@ func (n *Node) metrics(c *config.Config) http.Handler {
 		Connections: n.clients.Connections, MaxConnections: func() int { return n.budget.Load().Clients },
 		NotReady: n.NotReady, Vhosts: n.router.Vhosts, Unrouted: n.tier.Unrouted(), EmptyHanded: n.tier.EmptyHanded(),
 		Store: n.store, Purge: n.purge.Stats, Cluster: n.cluster, Parents: n.parents, Notices: n.tier.Notices(), DroppedLines: n.files.dropped.Load,
+		Certificates: n.certificateFigures,
 	})
 }
 

@@ -6,6 +6,7 @@ import (
 	"io"
 	"io/fs"
 	"net/http"
+	"net/netip"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -13,6 +14,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"tiercache/admin"
+	"tiercache/node/acme"
 	"tiercache/node/config"
 	"tiercache/node/descriptors"
 	"tiercache/node/front"
@@ -56,6 +58,8 @@ type Node struct {
 	purge        *purge.Service
 	tier         *tier.Tier
 	certificates front.Certificates
+	acme         *acme.Manager
+	tlsPort      netip.AddrPort // the chief one; zero without any
 	clients      *front.Server
 	peers        *front.Server
 	api          *admin.Server

@@ -11,6 +11,7 @@ func (n *Node) becomeReady() {
 	if n.cluster != nil && !n.purge.WasLastMember() {
 		n.awaitJoin()
 	}
+	n.acme.CatchUp()
 	if err := n.purge.AwaitLoad(); err != nil {
 		n.fail(err)
 		return

@@ -4,6 +4,7 @@ import (
 	"crypto/tls"
 	"errors"
 
+	"tiercache/node/acme"
 	"tiercache/node/config"
 	"tiercache/node/front"
 	"tiercache/node/logs"
@@ -14,6 +15,7 @@ import (
 // prepared is everything about new settings that can fail, done before anything changes.
 type prepared struct {
 	certificates []tls.Certificate
+	acme         *acme.Settings
 	files        openFiles
 	routes       *vhost.Routes
 }
@@ -42,7 +44,7 @@ func (n *Node) reload() ([]string, error) {
 	if err != nil {
 		return nil, err
 	}
-	if len(n.started.TLS.Listen) > 0 && len(c.TLS.Certificates) == 0 {
+	if len(n.started.TLS.Listen) > 0 && len(c.TLS.Certificates) == 0 && !c.TLS.ACME.AcceptTerms {
 		return nil, errors.New("tls.certificates: tls.listen stays open until a restart, and needs one")
 	}
 	next, err := n.prepare(c)
@@ -72,6 +74,10 @@ func (n *Node) prepare(c *config.Config) (*prepared, error) {
 	if err != nil {
 		return nil, err
 	}
+	next.acme, err = prepareACME(c, next.certificates)
+	if err != nil {
+		return nil, err
+	}
 	next.files, err = n.files.open(c.Log, n.log)
 	if err != nil {
 		return nil, err
@@ -89,6 +95,7 @@ func (n *Node) prepare(c *config.Config) (*prepared, error) {
 func (n *Node) apply(c *config.Config, next *prepared) {
 	n.level.Set(c.Log.Level)
 	n.certificates.Install(next.certificates)
+	n.acme.Configure(next.acme)
 	n.budgetConnections(c.MaxConnections)
 	n.api.SetOptions(c.Admin)
 	n.journal.SetSizeLimit(c.Cluster.PurgeJournalSize)

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"tiercache/admin"
+	"tiercache/node/acme"
 	"tiercache/node/config"
 	"tiercache/node/front"
 	"tiercache/node/logs"
@@ -87,6 +88,7 @@ func (n *Node) start(c *config.Config) error {
 	if err := n.startPurge(c); err != nil {
 		return err
 	}
+	n.startACME(c, ports)
 	n.assemble(c)
 	n.apply(c, first)
 	n.serve(ports)
@@ -162,7 +164,7 @@ func (n *Node) assemble(c *config.Config) {
 	}
 	n.tier = tier.New(tier.Env{
 		Name: c.Name, Child: c.Role == config.Child, Store: n.store, Purge: n.purge, Router: &n.router,
-		Parents: n.parents, Log: n.log, Now: n.env.Now,
+		Parents: n.parents, Challenges: n.acme, TLSPort: int(n.tlsPort.Port()), Log: n.log, Now: n.env.Now,
 	})
 	n.clients = front.New(front.Env{
 		Handler: n.tier, Log: n.log, StallTimeout: n.env.StallTimeout, Pressed: n.clientsPressed, Full: n.outOfDescriptors,
@@ -192,6 +194,7 @@ func (n *Node) controlRoutes() http.Handler {
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /v1/ping", func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusNoContent) })
 	mux.Handle("/v1/purge/", n.purge.Handler())
+	mux.Handle(acme.PeerRoutes, n.acme.PeerHandler())
 	mux.Handle(admin.PeerRoutes, n.api.PeerHandler())
 	return mux
 }

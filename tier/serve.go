@@ -27,12 +27,16 @@ func (t *Tier) Serve(req *message.Request, w message.Responder) error {
 	q, out := &s.query, &s.out
 
 	q.KeyEpoch = t.env.Purge.KeyEpoch()
+	asked := q.Target // with its tokens
 	peer := t.route(s)
 	if q.Vhost == nil && peer.Vhost != "" && peer.Meaning == "" {
 		return errNoSuchVhost
 	}
 	if q.Vhost != nil && !q.FromPeer {
 		w.SetKeepAlive(q.Vhost.ClientKeepAlive)
+	}
+	if answer := t.answerChallenge(q); answer != nil {
+		return t.finish(q, answer, out)
 	}
 	if reply := t.replyItself(q); reply != nil {
 		return t.finish(q, reply, out)
@@ -43,6 +47,9 @@ func (t *Tier) Serve(req *message.Request, w message.Responder) error {
 	sent := q.Header
 	if !q.FromPeer {
 		t.refreshIfAsked(q)
+		if redirect := t.redirectToHTTPS(q, asked); redirect != nil {
+			return t.finish(q, redirect, out)
+		}
 		q.ApplyRequestRules()
 		out.rate, out.boost = q.Vhost.Throttle.Limit(&q.Client)
 	}

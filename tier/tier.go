@@ -34,6 +34,9 @@ type Env struct {
 	Parents *parent.Parents // nil without a cluster
 	Log     zerolog.Logger
 	Now     func() time.Time // nil: the system's clock
+
+	Challenges Challenges // may be nil
+	TLSPort    int        // for https_redirect; zero without one
 }
 
 // Tier is a node's cache.

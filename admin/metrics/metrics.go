@@ -43,6 +43,7 @@ type Env struct {
 	Connections    func() int
 	MaxConnections func() int
 	DroppedLines   func() uint64
+	Certificates   func() []Certificate
 }
 
 // Handler answers /metrics.
@@ -73,6 +74,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	}
 	s.store(c.Store)
 	s.purge(c.Purge())
+	s.certificates(c.Certificates())
 	if c.Cluster != nil {
 		s.cluster(c.Cluster.View())
 		s.passOvers(c.Parents.PassedOver())

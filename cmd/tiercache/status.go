@@ -89,6 +89,7 @@ func problemsOf(m admin.MemberReport) []string {
 	if m.Report.State != "Healthy" {
 		problems = append(problems, strings.ToLower(m.Report.State))
 	}
+	problems = append(problems, m.Report.CertificateProblems...)
 	for _, disk := range m.Report.Disks {
 		if disk.Status != "Normal" {
 			problems = append(problems, fmt.Sprintf("disk %s is %s", disk.Path, strings.ToLower(disk.Status)))

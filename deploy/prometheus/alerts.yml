@@ -101,6 +101,24 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} cannot catch up with purges, and revalidates what it held before its start; tiercache status says whom it waits for"
 
+      # An automatic certificate is renewed with a third of its life left, however short that is.
+      - alert: TiercacheCertificateExpiring
+        expr: |
+          min by (job, name, source) (
+            tiercache_certificate_expiry_timestamp_seconds - time() < clamp_max(tiercache_certificate_lifetime_seconds / 4, 14 * 86400)
+          )
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "The {{ $labels.source }} certificate for {{ $labels.name }} expires soon, or has expired"
+
+      - alert: TiercacheCertificateOrderFailing
+        expr: max by (job, name) (tiercache_certificate_order_failures) > 0
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: "No new certificate can be had for {{ $labels.name }}; `tiercache status` says why"
+
       - alert: TiercacheLogLinesDropped
         expr: increase(tiercache_log_dropped_lines_total[10m]) > 0
         labels: {severity: warning}

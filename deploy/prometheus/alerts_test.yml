@@ -35,3 +35,21 @@ tests:
           - {labels: '{alertname="TiercacheOriginDown", instance="b"}', value: 1}
           - {labels: '{alertname="TiercachePurgeLag", instance="b"}', value: 1}
           - {labels: '{alertname="TiercachePurgesNotHeard", instance="b"}', value: 1}
+  - name: certificates
+    interval: 1m
+    input_series:
+      # Days left of days in all: 10 of 90, 20 of 90, and 3 of 6.
+      - {series: 'tiercache_certificate_expiry_timestamp_seconds{job="tiercache", name="late", source="acme"}', values: 864000x90}
+      - {series: 'tiercache_certificate_lifetime_seconds{job="tiercache", name="late", source="acme"}', values: 7776000x90}
+      - {series: 'tiercache_certificate_expiry_timestamp_seconds{job="tiercache", name="due", source="acme"}', values: 1728000x90}
+      - {series: 'tiercache_certificate_lifetime_seconds{job="tiercache", name="due", source="acme"}', values: 7776000x90}
+      - {series: 'tiercache_certificate_expiry_timestamp_seconds{job="tiercache", name="short", source="acme"}', values: 259200x90}
+      - {series: 'tiercache_certificate_lifetime_seconds{job="tiercache", name="short", source="acme"}', values: 518400x90}
+      - {series: 'tiercache_certificate_order_failures{job="tiercache", name="due"}', values: 4x90}
+      - {series: 'tiercache_certificate_order_failures{job="tiercache", name="short"}', values: 0x90}
+    promql_expr_test:
+      - expr: count by (alertname, name) (ALERTS{alertstate="firing"})
+        eval_time: 70m
+        exp_samples:
+          - {labels: '{alertname="TiercacheCertificateExpiring", name="late"}', value: 1}
+          - {labels: '{alertname="TiercacheCertificateOrderFailing", name="due"}', value: 1}

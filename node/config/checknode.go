@@ -32,6 +32,7 @@ func (c *Config) checkNode(r *report) {
 	r.expect(!strings.ContainsFunc(c.Admin.Token, func(c rune) bool { return c < ' ' || c == 0x7f }), "admin.token", "one line of text")
 	c.checkListeners(r)
 	c.checkCertificates(r)
+	c.checkACME(r)
 	c.checkCluster(r)
 	c.checkStore(r)
 
@@ -105,7 +106,8 @@ func (c *Config) checkListeners(r *report) {
 }
 
 func (c *Config) checkCertificates(r *report) {
-	r.expect(len(c.TLS.Listen) == 0 || len(c.TLS.Certificates) > 0, "tls.certificates", "at least one certificate, since tls.listen is set")
+	r.expect(len(c.TLS.Listen) == 0 || len(c.TLS.Certificates) > 0 || c.TLS.ACME.AcceptTerms, "tls.certificates",
+		"at least one certificate, or tls.acme.accept_terms, since tls.listen is set")
 	for i, pair := range c.TLS.Certificates {
 		key := itemKey("tls.certificates", i)
 		// Reading a key that was pasted in as if it were a path would put it in the message.

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"tiercache/admin"
+	"tiercache/node/acme"
 	"tiercache/node/front"
 	"tiercache/ring/gossip"
 	"tiercache/store"
@@ -67,6 +68,7 @@ func defaultConfig() Config {
 		DataDir:         "./tiercache-data",
 		MaxConnections:  50000,
 		ShutdownTimeout: 30 * time.Second,
+		TLS:             front.TLSOptions{ACME: acme.DefaultOptions()},
 		Admin:           admin.DefaultOptions(),
 		Cluster:         gossip.DefaultOptions(),
 		Store:           store.DefaultOptions(),

@@ -25,7 +25,7 @@ func TestASettingNamedLikeASecretIsTaggedAsOne(t *testing.T) {
 
 func TestFilesToReadAreRelativeToTheConfiguration(t *testing.T) {
 	expect(t, "paths", keysWhere(func(f *field) bool { return f.path }),
-		[]string{"tls.certificates.cert", "tls.certificates.key", "cluster.secret_file", "vhosts.error_page",
+		[]string{"tls.certificates.cert", "tls.certificates.key", "tls.acme.ca_file", "cluster.secret_file", "vhosts.error_page",
 			"vhosts.origin.tls.ca_file", "vhosts.origin.s3.secret_key_file", "vhosts.signed_urls.key_file"})
 }
 

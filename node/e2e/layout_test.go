@@ -10,7 +10,7 @@ import (
 // layers is the table of docs/architecture.md, top to bottom. A package belongs to the
 // longest entry that it begins with, and may import only its own layer and those below.
 var layers = [][]string{
-	{"bench", "node/e2e"}, {"cmd"}, {"node/demo"}, {"node"}, {"node/config"}, {"node/front", "node/logs", "node/memory", "node/descriptors"},
+	{"bench", "node/e2e"}, {"cmd"}, {"node/demo"}, {"node"}, {"node/config"}, {"node/front", "node/acme", "node/logs", "node/memory", "node/descriptors"},
 	{"admin"}, {"tier"}, {"tier/fill", "tier/watch"}, {"tier/cache", "tier/fetch"}, {"tier/message"}, {"tier/vhost", "tier/parent"},
 	{"tier/peerproto"}, {"tier/object"}, {"tier/origin", "tier/purge"}, {"tier/upstream"},
 	{"tier/key", "tier/ttl", "tier/rules", "tier/signing", "tier/ratelimit"}, {"tier/header", "tier/dechunk", "tier/glob", "tier/text", "tier/units", "tier/wire"}, {"ring", "store"},

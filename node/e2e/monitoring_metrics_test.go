@@ -44,7 +44,10 @@ func TestMetricsDescribeTheCluster(t *testing.T) {
 	t.Parallel()
 	origin, dead := rig.StartOrigin(t, echoPath), rig.StartOrigin(t, echoPath)
 	dead.Stop()
-	c := rig.StartCluster(t, 1, 1, rig.Options{Inside: true, Config: rig.Site(origin.Addr+", "+dead.Addr, "origin: {exclusion: 1}")})
+	// Certificates of both sources have series. Without a TLS port nothing is ordered.
+	own := rig.NewCertificate(t, "own.test")
+	certificates := fmt.Sprintf("tls: {certificates: [{cert: %s, key: %s}], acme: {accept_terms: on, directory: 'https://%s/'}}", own.Cert, own.Key, dead.Addr)
+	c := rig.StartCluster(t, 1, 1, rig.Options{Inside: true, Config: rig.Site(origin.Addr+", "+dead.Addr, "origin: {exclusion: 1}") + certificates})
 	parent, child := c.Parents[0], c.Children[0]
 	rig.Eventually(t, "the nodes have compared journals", func() bool {
 		_, found := scrapeMetrics(parent)["tiercache_purge_contact_age_seconds"]

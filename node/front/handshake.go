@@ -29,6 +29,7 @@ func (l *link) serveTLS(config *tls.Config) {
 	switch {
 	case err != nil:
 		l.reportHandshake(err)
+	case protocol == challengeProtocol:
 	case protocol == "h2":
 		l.serveHTTP2(secured, beneath)
 	case l.server.crowdedByFills():

@@ -1,7 +1,6 @@
 package front
 
 import (
-	"cmp"
 	"crypto/tls"
 	"fmt"
 	"slices"
@@ -9,8 +8,20 @@ import (
 	"sync/atomic"
 )
 
+// challengeProtocol is what an authority offers for TLS-ALPN-01 (RFC 8737). The handshake is the whole exchange.
+const challengeProtocol = "acme-tls/1"
+
+// Automatic has the certificates that are ordered from an authority. Names are in lower case, and nil means none.
+type Automatic interface {
+	Certificate(name string) *tls.Certificate
+	// ALPNAnswer is the certificate that answers an open challenge.
+	ALPNAnswer(name string) *tls.Certificate
+}
+
 // Certificates holds the certificates in force for the TLS listeners.
 type Certificates struct {
+	Automatic Automatic // may be nil; set before the first handshake
+
 	loaded atomic.Pointer[[]tls.Certificate]
 }
 
@@ -30,17 +41,33 @@ func LoadCertificates(files []Certificate) ([]tls.Certificate, error) {
 // Install applies to the handshakes from now on.
 func (c *Certificates) Install(loaded []tls.Certificate) { c.loaded.Store(&loaded) }
 
+// Configured lists those that were installed last.
+func (c *Certificates) Configured() []tls.Certificate { return *c.loaded.Load() }
+
 // Config offers HTTP/2 and HTTP/1.1 with the certificate that fits the client.
 func (c *Certificates) Config() *tls.Config {
-	return &tls.Config{MinVersion: tls.VersionTLS12, NextProtos: []string{"h2", "http/1.1"}, GetCertificate: c.choose}
+	return &tls.Config{
+		MinVersion: tls.VersionTLS12, NextProtos: []string{"h2", "http/1.1"}, GetCertificate: c.choose, GetConfigForClient: c.answerChallenge,
+	}
 }
 
-// choose prefers an exact name to a wildcard, and falls back on the first certificate.
+// answerChallenge gives nil for all but an authority that has come for an open challenge.
+func (c *Certificates) answerChallenge(hello *tls.ClientHelloInfo) (*tls.Config, error) {
+	if c.Automatic == nil || len(hello.SupportedProtos) != 1 || hello.SupportedProtos[0] != challengeProtocol {
+		return nil, nil
+	}
+	proof := c.Automatic.ALPNAnswer(strings.ToLower(hello.ServerName))
+	if proof == nil {
+		return nil, nil
+	}
+	return &tls.Config{
+		MinVersion: tls.VersionTLS12, NextProtos: []string{challengeProtocol}, Certificates: []tls.Certificate{*proof}, SessionTicketsDisabled: true,
+	}, nil
+}
+
+// choose prefers an exact name to a wildcard, and both to an automatic certificate. It falls back on the first.
 func (c *Certificates) choose(hello *tls.ClientHelloInfo) (*tls.Certificate, error) {
 	loaded := *c.loaded.Load()
-	if len(loaded) == 0 {
-		return nil, fmt.Errorf("no certificate for %q", hello.ServerName)
-	}
 	var fitting *tls.Certificate
 	for i := range loaded {
 		certificate := &loaded[i]
@@ -54,5 +81,14 @@ func (c *Certificates) choose(hello *tls.ClientHelloInfo) (*tls.Certificate, err
 			fitting = certificate
 		}
 	}
-	return cmp.Or(fitting, &loaded[0]), nil
+	if fitting == nil && c.Automatic != nil {
+		fitting = c.Automatic.Certificate(strings.ToLower(hello.ServerName))
+	}
+	switch {
+	case fitting != nil:
+		return fitting, nil
+	case len(loaded) > 0:
+		return &loaded[0], nil
+	}
+	return nil, fmt.Errorf("no certificate for %q", hello.ServerName)
 }

@@ -28,6 +28,7 @@ type Options struct {
 	ErrorStatus     ErrorStatus   `mapstructure:"error_status"`
 	ErrorPage       string        `mapstructure:"error_page" setting:"path"`
 	ErrorBody       *Body         `mapstructure:"-"` // that file's
+	HTTPSRedirect   bool          `mapstructure:"https_redirect"`
 
 	Key       key.Options    `mapstructure:"key"`
 	TTL       ttl.Options    `mapstructure:"ttl"`

@@ -37,6 +37,7 @@ export function nodeWarnings({name, report, standby, seat, settings_differ, inco
     settings_differ ? 'settings differ' : '',
     incompatible ? 'incompatible version' : '',
     report?.disks.some((disk) => disk.status === 'Invalid') ? 'a disk has failed' : '',
+    report?.certificate_problems ? 'a certificate is missing or not renewed' : '',
     ...passOverWarnings(passed_over),
   ].filter(Boolean);
 }
