@@ -1,6 +1,7 @@
 package tier
 
 import (
+	"cmp"
 	"errors"
 	"net/http"
 	"strconv"
@@ -31,11 +32,13 @@ func (t *Tier) route(s *scratch) (peer peerproto.Request) {
 		q.Vhost = routes.Find(q.Host)
 	}
 	if q.Vhost == nil {
+		s.dropTokens(routes)
 		return peer
 	}
 	s.takeTokens(&peer)
 	if len(q.Vhost.Routes) > 0 {
-		s.key = q.Vhost.Key.AppendURL(s.key[:0], q.Target)
+		// A child's target may be a rewritten one; its key is not.
+		s.key = q.Vhost.Key.AppendURL(s.key[:0], cmp.Or(peer.KeyURL, q.Target))
 		q.Vhost = q.Vhost.RouteFor(bytesview.String(s.key))
 	}
 	q.Client.FoldCase = !q.Vhost.Key.CaseSensitive

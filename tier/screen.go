@@ -101,7 +101,9 @@ func (t *Tier) bypassTo(url origin.Rewritten, q *message.Query) *message.Respons
 		return refusal
 	}
 	owned := q.Own()
-	owned.Target = strings.Clone(url.URL)
+	if !q.Vhost.Origin.S3.Enabled() { // for a bucket the fetch rewrites it
+		owned.Target = strings.Clone(url.URL)
+	}
 	r := t.fills.Bypass(owned, message.ForwardBypass)
 	return &r
 }

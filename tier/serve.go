@@ -58,8 +58,11 @@ func (t *Tier) Serve(req *message.Request, w message.Responder) error {
 	if q.Mode == peerproto.Written {
 		return t.takeNotice(q, out)
 	}
+	if refusal := s.checkTokenForDerived(); refusal != nil {
+		return t.finish(q, refusal, out)
+	}
 	why := bypassReason(q)
-	if why == "" {
+	if why == "" || q.Vhost.Origin.S3.Enabled() { // a bucket gets the rewritten URL either way
 		if r := t.screen(s, sent, &peer); r != nil {
 			return t.finish(q, r, out)
 		}
@@ -150,10 +153,7 @@ func (t *Tier) Refuse(req *message.Request, w message.Responder, status int, why
 	defer s.release()
 	q := &s.query
 	q.Client.Client = req.Remote
-	if v := t.env.Router.Routes().Find(req.Host); v != nil && v.Signing != nil {
-		q.Target = s.tokens.TakeFromURL(q.Target, v.Signing.Param)
-		q.Header = s.tokens.TakeFromFields(q.Header, v.Signing.Param)
-	}
+	s.dropTokens(t.env.Router.Routes())
 	return t.finish(q, t.node.Page(q.Began, vhost.Error, status, "bad-request", why), &s.out)
 }
 

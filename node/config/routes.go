@@ -16,6 +16,9 @@ import (
 const (
 	routesKey = "routes"
 	matchKey  = "match"
+
+	secretKey     = s3Key + ".secret_key"
+	secretKeyFile = s3Key + ".secret_key_file"
 )
 
 // routeSections are those of a vhost's that a route may override.
@@ -72,11 +75,15 @@ func readMatch(r *report, route layer, key string) string {
 
 // inheritedBy leaves out, for a route that names other servers, what would send it to the vhost's or give it their keys.
 func inheritedBy(route, own layer) layer {
+	inherited := maps.Clone(own)
+	if route[secretKey] != nil || route[secretKeyFile] != nil { // two forms of one value
+		delete(inherited, secretKey)
+		delete(inherited, secretKeyFile)
+	}
 	if route["origin.addresses"] == nil {
-		return own
+		return inherited
 	}
 	isBucket := slices.ContainsFunc(slices.Collect(maps.Keys(route)), isS3Key)
-	inherited := maps.Clone(own)
 	maps.DeleteFunc(inherited, func(key string, _ any) bool {
 		if isBucket {
 			return slices.Contains([]string{"origin.standby", "origin.health_checks", originHostKey}, key)

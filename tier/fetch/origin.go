@@ -26,6 +26,14 @@ func (o fromOrigin) Fetch(q *message.Owned, p Plan) (*Fetched, error) {
 			r.Header.Set("Accept-Encoding", key.EncodingClass(r.Header))
 		}
 	}
+	if q.Vhost.Origin.S3.Enabled() {
+		// The rewrite says where in the bucket clients may read, so neither a bypass nor a spelling may avoid it.
+		object := q.Vhost.Rewriter.Rewrite(key.Normalize(q.URLToFetch()))
+		if object.Err != nil {
+			return nil, object.Err
+		}
+		r.Target = object.URL
+	}
 	// A session on one server is of no use unless the pages that read it come from there too.
 	if client := q.Client.Client; q.Vhost.Origin.Sticky && client.IsValid() && (p.Form == Bypass || q.Credentials().Any()) {
 		r.Sticky, r.Hash = true, xxh3.Hash(client.Unmap().AsSlice())

@@ -40,7 +40,7 @@ func (q *Query) copyStrings() *Owned {
 	o := &Owned{query: *q, request: *q.Request}
 	o.Request = &o.request
 	o.Method, o.Target, o.Host, o.Mode = own(q.Method), own(q.Target), own(q.Host), peerproto.Mode(own(string(q.Mode)))
-	o.Client.Method, o.Client.Target, o.Client.Host = o.Method, o.Target, o.Host
+	o.Client.Method, o.Client.Target, o.Client.Host, o.Client.WithToken = o.Method, o.Target, o.Host, ""
 	o.Key.Group, o.Key.Member = own(q.Key.Group), own(q.Key.Member)
 	o.Peer.KeyURL, o.Peer.FetchURL = "", ""
 	if q.Peer.OtherKey {

@@ -21,6 +21,8 @@ type Request struct {
 	Port     int
 	FoldCase bool // key.case_sensitive is off
 
+	WithToken string // Target before a signed URL's token was taken out, for redirects; "" stands for Target
+
 	BodyLength   int64 // -1 when unknown
 	StatesLength bool  // it came with Content-Length
 }

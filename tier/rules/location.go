@@ -1,6 +1,7 @@
 package rules
 
 import (
+	"cmp"
 	"fmt"
 	"net/http"
 	"regexp"
@@ -42,7 +43,7 @@ func (l *location) redirect(r *Request) Decision {
 		switch p.variable {
 		case varURL:
 			// The slash ends the host, so a target cannot lengthen it.
-			url = strings.TrimSuffix(url, "/") + "/" + escapeURL(strings.TrimPrefix(r.Target, "/"), `\"<>`)
+			url = strings.TrimSuffix(url, "/") + "/" + escapeURL(strings.TrimPrefix(cmp.Or(r.WithToken, r.Target), "/"), `\"<>`)
 		case varHost:
 			if !hostSyntax.MatchString(r.Host) {
 				return Decision{Action: Deny, Status: http.StatusBadRequest}

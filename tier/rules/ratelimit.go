@@ -76,27 +76,32 @@ func parseRequests(text, what string) (int, error) {
 	return n, nil
 }
 
-// For gives the limit on a request, or nil. No spelling of a URL escapes the one that an origin's reading of it has.
+// For gives the limit on a request, or nil. It is the slowest that any origin's reading of the URL has.
 func (l *RateLimits) For(r *Request) *RateRule {
 	if len(l.Rules) == 0 {
 		return nil
 	}
 	s := subject{Request: r}
-	if rule := l.first(&s); rule != nil || !s.urlAsked {
+	rule := l.first(&s)
+	if !s.urlAsked {
 		return rule
 	}
 	readings, finite := otherReadings(r.Target, r.FoldCase)
 	for _, s.url = range readings {
-		if rule := l.first(&s); rule != nil {
-			return rule
-		}
+		rule = slower(rule, l.first(&s))
 	}
 	for i := 0; !finite && i < len(l.Rules); i++ {
-		if l.Rules[i].Interval > 0 {
-			return &l.Rules[i]
-		}
+		rule = slower(rule, &l.Rules[i])
 	}
-	return nil
+	return rule
+}
+
+// slower takes nil, like a line that says no, for no limit.
+func slower(a, b *RateRule) *RateRule {
+	if b != nil && b.Interval > 0 && (a == nil || b.Interval > a.Interval) {
+		return b
+	}
+	return a
 }
 
 func (l *RateLimits) first(s *subject) *RateRule {

@@ -1,6 +1,7 @@
 package vhost
 
 import (
+	"cmp"
 	"fmt"
 	"reflect"
 	"slices"
@@ -24,6 +25,12 @@ func (v *Vhost) RouteFor(url string) *Vhost {
 		}
 	}
 	return v
+}
+
+// SharesServersWith reports whether a request for url could go to one of v's origin servers. Only another route's can be told apart.
+func (v *Vhost) SharesServersWith(url string) bool {
+	other := cmp.Or(v.routeOf, v).RouteFor(string(v.Key.AppendURL(nil, url)))
+	return other == v || slices.ContainsFunc(other.Origin.Addresses, func(address string) bool { return slices.Contains(v.Origin.Addresses, address) })
 }
 
 // Title is the vhost's name, followed by the pattern of a route.
@@ -54,7 +61,7 @@ func (b builder) build(options *Options) (v *Vhost, err error) {
 	}
 	for i := 0; err == nil && i < len(options.Routes); i++ {
 		route := b.derive(&options.Routes[i].Options, options.Routes[i].Match, counters)
-		route.Signing, route.Upstream, v.routed = v.Signing, v.Upstream, append(v.routed, route)
+		route.routeOf, route.Signing, route.Upstream, v.routed = v, v.Signing, v.Upstream, append(v.routed, route)
 		if !reflect.DeepEqual(route.Origin, v.Origin) {
 			err = b.connect(route)
 		}

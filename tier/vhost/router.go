@@ -23,6 +23,7 @@ type Vhost struct {
 	Options
 	Match     string // of the route that these settings are for; "" for the vhost's own
 	routed    []*Vhost
+	routeOf   *Vhost           // nil for the vhost's own settings
 	Signing   *signing.Checker // nil without signed URLs
 	Upstream  *origin.Origin
 	Rewriter  *origin.Rewriter
@@ -38,6 +39,8 @@ type Vhost struct {
 
 // Routes is an immutable set of vhosts, with the proxies that are trusted.
 type Routes struct {
+	tokenParams []string
+
 	vhosts    []*Vhost
 	byName    map[string]*Vhost
 	byHost    map[string]*Vhost // names and exact aliases
@@ -87,6 +90,9 @@ func (r *Routes) add(v *Vhost) {
 		} else if r.byHost[alias] == nil {
 			r.byHost[alias] = v
 		}
+	}
+	if v.Signing != nil && !slices.Contains(r.tokenParams, v.Signing.Param) {
+		r.tokenParams = append(r.tokenParams, v.Signing.Param)
 	}
 	// The most specific wildcard wins, whatever the order of the file.
 	slices.SortStableFunc(r.wildcards, func(a, b wildcard) int { return cmp.Compare(len(b.pattern), len(a.pattern)) })
@@ -151,6 +157,9 @@ func (v *Vhost) site() (purge.Site, bool) {
 	whole := slices.ContainsFunc(v.WithOrigins(), func(each *Vhost) bool { return each.Origin.WholeClientRequest })
 	return purge.Site{Name: v.Name, Key: &v.Key, Policy: v.Purge, Hosts: v.hosts, WholeClientRequest: whole}, true
 }
+
+// TokenParams are the names under which any vhost takes the token of a signed URL.
+func (r *Routes) TokenParams() []string { return r.tokenParams }
 
 // TrustedProxies are the senders whose forwarding fields are accepted.
 func (r *Routes) TrustedProxies() []netip.Prefix { return r.trusted }

@@ -83,6 +83,7 @@ func TestATokenIsInNoLogOrOriginRequest(t *testing.T) {
 		expectBody(t, c.Children[0].Try(method, "/open?__token__="+token+"&a=b", "", carried...), "site /open?a=b")
 	}
 	expectStatus(t, "another path", c.Children[0].Get("/video/b?__token__="+token), http.StatusForbidden)
+	expectStatus(t, "another host", c.Children[0].Get(url, append(carried, "Host: other.example")...), http.StatusNotFound)
 
 	var seen string
 	for _, r := range origin.Requests() {
