@@ -64,6 +64,9 @@ func (s *Server) fileInfo(r *http.Request) reply {
 	infos, err := firstCached(r, func(url string) ([]FileInfo, bool, error) {
 		found, err := s.env.Cache.Inspect(url)
 		infos := describeFiles(found)
+		if len(infos) == 0 {
+			infos = describePending(found)
+		}
 		return infos, len(infos) > 0, err
 	})
 	switch {
@@ -85,6 +88,26 @@ func describeFiles(found tier.Inspection) []FileInfo {
 	return infos
 }
 
+// The values of FileInfo.State.
+const (
+	StateCached  = "Cached"
+	StateNotInit = "Not Init"
+	StateError   = "Error"
+)
+
+// describePending lists a first download, or else a failure that is remembered, for a URL that has no entry.
+func describePending(found tier.Inspection) []FileInfo {
+	if !found.Fetching && found.FailedUntil.IsZero() {
+		return []FileInfo{}
+	}
+	info := describeFile(found.Key, &tier.Variant{Disk: -1, Updating: found.Fetching, Expires: found.FailedUntil}, found.At)
+	info.State, info.LocalFileExist, info.AddedSize = StateError, flag(false), flag(false)
+	if found.Fetching {
+		info.State = StateNotInit
+	}
+	return []FileInfo{info}
+}
+
 func describeFile(key string, v *tier.Variant, now time.Time) FileInfo {
 	text := func(name string) string { return cmp.Or(v.Header.Get(name), "-") }
 	date := func(name string) string {
@@ -103,7 +126,7 @@ func describeFile(key string, v *tier.Variant, now time.Time) FileInfo {
 		ResponseCode: v.Status, ContentType: text("Content-Type"), LastModifiedTime: date("Last-Modified"), ExpireTime: date("Expires"),
 		CacheControl: cacheControl(v.Header), ETag: text("ETag"),
 		NoMoreExist: flag(v.Gone), LocalFileExist: flag(v.Status != http.StatusOK || v.Disk >= 0), SmallFile: flag(v.Inline),
-		State: "Cached", Deleted: flag(v.Gone), AddedSize: flag(!v.Gone), TransferEncoding: flag(v.Unsized),
+		State: StateCached, Deleted: flag(v.Gone), AddedSize: flag(!v.Gone), TransferEncoding: flag(v.Unsized),
 		Compression: text("Content-Encoding"), Purge: flag(v.Purged), IgnoreIMS: flag(v.Purged),
 		RedirectLocation: text("Location"), ContentDisposition: text("Content-Disposition"), NoCache: flag(v.By == ttl.ByNoCache),
 	}

@@ -108,6 +108,7 @@ func New(options Options, env Env) *Server {
 	s.route("/command/mount", s.diskCommand("mount", env.Store.Mount))
 	s.route("/command/unmount", s.diskCommand("unmount", env.Store.Unmount))
 	s.route("/command/umount", s.diskCommand("umount", env.Store.Unmount))
+	s.route("/version", func(*http.Request) reply { return enveloped(s, "version", http.StatusOK, StatusOK, s.env.Version) })
 	s.route("/conf/reload", s.reload)
 	s.route("/monitoring/fileinfo", s.fileInfo)
 	s.route("/monitoring/inspect", s.inspect)

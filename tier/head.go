@@ -131,7 +131,11 @@ func applyClientRules(lines []byte, q *message.Query, r *message.Response, resul
 		fields.Del("Pragma", "Expires")
 		fields.Set("Cache-Control", value)
 	}
-	outcome := rules.Outcome{Status: status, Result: result.String(), Hostname: q.Node.Name}
+	outcome := rules.Outcome{Status: status, Result: result.String(), Hostname: q.Node.Name, ID: q.ID()}
+	outcome.Shared = r.Object != nil && !r.Local && r.Reason == ttl.Storable
+	if outcome.Shared && !r.Invalidated() {
+		outcome.TTLLeft = roundUpSeconds(max(r.Freshness.Expires-r.At, 0))
+	}
 	room.text = q.Vhost.Headers.ApplyIn(room.text, rules.ClientResponse, &q.Client, fields, outcome)
 	return fields.AppendTo(lines[:0])
 }

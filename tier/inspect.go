@@ -23,6 +23,9 @@ type Inspection struct {
 	At       time.Time
 	Variants []Variant
 
+	Fetching    bool
+	FailedUntil time.Time // until when a failed fetch is repeated to clients; zero without one
+
 	NotStored   ttl.Reason // why its last response was not; ttl.Storable if it was, or that is forgotten
 	NotStoredAt time.Time
 }
@@ -67,6 +70,10 @@ func (t *Tier) Inspect(url string) (Inspection, error) {
 	if t.env.Parents != nil {
 		found.Owner, _ = t.env.Parents.Owner(xxh3.HashString(found.Key))
 	}
+	found.Fetching = t.fills.RunningFor(found.Key) // before the store is read, or a fill that ends meanwhile would show in neither
+	if failure := t.cache.Failure(found.Key, found.At.UnixMilli()); failure != nil {
+		found.FailedUntil = time.UnixMilli(failure.Until)
+	}
 	for _, member := range t.cache.Members(found.Key, found.At.UnixMilli()) {
 		found.Variants = append(found.Variants, t.describeVariant(&member))
 	}
@@ -95,8 +102,11 @@ func (t *Tier) describeVariant(m *cache.Member) Variant {
 	case !m.Invalidated():
 	case m.Marks&purge.ServedStale != 0:
 		v.Expires = time.UnixMilli(m.StaleUntil)
+	case m.MarkedAt == 0 && m.Freshness.Retimed && m.Freshness.Expires <= t.now().UnixMilli():
+		v.Expires = time.UnixMilli(m.Freshness.Expires)
 	default:
-		v.Expires = t.now()
+		// Where the command's time is forgotten, the earliest that it can have been stands in.
+		v.Expires = time.UnixMilli(min(max(m.MarkedAt, o.Validated), m.Freshness.Expires, t.now().UnixMilli()))
 	}
 	if m.LastServed != 0 {
 		v.LastServed = time.Unix(m.LastServed, 0)

@@ -1,30 +1,27 @@
 package client
 
 import (
-	"iter"
+	"fmt"
 	"strings"
 
 	"tiercache/tier/text"
 )
 
-var lineEnds = strings.NewReplacer("\r\n", "\n", "\r", "\n")
-
-// Entries reads a list of URLs or targets, one a line, in any encoding that settings may have.
-// It gives each with its line number, and leaves out blank lines and comments.
-func Entries(list []byte) (iter.Seq2[int, string], error) {
+// ReadTargets reads a list of purge targets, in any encoding that settings may have.
+func ReadTargets(list []byte) ([]string, error) {
 	decoded, err := text.Decode(list, "")
 	if err != nil {
 		return nil, err
 	}
-	return func(yield func(int, string) bool) {
-		number := 0
-		for line := range strings.Lines(lineEnds.Replace(decoded)) {
-			number++
-			if entry := strings.TrimSpace(withoutFragment(line)); entry != "" && !yield(number, entry) {
-				return
-			}
+	var all []string
+	for number, line := range text.Numbered(decoded) {
+		targets, err := text.Targets(line)
+		if err != nil {
+			return nil, fmt.Errorf("line %d: %w", number, err)
 		}
-	}, nil
+		all = append(all, targets...)
+	}
+	return all, nil
 }
 
 // withoutFragment drops what a browser's address bar shows but never sends, so no key has it.

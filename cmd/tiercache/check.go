@@ -15,7 +15,7 @@ func checkCommand() *cobra.Command {
 	var show bool
 	cmd := &cobra.Command{
 		Use:     "check -c FILE",
-		Short:   "Validate a configuration, and list every error in it",
+		Short:   "Validate a configuration, and list its errors and likely mistakes",
 		Example: "  tiercache check -c /etc/tiercache/tiercache.yaml\n  tiercache check -c cluster.yaml --role child\n  tiercache check --show --preset web --origin http://127.0.0.1:3000",
 		Args:    noArguments(sourceHint),
 		RunE: func(cmd *cobra.Command, _ []string) error {
@@ -40,12 +40,15 @@ func checkCommand() *cobra.Command {
 }
 
 func summarize(cmd *cobra.Command, source config.Source) error {
-	c, err := config.Load(source)
+	c, warnings, err := config.Check(source)
 	if err != nil {
 		return err
 	}
 	if len(c.RedactedKeys) > 0 {
 		fmt.Fprintln(cmd.ErrOrStderr(), "warning:", stillRedacted(c))
+	}
+	for i := range warnings {
+		fmt.Fprintln(cmd.ErrOrStderr(), "warning:", printableLines(warnings[i:i+1]))
 	}
 	fmt.Fprintf(cmd.OutOrStdout(), "OK: a %s with %s\n", c.Role, counted(len(c.Vhosts), "vhost"))
 	return nil

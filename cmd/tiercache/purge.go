@@ -134,13 +134,11 @@ func readTargets(args []string, input io.Reader) ([]string, error) {
 		} else if len(text) > maxTargetInput {
 			return nil, fmt.Errorf("standard input is over %d MiB; a pattern or a tag would do it in one", maxTargetInput>>20)
 		}
-		entries, err := client.Entries(text)
+		listed, err := client.ReadTargets(text)
 		if err != nil {
 			return nil, fmt.Errorf("standard input: %w", err)
 		}
-		for _, target := range entries {
-			targets = append(targets, target)
-		}
+		targets = append(targets, listed...)
 	}
 	return slices.DeleteFunc(targets, func(target string) bool { return strings.TrimSpace(target) == "" }), nil
 }

@@ -10,6 +10,7 @@ import (
 	"tiercache/tier/header"
 	"tiercache/tier/object"
 	"tiercache/tier/origin"
+	"tiercache/tier/text"
 	"tiercache/tier/vhost"
 )
 
@@ -116,7 +117,7 @@ func (c vhostCheck) settings(v *vhost.Options) {
 
 func (c vhostCheck) names(names []string, key, expected string, valid func(string) bool) {
 	for i, name := range names {
-		c.expect(valid(name), itemKey(key, i), fmt.Sprintf("%s, got %q", expected, name))
+		c.expect(valid(name) && text.CheckVisible(name) == nil, itemKey(key, i), fmt.Sprintf("%s, got %q", expected, name))
 	}
 }
 

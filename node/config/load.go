@@ -48,6 +48,8 @@ type loaded struct {
 	Config
 	vhostLayers []layer
 	routeLayers [][]layer // by vhost
+	hasPreset   []bool
+	report      *report
 }
 
 func load(source Source) (*loaded, error) {
@@ -76,7 +78,7 @@ func loadText(data []byte, source Source) (*loaded, error) {
 	environment := readEnvironment(r, source.Environ)
 	flags := readFlags(r, source)
 
-	c := loaded{Config: defaultConfig()}
+	c := loaded{Config: defaultConfig(), report: r}
 	node := overlay(file.node, environment.node, flags.node)
 	if err := fill(&c.Config, node); err != nil {
 		r.fault("", err.Error())
@@ -188,6 +190,7 @@ func (c *loaded) addVhost(r *report, own layer) {
 	c.Vhosts = append(c.Vhosts, vhostOptions(r, settings))
 	c.vhostLayers = append(c.vhostLayers, settings)
 	c.addRoutes(r, own, routes)
+	c.hasPreset = append(c.hasPreset, own[presetKey] != nil && own[presetKey] != NoPreset)
 }
 
 // complete fills in the defaults that depend on the machine or on other settings.

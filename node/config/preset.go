@@ -52,6 +52,7 @@ func readPreset(name string) layer {
 		panic(fmt.Sprintf("config: %s: %v", path, problem))
 	}
 	r := newReader(newReport(path), place{file: path}, "")
+	r.inPreset = true
 	r.read(schema.child(defaultsKey), top, defaultsKey, "", nil)
 	if len(r.errors) > 0 {
 		panic("config: " + r.sorted().Error())

@@ -23,6 +23,8 @@ type reader struct {
 	dir    string // what the files to be read are relative to
 	nodes  int
 
+	inPreset bool
+
 	node, defaults layer
 	vhosts         []layer // nil unless the source lists them
 }

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"tiercache/tier/glob"
+	"tiercache/tier/rules"
 )
 
 // Redacted stands for a secret in the output of Show. It is long enough to pass for a cluster's.
@@ -31,7 +32,7 @@ var (
 	// valueStart finds a call up to its value, as in "$ORGREQ[Name: ".
 	valueStart = regexp.MustCompile(`(?i)\b(HEADER|COOKIE|REQ|ORGREQ|RES)\s*\[([^:\]]*):\s*`)
 	// withoutText is a value of only wildcards, variables and punctuation.
-	withoutText = regexp.MustCompile(`(?i)^(#(PROTOCOL|PORT|CLIENTIP|HOSTNAME|CACHEHIT)\b|\$REQ\.[\w-]+|[*:/,;\s])*$`)
+	withoutText = regexp.MustCompile(`^(` + rules.ValueVariables + `|[*:/,;\s])*$`)
 
 	// Any other field of a request may be a password that the operator has named.
 	publicRequestFields = []string{

@@ -4,19 +4,26 @@ import (
 	"errors"
 	"fmt"
 	"reflect"
+	"regexp"
 	"slices"
-	"strings"
 
 	"go.yaml.in/yaml/v3"
 
-	"tiercache/tier/rules"
 	"tiercache/tier/text"
 )
 
 // ruleLines is a rule list in a layer. It keeps the text, which a parsed rule cannot give back.
 type ruleLines struct {
 	parsed  reflect.Value // a slice of the setting's type
-	written []string
+	written []string      // without comments
+	sources []ruleSource
+}
+
+// ruleSource is where a line was written.
+type ruleSource struct {
+	at       place
+	key      string
+	inPreset bool
 }
 
 func noRules(f *field) ruleLines { return ruleLines{parsed: reflect.MakeSlice(f.typ, 0, 0)} }
@@ -27,10 +34,34 @@ func (r *reader) ruleList(f *field, n *yaml.Node, key string) any {
 		key := itemKey(key, i)
 		if item, ok := r.resolve(item, key); ok && !isNull(item) {
 			line, _ := r.text(item, key)
+			folds := n.Kind == yaml.ScalarNode && n.Style != yaml.LiteralStyle || n.Kind == yaml.SequenceNode && (item.Style == 0 || item.Style == yaml.FoldedStyle)
+			if problem := foldingProblem(f, line, folds); problem != "" {
+				r.add(r.at(item), key, problem)
+				continue
+			}
 			values = r.appendRule(values, f, line, r.at(item), key)
 		}
 	}
 	return values
+}
+
+// secondRule finds the start of a condition where no comma or & leads to one.
+var secondRule = regexp.MustCompile(`(^|[^,&:\s])\s+(/[^/\s]|\*|[$!][A-Za-z]+\[)`)
+
+// foldingProblem is for a text in which YAML puts a space for each line break. It is empty unless that seems to have joined rules.
+func foldingProblem(f *field, line string, folds bool) string {
+	if !folds {
+		return ""
+	}
+	const hint = `YAML joins the lines of a text unless it begins with |, so write "%s: |" above several rules`
+	content, comment := text.CutComment(line)
+	if secondRule.MatchString(comment) {
+		return "a comment may have swallowed a rule: " + fmt.Sprintf(hint, f.name)
+	}
+	if _, err := f.parseRule(content); err != nil && secondRule.MatchString(content) {
+		return fmt.Sprintf("%v ("+hint+")", err, f.name)
+	}
+	return ""
 }
 
 // splitBlock takes a text of several lines, as "rules: |" gives.
@@ -69,16 +100,16 @@ func (r *reader) ruleFile(file *field, n *yaml.Node, key string) any {
 }
 
 func (r *reader) appendRule(values ruleLines, f *field, line string, at place, key string) ruleLines {
-	if !rules.IsRule(line) {
+	line, _ = text.CutComment(line)
+	if line == "" {
 		return values
 	}
-	line = strings.TrimSpace(line)
 	rule, err := f.parseRule(line)
 	if err != nil {
 		r.add(at, key, err.Error())
 		return values
 	}
-	return ruleLines{reflect.Append(values.parsed, rule), append(values.written, line)}
+	return ruleLines{reflect.Append(values.parsed, rule), append(values.written, line), append(values.sources, ruleSource{at, key, r.inPreset})}
 }
 
 // joinLists puts one ruleLines before another, and changes neither. Either may be nil.
@@ -91,7 +122,7 @@ func joinLists(first, second any) any {
 	}
 	a, b := first.(ruleLines), second.(ruleLines)
 	clipped := a.parsed.Slice3(0, a.parsed.Len(), a.parsed.Len())
-	return ruleLines{reflect.AppendSlice(clipped, b.parsed), slices.Concat(a.written, b.written)}
+	return ruleLines{reflect.AppendSlice(clipped, b.parsed), slices.Concat(a.written, b.written), slices.Concat(a.sources, b.sources)}
 }
 
 func readText(path string) (string, error) {

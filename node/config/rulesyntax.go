@@ -34,7 +34,7 @@ func syntaxOf[Rule any](parse func(string) (Rule, error)) ruleSyntax {
 	}}
 }
 
-func parseCustomTTL(line string) (custom ttl.Custom, err error) {
-	custom.Pattern, custom.TTL, err = rules.ParseTTL(line)
-	return custom, err
+func parseCustomTTL(line string) (ttl.Custom, error) {
+	rule, err := rules.ParseTTL(line)
+	return ttl.Custom(rule), err
 }

@@ -1,6 +1,8 @@
 package cache
 
 import (
+	"hash/maphash"
+
 	"tiercache/tier/object"
 	"tiercache/tier/purge"
 )
@@ -12,6 +14,7 @@ type Member struct {
 	Path       string
 	Gone       bool // hard-purged and about to be deleted
 	Readers    int
+	MarkedAt   int64 // of its last purge or expire, in Unix milliseconds; 0 when not remembered
 	LastServed int64 // Unix seconds; 0 when not remembered
 }
 
@@ -29,9 +32,21 @@ func (c *Cache) Members(group string, now int64) []Member {
 			e.Apply(purge.Effect{Marks: purge.Expired}, now)
 		}
 		members = append(members, Member{
-			Entry: e, Disk: stored.Disk, Path: stored.Path, Gone: !remains,
+			Entry: e, Disk: stored.Disk, Path: stored.Path, Gone: !remains, MarkedAt: c.fences.MarkedAt(group, stored.Tags, stored.Position),
 			Readers: int(c.Activity.Readers(stored.Version).Load()), LastServed: c.Activity.lastServed(stored.Version),
 		})
 	}
 	return members
+}
+
+// Failure is a failed fetch that some requests for a key group are still given; nil without one.
+func (c *Cache) Failure(group string, now int64) *CachedFailure {
+	hash := maphash.String(markerSeed, group)
+	for i := range c.Markers.slots {
+		m := c.Markers.slots[i].Load()
+		if m != nil && m.group == hash && now < m.Until && !m.StandsIn && !c.PurgedBetween(group, nil, m.position, c.fences.Position()) {
+			return &m.CachedFailure
+		}
+	}
+	return nil
 }

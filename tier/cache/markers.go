@@ -58,6 +58,7 @@ type marker struct {
 	suspect  Suspect
 	id       uint64
 	position uint64
+	group    uint64 // of a failure, the hash of its key's URL
 }
 
 var markerSeed = maphash.MakeSeed()
@@ -111,7 +112,7 @@ func (t *Markers) SetSharing(q *message.Query, found *Found, sharing Sharing, no
 // SetFailure has requests like this one fail without going upstream.
 func (t *Markers) SetFailure(q *message.Query, found *Found, failure CachedFailure) {
 	id := markerID(q, found)
-	t.set(&marker{id: id, CachedFailure: failure, position: found.Position})
+	t.set(&marker{id: id, CachedFailure: failure, position: found.Position, group: maphash.String(markerSeed, q.Key.Group)})
 }
 
 // Clear forgets either.

@@ -26,7 +26,7 @@ func cacheability(q *message.Owned, got *fetch.Fetched, status int, fields heade
 	}
 	freshness, reason := policy.Decide(&ttl.Response{
 		Credentials: q.Credentials(), NoStore: q.Directives.NoStore,
-		Custom: customTTL(q), Status: status, Header: fields, Sent: got.Sent, Received: got.Received,
+		Custom: customTTL(q, status, previous != nil), Status: status, Header: fields, Sent: got.Sent, Received: got.Received,
 	}, previous)
 	if reason == ttl.Storable && status/100 == 3 && q.RedirectsToItself(fields) {
 		reason = ttl.SchemeRedirect
@@ -58,9 +58,9 @@ func peerCacheability(q *message.Owned, got *fetch.Fetched, status int, fields h
 	return c
 }
 
-func customTTL(q *message.Owned) *ttl.Custom {
+func customTTL(q *message.Owned, status int, renewed bool) *ttl.Custom {
 	for i, line := range q.Vhost.TTL.Custom {
-		if q.Vhost.Key.Matches(line.Pattern, q.URL()) {
+		if line.Takes(status, renewed) && q.Vhost.Key.Matches(line.Pattern, q.URL()) {
 			return &q.Vhost.TTL.Custom[i]
 		}
 	}

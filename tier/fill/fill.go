@@ -93,6 +93,9 @@ func (f *Filler) Running(k store.Key, variant object.Variant) bool {
 	return f.fills.running(fillID{key: k, variant: variant.ID})
 }
 
+// RunningFor reports whether anything of a key group is being fetched for the store.
+func (f *Filler) RunningFor(group string) bool { return f.fills.runningFor(group) }
+
 func (f *Filler) survivePanic(cleanUp func()) {
 	if cause := recover(); cause != nil {
 		f.log.Error().Interface("panic", cause).Bytes("stack", debug.Stack()).Msg("a background fetch failed")

@@ -146,6 +146,18 @@ func (t *table) running(id fillID) bool {
 	return s.fills[id] != nil
 }
 
+func (t *table) runningFor(group string) bool {
+	s := t.shard(fillID{key: store.Key{Group: group}})
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for id := range s.fills {
+		if id.key.Group == group {
+			return true
+		}
+	}
+	return false
+}
+
 // publish wakes the waiters, who get the leader's response less what is the leader's
 // alone. A fill with a stream stays joinable until the stream ends.
 func (t *table) publish(f *fill, leaders *message.Response) {

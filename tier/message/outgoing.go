@@ -65,7 +65,7 @@ func (q *Query) ApplyRequestRules() {
 		return
 	}
 	fields := q.withSender(withConnectionSettled(q.Header))
-	q.Vhost.Headers.Apply(rules.ClientRequest, &q.Client, &fields, rules.Outcome{Hostname: q.Node.Name})
+	q.Vhost.Headers.Apply(rules.ClientRequest, &q.Client, &fields, rules.Outcome{Hostname: q.Node.Name, ID: q.ID()})
 	q.SetHeader(fields)
 	q.SenderStated = true
 }
@@ -102,7 +102,7 @@ func (q *Query) Outgoing() header.List {
 func (q *Query) ForOrigin(fields header.List) header.List {
 	if q.Vhost.Headers.Has(rules.OriginRequest) {
 		fields = fields.Clone()
-		q.Vhost.Headers.Apply(rules.OriginRequest, &q.Client, &fields, rules.Outcome{Hostname: q.Node.Name})
+		q.Vhost.Headers.Apply(rules.OriginRequest, &q.Client, &fields, rules.Outcome{Hostname: q.Node.Name, ID: q.ID()})
 	}
 	return fields
 }

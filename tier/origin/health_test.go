@@ -192,7 +192,7 @@ func TestStandbyStepsInAndBack(t *testing.T) {
 	r.expectResponses("b b s s")
 	got, _ := json.Marshal(r.Status())
 	equal(t, "status", string(got), fmt.Sprintf(`{"VirtualHost":"shop.test","Address":[{%[1]q:"Inactive"},{%[2]q:"Active"}],`+
-		`"Address2":[{%[3]q:"Active"},{%[4]q:"Active"}],"ActiveIP":[{%[2]q:0},{%[3]q:0}],"InactiveIP":[{%[1]q:0}]}`, a.addr, b.addr, s.addr, u.addr))
+		`"Address2":[{%[3]q:"Active"},{%[4]q:"Inactive"}],"ActiveIP":[{%[2]q:0},{%[3]q:0}],"InactiveIP":[{%[1]q:0}]}`, a.addr, b.addr, s.addr, u.addr))
 
 	s.down.Store(true)
 	r.expectResponses("b b b b b b")

@@ -12,7 +12,7 @@ import (
 	"tiercache/tier/upstream"
 )
 
-// URLRewrite replaces the URLs that match Pattern. In Replace, #1 to #9 are its groups.
+// URLRewrite replaces the URLs that match Pattern. In Replace, #1 to #9 are its groups, and #0 is the whole URL.
 type URLRewrite struct {
 	Pattern Pattern `mapstructure:"pattern"`
 	Replace string  `mapstructure:"replace"`
@@ -54,6 +54,7 @@ var errLeavesDirectory = errors.New("the path leads out of the directory that ur
 
 func (r URLRewrite) compile() compiledRewrite {
 	blanks := slices.Repeat([]string{rules.Blank}, r.Pattern.whole.NumSubexp()+1)
+	blanks[0] = "/" + rules.Blank
 	if tree, err := syntax.Parse(r.Pattern.source, syntax.Perl); err == nil {
 		markQueries(tree, blanks)
 	}
@@ -95,7 +96,7 @@ func (r *compiledRewrite) apply(url string) (Rewritten, bool) {
 func expand(template string, groups []string) string {
 	url := make([]byte, 0, 256)
 	for i := 0; i < len(template); i++ {
-		if group := groupAt(template, i); group > 0 && group < len(groups) {
+		if group := groupAt(template, i); group >= 0 && group < len(groups) {
 			url = append(url, groups[group]...)
 			i++
 		} else {
@@ -109,10 +110,10 @@ func expand(template string, groups []string) string {
 	return string(url)
 }
 
-// groupAt is n where template has #n at i, else 0.
+// groupAt is n where template has #n at i, else -1.
 func groupAt(template string, i int) int {
-	if i+1 < len(template) && template[i] == '#' && '1' <= template[i+1] && template[i+1] <= '9' {
+	if i+1 < len(template) && template[i] == '#' && '0' <= template[i+1] && template[i+1] <= '9' {
 		return int(template[i+1] - '0')
 	}
-	return 0
+	return -1
 }

@@ -24,12 +24,13 @@ type Status struct {
 type AddressStatus struct {
 	Address string
 	Active  bool
+	Idle    bool // a standby that stands in for no address
 }
 
-// MarshalJSON gives {"address": "Active"} or "Inactive".
+// MarshalJSON gives {"address": "Active"}, or "Inactive" for one that is out or idle.
 func (a AddressStatus) MarshalJSON() ([]byte, error) {
 	state := "Inactive"
-	if a.Active {
+	if a.Active && !a.Idle {
 		state = "Active"
 	}
 	return json.Marshal(map[string]string{a.Address: state})
@@ -88,6 +89,9 @@ func (o *Origin) Status() Status {
 		ActiveIP: []IPStatus{}, InactiveIP: []IPStatus{}, Counters: o.totals.counters(),
 	}
 	now, standbyWanted := o.clock.Now(), slices.ContainsFunc(o.primaries, (*source).failed)
+	for i, s := range o.standbys {
+		status.Address2[i].Idle = !o.assigned(s)
+	}
 	listed := map[*server]bool{}
 	for i, s := range o.sources() {
 		idleStandby := i >= len(o.primaries) && !o.assigned(s) && (!standbyWanted || !s.failed())

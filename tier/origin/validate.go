@@ -57,7 +57,7 @@ func (errs *validationErrors) rewrite(key string, rule URLRewrite) {
 		errs.expect(false, key+"pattern", "a regular expression")
 		return
 	}
-	errs.expect(validPath(rule.Replace) || groupAt(rule.Replace, 0) > 0 && validPath("/"+rule.Replace),
+	errs.expect(validPath(rule.Replace) || groupAt(rule.Replace, 0) >= 0 && validPath("/"+rule.Replace),
 		key+"replace", "a URL that begins with / or a group and has no spaces")
 	groups := rule.Pattern.whole.NumSubexp()
 	for i := range len(rule.Replace) {

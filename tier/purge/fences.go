@@ -52,7 +52,7 @@ func (g *generation) full() bool {
 	return len(g.names)-g.carriedNames >= generationNames || g.patterns.size-g.carriedBytes >= generationBytes
 }
 
-// order is a command with its deadline.
+// order is a command with its deadline, which for a purge or an expire is when it was issued.
 type order struct {
 	command  Command
 	deadline int64
@@ -62,6 +62,7 @@ type order struct {
 type latest struct {
 	at       [HardPurge]uint64
 	deadline int64
+	marked   int64 // when the last purge or expire was issued
 }
 
 func (l *latest) observe(position uint64, o order) {
@@ -69,13 +70,19 @@ func (l *latest) observe(position uint64, o order) {
 		*at = position
 		if o.command == ExpireAfter {
 			l.deadline = o.deadline
+		} else if o.command != HardPurge && position >= max(l.at[Purge-1], l.at[Expire-1]) {
+			l.marked = o.deadline
 		}
 	}
 }
 
 func (l *latest) merge(other latest) {
 	for i, position := range other.at {
-		l.observe(position, order{Command(i + 1), other.deadline})
+		o := order{Command(i + 1), other.marked}
+		if o.command == ExpireAfter {
+			o.deadline = other.deadline
+		}
+		l.observe(position, o)
 	}
 }
 
@@ -127,7 +134,21 @@ func (f *Fences) check(group string, tags []string, after, upTo, keptAfter uint6
 	if keptAfter < f.oldestKept || after < f.unknownUpTo {
 		return Effect{Gone: true}
 	}
-	var found latest
+	found := f.find(group, tags, after)
+	return found.effectAfter(after)
+}
+
+// MarkedAt is when the last purge or expire after a position named an object, in Unix milliseconds; 0 if that is forgotten.
+func (f *Fences) MarkedAt(group string, tags []string, after uint64) int64 {
+	f.mu.RLock()
+	defer f.mu.RUnlock()
+	if found := f.find(group, tags, after); found.effectAfter(after).Marks != 0 {
+		return found.marked
+	}
+	return 0
+}
+
+func (f *Fences) find(group string, tags []string, after uint64) (found latest) {
 	for _, g := range [...]*generation{&f.earlier, &f.newer} {
 		if g.ends <= after {
 			continue
@@ -139,7 +160,7 @@ func (f *Fences) check(group string, tags []string, after, upTo, keptAfter uint6
 		}
 		g.patterns.match(group, after, found.observe)
 	}
-	return found.effectAfter(after)
+	return found
 }
 
 // Commit calls write with the effect of every invalidation since a fetch's position. The race: we
@@ -192,7 +213,10 @@ func (g *generation) addBatch(b *batch) {
 }
 
 func (g *generation) add(r *journalRecord) {
-	o := order{r.command, r.deadline}
+	o := order{r.command, r.issued}
+	if r.command == ExpireAfter {
+		o.deadline = r.deadline
+	}
 	name := func(hash uint64) {
 		l := g.names[hash]
 		l.observe(r.position, o)

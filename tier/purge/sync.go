@@ -77,9 +77,6 @@ func (s *Service) poll(client *http.Client, options *SyncOptions) error {
 	if err != nil {
 		return err
 	}
-	if len(list.items) == 0 {
-		return errors.New("the list is empty: it has no items")
-	}
 	for entries := range slices.Chunk(s.planList(list, options.URL+"\n"+lastModified), itemsPerCall) {
 		if _, err := s.issue(s.ctx, entries, 0); err != nil {
 			return err
@@ -90,7 +87,9 @@ func (s *Service) poll(client *http.Client, options *SyncOptions) error {
 	if err := s.journal.awaitDurable(ctx); err != nil || lastModified == saved.LastModified {
 		return err
 	}
-	s.env.Log.Info().Int("items", len(list.items)).Str("last_modified", lastModified).Msg("sync: applied a list")
+	if len(list.items) > 0 {
+		s.env.Log.Info().Int("items", len(list.items)).Str("last_modified", lastModified).Msg("sync: applied a list")
+	}
 	return s.journal.update(func(state *state) { state.Sync = syncState{saved.List, lastModified} })
 }
 
@@ -140,18 +139,24 @@ func (s *Service) fetchList(client *http.Client, options *SyncOptions, since str
 // planList returns the entries of the items that have not taken effect yet, through this node or another.
 func (s *Service) planList(list syncList, edition string) []entry {
 	var entries []entry
-	skipped := 0
-	for _, item := range list.items {
-		targets := splitList(item)
-		for i := range targets {
-			targets[i] = asTarget(targets[i])
+	troubled := 0
+	warn := func(i int, err error, message string) {
+		troubled++
+		if item := list.items[i]; troubled <= maxSkipsLogged {
+			s.env.Log.Warn().Err(err).Int("number", i+1).Str("item", item[:min(len(item), 200)]).Msg(message)
+		}
+	}
+	for i, item := range list.items {
+		targets, doubt := itemTargets(item, s.env.Sites)
+		if len(targets) == 0 {
+			continue
 		}
 		p := callPlan{sites: s.env.Sites, call: &Call{Command: list.command}, planned: map[string]bool{}}
-		if err := p.addTargets(targets); err != nil {
-			skipped++
-			if skipped <= maxSkipsLogged {
-				s.env.Log.Warn().Err(err).Str("item", item[:min(len(item), 200)]).Msg("sync: skipped an item")
-			}
+		err := p.addTargets(targets)
+		if err != nil {
+			warn(i, err, "sync: skipped an item")
+		} else if doubt != nil {
+			warn(i, doubt, "sync: an item is taken as it stands, and may name nothing")
 		}
 		for _, e := range p.entries {
 			e.once = xxh3.HashString(fmt.Sprintf("%s\n%d\n%s%s", edition, list.command, e.vhost, e.target)) | 1
@@ -160,8 +165,8 @@ func (s *Service) planList(list syncList, edition string) []entry {
 			}
 		}
 	}
-	if skipped > maxSkipsLogged {
-		s.env.Log.Warn().Int("items", skipped-maxSkipsLogged).Msg("sync: skipped more items")
+	if troubled > maxSkipsLogged {
+		s.env.Log.Warn().Int("items", troubled-maxSkipsLogged).Msg("sync: more items are skipped or in doubt")
 	}
 	return entries
 }

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"regexp"
 	"slices"
 	"strings"
 
@@ -15,10 +14,9 @@ import (
 const maxListDepth = 16
 
 var (
-	errCutShort      = errors.New("the list is cut short")
-	declaredEncoding = regexp.MustCompile(`^\s*<\?xml[^>]*\sencoding\s*=\s*["']([^"']+)["']`)
-	listMethods      = []string{"", "purge", "expire", "hardpurge"}
-	listCommands     = []Command{Purge, Purge, Expire, HardPurge}
+	errCutShort  = errors.New("the list is cut short")
+	listMethods  = []string{"", "purge", "expire", "hardpurge"}
+	listCommands = []Command{Purge, Purge, Expire, HardPurge}
 )
 
 // syncList is a published purge list.
@@ -29,24 +27,21 @@ type syncList struct {
 
 // parseList reads all of a list or none of it.
 func parseList(data []byte) (syncList, error) {
-	declared := ""
-	if match := declaredEncoding.FindSubmatch(data[:min(len(data), 256)]); match != nil {
-		declared = string(match[1])
-	}
-	document, err := text.Decode(data, declared)
+	document, err := text.DecodeDeclared(data)
 	if err != nil {
 		return syncList{}, err
 	}
 	if strings.TrimSpace(document) == "" {
 		return syncList{}, errors.New("the list is empty")
 	}
-	decoder := xml.NewDecoder(strings.NewReader(document))
-	decoder.CharsetReader = func(_ string, input io.Reader) (io.Reader, error) { return input, nil } // it is UTF-8 by now
+	decoder := text.XML(document)
 	r := listReader{list: syncList{command: Purge}}
 	for {
 		// Raw tokens, since the strict ones would refuse a list that ends in <STON>.
 		token, err := decoder.RawToken()
 		switch {
+		case errors.Is(err, io.EOF) && r.ended && r.stray && len(r.list.items) == 0:
+			return syncList{}, errors.New("the list has text, but none of it is in <STON><Body><Item>")
 		case errors.Is(err, io.EOF) && r.ended:
 			return r.list, nil
 		case errors.Is(err, io.EOF):
@@ -65,6 +60,7 @@ type listReader struct {
 	open    []string // the elements that we are in, in lower case
 	content []byte
 	hasBody bool
+	stray   bool // it has text outside <Meta> and the items
 	ended   bool
 }
 
@@ -77,6 +73,9 @@ func (r *listReader) take(token xml.Token) error {
 	case xml.CharData:
 		if len(r.open) == 0 && strings.TrimSpace(string(t)) != "" {
 			return errors.New("the list is not XML: it has text outside <STON>")
+		}
+		if path := strings.Join(r.open, "/") + "/"; path != "ston/body/item/" && !strings.HasPrefix(path, "ston/meta/") {
+			r.stray = r.stray || text.Trim(string(t)) != ""
 		}
 		r.content = append(r.content, t...)
 	}
@@ -103,7 +102,7 @@ func (r *listReader) leave(name string) error {
 	if len(r.open) == 0 || r.open[len(r.open)-1] != name {
 		return fmt.Errorf("the list closes <%.40s>, which is not open", name)
 	}
-	content := strings.TrimSpace(string(r.content))
+	content := text.Trim(string(r.content))
 	switch strings.Join(r.open, "/") {
 	case "ston":
 		r.ended = true
@@ -120,6 +119,32 @@ func (r *listReader) leave(name string) error {
 	}
 	r.open, r.content = r.open[:len(r.open)-1], r.content[:0]
 	return nil
+}
+
+// itemTargets reads an item as a typed line, or several. Nobody is there to correct one that is in doubt,
+// so that is taken as it stands, like a parameter; and if its words are all targets, they are taken too.
+func itemTargets(item string, sites Sites) (targets []string, doubt error) {
+	for _, line := range text.Lines(item) {
+		read, err := text.Targets(line)
+		if err != nil {
+			line, _ = text.CutComment(line)
+			read, doubt = splitList(line), err
+			if words := strings.Fields(line); len(words) > 1 && !slices.ContainsFunc(words, func(word string) bool { return !namesSite(word, sites) }) {
+				read = append(read, words...)
+			}
+		}
+		for _, target := range read {
+			targets = append(targets, asTarget(target))
+		}
+	}
+	return targets, doubt
+}
+
+// namesSite asks for a dot in the host, since a default vhost takes any word for one.
+func namesSite(target string, sites Sites) bool {
+	host, _, err := splitTarget(target)
+	_, found := sites.Site(host)
+	return err == nil && found && strings.Contains(host, ".")
 }
 
 // asTarget turns an item that names a directory into its tree.

@@ -5,7 +5,11 @@ import (
 	"fmt"
 	"math"
 	"net/http"
+	"slices"
+	"strconv"
 	"strings"
+
+	"tiercache/tier/text"
 )
 
 // Access is a vhost's access settings.
@@ -51,11 +55,11 @@ type AccessRule struct {
 	when     condition
 	explicit bool // else the opposite of the default
 	action   Action
-	status   int // 0: denial_status
+	status   int // 0: denial_status, or 302
 	location location
 }
 
-// ParseAccessRule reads "condition [, allow | deny [, status] | redirect, location]".
+// ParseAccessRule reads "condition [, allow | deny [, status] | redirect, location [, status]]".
 func ParseAccessRule(line string) (AccessRule, error) {
 	when, fields, err := parseLine(line, "", math.MaxInt)
 	if err != nil || len(fields) == 0 {
@@ -68,18 +72,32 @@ func ParseAccessRule(line string) (AccessRule, error) {
 	case rule.action == Redirect && len(rest) == 0:
 		err = errors.New("expected a location after redirect")
 	case rule.action == Redirect:
-		// A URL may hold commas, but no spaces: "/new, 301" is a field too many.
-		if text := strings.Join(rest, ","); strings.Contains(line, text) {
-			rule.location, err = parseLocation(text)
-		} else {
-			err = fmt.Errorf("expected nothing after the location, got %q", rest[1])
-		}
+		err = rule.parseRedirect(rest, line)
 	case rule.action == Deny && len(rest) == 1:
 		rule.status, err = parseStatus(rest[0], http.StatusOK)
 	case len(rest) > 0:
 		err = fmt.Errorf("expected the line to end before %q", rest[len(rest)-1])
 	}
 	return rule, err
+}
+
+var redirectStatuses = []string{"301", "302", "303", "307", "308"}
+
+func (rule *AccessRule) parseRedirect(fields []string, line string) (err error) {
+	if last := len(fields) - 1; last > 0 && slices.Contains(redirectStatuses, fields[last]) {
+		rule.status, _ = strconv.Atoi(fields[last])
+		fields = fields[:last]
+	}
+	// A URL may hold commas, but no spaces: "/new, soon" is a field too many.
+	location := strings.Join(fields, ",")
+	if !strings.Contains(line, location) {
+		return fmt.Errorf("expected nothing after the location but one of %s, got %q", strings.Join(redirectStatuses, ", "), fields[1])
+	}
+	if err := text.CheckURL(location); err != nil {
+		return fmt.Errorf("expected one location: %w", err)
+	}
+	rule.location, err = parseLocation(location)
+	return err
 }
 
 func (rule *AccessRule) refuses(byDefault Action) bool {
@@ -130,7 +148,7 @@ func (a *Access) decide(s *subject, d *Derived) Decision {
 		case !rule.explicit && a.Default == Allow:
 			return a.decision(Deny)
 		case rule.action == Redirect:
-			return rule.location.redirect(s.Request)
+			return rule.location.redirect(s.Request, rule.status)
 		case rule.status != 0:
 			return Decision{Action: Deny, Status: rule.status}
 		default:

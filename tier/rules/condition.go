@@ -8,6 +8,7 @@ import (
 
 	"tiercache/tier/glob"
 	"tiercache/tier/header"
+	"tiercache/tier/text"
 )
 
 // Request is what conditions look at.
@@ -133,8 +134,11 @@ func withoutPort(host string) string {
 
 func parseCondition(field string) (condition, error) {
 	var c condition
-	for _, text := range splitTerms(field) {
-		t, err := parseTerm(text)
+	for _, written := range splitTerms(field) {
+		t, err := parseTerm(written)
+		if err == nil && (t.kind == byHeaderValue || t.kind == byCookie) {
+			err = text.CheckVisible(strings.ReplaceAll(written, "\t", " "))
+		}
 		if err != nil {
 			return nil, err
 		}
@@ -195,7 +199,7 @@ func parseTerm(text string) (term, error) {
 		t.kind = byCookie
 		t.cookie, err = parseCookiePattern(argument)
 	case "METHOD":
-		t.kind, t.name = byMethod, argument
+		t.kind, t.name = byMethod, strings.ToUpper(argument)
 		if !header.ValidName(argument) || strings.ContainsAny(argument, "*|") {
 			err = fmt.Errorf("expected one method, got %q", argument)
 		}

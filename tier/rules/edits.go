@@ -7,6 +7,7 @@ type RequestEdit struct {
 	Name        string
 	Copies      []string // the request fields that its value is made from
 	Constant    string   // its value, if that has no variable
+	FromURL     bool     // its value is made from the URL as it came, of which the key may have less
 	Conditional bool     // requests for one URL may differ in whether they get it
 }
 
@@ -23,8 +24,13 @@ func (h *Headers) RequestEdits() []RequestEdit {
 		}
 		edit := RequestEdit{Name: rule.name, Conditional: conditional}
 		for _, p := range rule.value {
-			if p.variable == varRequestField {
+			switch p.variable {
+			case varRequestField:
 				edit.Copies = append(edit.Copies, p.text)
+			case varRequestID:
+				edit.Copies = append(edit.Copies, "X-Request-Id")
+			case varURL, varParameter:
+				edit.Copies, edit.FromURL = append(edit.Copies, targetInput), true
 			}
 		}
 		if len(rule.value) == 1 && rule.value[0].variable == literal {

@@ -18,6 +18,8 @@ type HeaderRule struct {
 	name          string
 	value         []piece
 	status        int  // a status, a class from 1 to 5, or 0 for all
+	storedOnly    bool // it is for a 2xx or 304 from an entry that all clients share
+	needsTTL      bool
 	localRedirect bool // a Location that names no host, and must not come to
 }
 
@@ -69,7 +71,9 @@ func (rule *HeaderRule) parseChange(field string) error {
 	name, value, _ := strings.Cut(argument, ":")
 	name, value = strings.TrimSpace(name), strings.TrimSpace(value)
 	rule.target, rule.name, rule.value = Target(target), name, parseTemplate(value, valueVariables)
-	rule.localRedirect = strings.EqualFold(name, "Location") && strings.HasPrefix(value, "/") && !strings.HasPrefix(value, "//")
+	rule.needsTTL = slices.Contains(rule.value, piece{variable: varTTLLeft})
+	rule.localRedirect = strings.EqualFold(name, "Location") && (strings.HasPrefix(value, "/") && !strings.HasPrefix(value, "//") ||
+		len(rule.value) > 0 && rule.value[0].variable == varURL)
 	switch {
 	case !header.ValidName(name):
 		return errors.New("expected a header name, and a colon before its value")
@@ -77,11 +81,17 @@ func (rule *HeaderRule) parseChange(field string) error {
 		return fmt.Errorf("$%s rules cannot change %s", call, name)
 	case rule.target != ClientResponse && slices.Contains(rule.value, piece{variable: varCacheHit}):
 		return errors.New("#CACHEHIT is known only to $RES rules")
+	case rule.target != ClientResponse && rule.needsTTL:
+		return errors.New("#TTL_LEFT is known only to $RES rules")
+	case slices.ContainsFunc(rule.value, piece.isBrokenCopy):
+		return errors.New("expected $REQ.Name, $REQ.[A, B], $QUERYSTRING.name or $QUERYSTRING.[a, b]")
 	case slices.ContainsFunc(rule.value, piece.copiesExpect):
 		return errExpect
 	}
 	return nil
 }
+
+func (p piece) isBrokenCopy() bool { return p.variable == literal && brokenCopy.MatchString(p.text) }
 
 func (p piece) copiesExpect() bool {
 	return p.variable == varRequestField && strings.EqualFold(p.text, "Expect")
@@ -91,15 +101,12 @@ func (rule *HeaderRule) parseStatus(text string) (err error) {
 	if rule.target != ClientResponse {
 		return errors.New("only $RES rules can depend on a status")
 	}
-	if len(text) == 3 && '1' <= text[0] && text[0] <= '5' && strings.EqualFold(text[1:], "xx") {
-		rule.status = int(text[0] - '0')
+	if strings.EqualFold(text, "stored") {
+		rule.storedOnly = true
 		return nil
 	}
-	rule.status, err = parseStatus(text, 100)
-	if err != nil {
-		return fmt.Errorf("expected a status such as 200 or 2xx, got %q", text)
-	}
-	return nil
+	rule.status, err = parseStatusOrClass(text, 100)
+	return err
 }
 
 var reserved = [...][]string{

@@ -32,6 +32,10 @@ type Outcome struct {
 	Status   int    // of the response, for ClientResponse
 	Result   string // #CACHEHIT, such as TCP_HIT
 	Hostname string // #HOSTNAME, the node's name
+	ID       string // #SESSIONID, the request's
+
+	Shared  bool  // the response is from an entry that all clients share
+	TTLLeft int64 // #TTL_LEFT, that entry's, in seconds
 }
 
 // Has reports whether any rule changes t.
@@ -62,7 +66,7 @@ func (h *Headers) ApplyIn(text []byte, t Target, r *Request, fields *header.List
 	changes := make([]change, 0, 16)
 	s := subject{Request: r}
 	for i := range h.Rules {
-		if rule := &h.Rules[i]; rule.target == t && rule.takesStatus(o.Status) && rule.when.holds(&s) {
+		if rule := &h.Rules[i]; rule.target == t && rule.takes(&o) && rule.when.holds(&s) {
 			var value string
 			value, text = rule.expand(text, r, o)
 			changes = append(changes, change{rule, value})
@@ -75,6 +79,14 @@ func (h *Headers) ApplyIn(text []byte, t Target, r *Request, fields *header.List
 		text = c.rule.change(text, fields, c.value)
 	}
 	return text
+}
+
+// takes keeps a lifetime from what is not shared, which has to stay as private as the origin made it.
+func (rule *HeaderRule) takes(o *Outcome) bool {
+	if rule.storedOnly {
+		return o.Shared && (o.Status/100 == 2 || o.Status == 304)
+	}
+	return rule.takesStatus(o.Status) && (o.Shared || !rule.needsTTL)
 }
 
 func (rule *HeaderRule) takesStatus(status int) bool {
@@ -107,9 +119,19 @@ func (rule *HeaderRule) change(text []byte, fields *header.List, value string) [
 }
 
 func (rule *HeaderRule) expand(text []byte, r *Request, o Outcome) (string, []byte) {
-	start := len(text)
+	start, listStart := len(text), len(text)
 	for _, p := range rule.value {
+		before := len(text)
+		if !p.listed {
+			listStart = before
+		} else if before > listStart {
+			text = append(text, ", "...)
+		}
+		separated := len(text)
 		text = p.appendTo(text, r, o)
+		if len(text) == separated {
+			text = text[:before]
+		}
 	}
 	value := bytesview.String(text[start:])
 	if rule.localRedirect {
@@ -133,6 +155,14 @@ func (p piece) appendTo(b []byte, r *Request, o Outcome) []byte {
 		return append(b, oneLine(o.Hostname)...)
 	case varCacheHit:
 		return append(b, oneLine(o.Result)...)
+	case varRequestID:
+		return append(b, oneLine(o.ID)...)
+	case varTTLLeft:
+		return strconv.AppendInt(b, o.TTLLeft, 10)
+	case varURL:
+		return append(b, oneLine(r.Target)...)
+	case varParameter:
+		return append(b, oneLine(parameter(r.Target, p.text))...)
 	case varRequestField:
 		return append(b, oneLine(r.field(p.text))...)
 	}

@@ -14,13 +14,15 @@ const (
 	hostInput   = ":host"
 	portInput   = ":port"
 	schemeInput = ":scheme"
+	targetInput = ":target"
 )
 
 // WithInputs returns fields and, under those names, the rest of what rules can read of r.
 func WithInputs(fields header.List, r *Request) header.List {
 	return append(slices.Clip(fields),
 		header.Field{Name: clientInput, Value: r.Client.String()}, header.Field{Name: hostInput, Value: strings.ToLower(r.Host)},
-		header.Field{Name: portInput, Value: strconv.Itoa(r.Port)}, header.Field{Name: schemeInput, Value: r.Protocol})
+		header.Field{Name: portInput, Value: strconv.Itoa(r.Port)}, header.Field{Name: schemeInput, Value: r.Protocol},
+		header.Field{Name: targetInput, Value: r.Target})
 }
 
 // OriginInputs lists, in lower case, what the $ORGREQ rules read to decide a field, and reports whether any of them changes it.
@@ -66,6 +68,8 @@ func valueInputs(value []piece) (names []string) {
 			names = append(names, portInput)
 		case varProtocol:
 			names = append(names, schemeInput)
+		case varURL, varParameter:
+			names = append(names, targetInput)
 		case varRequestField:
 			names = append(names, fieldInput(p.text))
 		}

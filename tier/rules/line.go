@@ -8,25 +8,25 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"time"
 	"unicode"
 
 	"tiercache/tier/key"
-	"tiercache/tier/units"
+	"tiercache/tier/text"
 )
 
 // IsRule reports whether line holds a rule, and is neither blank nor a comment.
 func IsRule(line string) bool {
-	line = strings.TrimSpace(line)
-	return line != "" && line[0] != '#'
+	content, _ := text.CutComment(line)
+	return content != ""
 }
 
-// Fields splits a line at the commas outside brackets and trims the fields.
+// Fields splits a line, less its comment, at the commas outside brackets and trims the fields.
 // Empty fields at the end are dropped, but there is always a first.
 func Fields(line string) ([]string, error) {
 	if strings.ContainsFunc(strings.TrimSpace(line), func(c rune) bool { return unicode.IsControl(c) && c != '\t' }) {
 		return nil, errors.New("expected one line without control characters")
 	}
+	line, _ = text.CutComment(line)
 	var fields []string
 	depth, start := 0, 0
 	for i, c := range line {
@@ -36,14 +36,14 @@ func Fields(line string) ([]string, error) {
 		case c == ']' && depth > 0:
 			depth--
 		case c == ',' && depth == 0:
-			fields = append(fields, strings.TrimSpace(line[start:i]))
+			fields = append(fields, text.Trim(line[start:i]))
 			start = i + 1
 		}
 	}
 	if depth > 0 {
 		return nil, errors.New("expected a ] for each [")
 	}
-	fields = append(fields, strings.TrimSpace(line[start:]))
+	fields = append(fields, text.Trim(line[start:]))
 	for len(fields) > 1 && fields[len(fields)-1] == "" {
 		fields = fields[:len(fields)-1]
 	}
@@ -60,23 +60,6 @@ func ParsePattern(line string) (string, error) {
 		return "", fmt.Errorf("expected one URL pattern (write $URL[...] around one that has a comma), got %q", line)
 	}
 	return keyPattern(fields[0])
-}
-
-// ParseTTL reads a line of ttl.custom. The pattern comes normalized as keys are.
-func ParseTTL(line string) (pattern string, ttl time.Duration, err error) {
-	fields, err := Fields(line)
-	if err != nil {
-		return "", 0, err
-	}
-	if len(fields) != 2 {
-		return "", 0, fmt.Errorf(`expected "pattern, duration", got %q`, line)
-	}
-	pattern, err = keyPattern(fields[0])
-	if err != nil {
-		return "", 0, err
-	}
-	ttl, err = units.ParseDuration(fields[1], time.Second)
-	return pattern, ttl, err
 }
 
 // keyPattern reads a field that may hold a URL pattern and no other condition:
@@ -97,7 +80,7 @@ func cutCall(field string) (name, argument string, ok bool) {
 	name = strings.TrimSpace(strings.TrimPrefix(strings.TrimPrefix(name, "!"), "$"))
 	argument, closed := strings.CutSuffix(argument, "]")
 	ok = closed && name != "" && strings.TrimFunc(name, unicode.IsLetter) == ""
-	return strings.ToUpper(name), strings.TrimSpace(argument), ok
+	return strings.ToUpper(name), text.Trim(argument), ok
 }
 
 // keyword gives the place of text among names.

@@ -54,9 +54,9 @@ func TestFields(t *testing.T) {
 }
 
 func TestPatternLists(t *testing.T) {
-	pattern, ttl, err := ParseTTL("/그림/%7ea b*.png ,\t1Hour 30mins")
-	if pattern != "/%EA%B7%B8%EB%A6%BC/~a%20b*.png" || ttl != 90*time.Minute || err != nil {
-		t.Errorf("got %q, %v, %v", pattern, ttl, err)
+	rule, err := ParseTTL("/그림/%7ea%20b*.png ,\t1Hour 30mins")
+	if rule.Pattern != "/%EA%B7%B8%EB%A6%BC/~a%20b*.png" || rule.TTL != 90*time.Minute || err != nil {
+		t.Errorf("got %v, %v", rule, err)
 	}
 	for line, want := range map[string]string{"/p?a=1&b=*": "/p?a=1&b=*", "$url[/a,b]": "/a,b"} {
 		if got, err := ParsePattern(line); got != want || err != nil {
@@ -93,7 +93,7 @@ func errorOf[T any](parse func(string) (T, error)) func(string) error {
 
 func TestErrorsNameTheirCause(t *testing.T) {
 	access, headers, throttle := errorOf(ParseAccessRule), errorOf(ParseHeaderRule), errorOf(ParseThrottleRule)
-	ttl := func(line string) error { _, _, err := ParseTTL(line); return err }
+	ttl := errorOf(ParseTTL)
 	for _, c := range []struct {
 		parse       func(string) error
 		line, cause string
@@ -102,7 +102,7 @@ func TestErrorsNameTheirCause(t *testing.T) {
 		{access, ", deny", "begins with / or *"},
 		{access, "/private/* deny", "comma"},
 		{access, "/private/*;deny", "comma"},
-		{access, "/private/* # staff", "without #"},
+		{access, "/private/*#staff", "without #"},
 		{access, "$URL[/a, deny", "a ] for each ["},
 		{access, "$URL[/a] $IP[192.0.2.1]", "comma or &"},
 		{access, "$IP[192.0.2.1] deny", "comma or &"},
@@ -116,7 +116,7 @@ func TestErrorsNameTheirCause(t *testing.T) {
 		{access, "/a, deny, 99", "status"},
 		{access, "/a, allow, 200", "end before"},
 		{access, "/a, redirect", "location"},
-		{access, "/a, redirect, /b, 301", "nothing after"},
+		{access, "/a, redirect, /b, 200", "nothing after"},
 		{access, "/a, redirect, https://#URL", "scheme://host"},
 		{access, "/a, redirect, #HOST#URL", "scheme://host"},
 		{access, "/a, redirect, /b\r\nSet-Cookie: a", "control"},
@@ -214,8 +214,8 @@ func FuzzRuleLine(f *testing.F) {
 				t.Errorf("rate %d, boost %d", rate, boost)
 			}
 		}
-		if _, ttl, err := ParseTTL(line); err == nil && ttl < 0 {
-			t.Errorf("ttl %v", ttl)
+		if rule, err := ParseTTL(line); err == nil && rule.TTL < 0 {
+			t.Errorf("ttl %v", rule.TTL)
 		}
 	})
 }

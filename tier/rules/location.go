@@ -18,7 +18,7 @@ type location struct {
 var (
 	// A location names its host in the rule, or by #HOST: never by the client's path.
 	absoluteStart = regexp.MustCompile(`^(?:([A-Za-z][A-Za-z0-9+.-]*):)?//(?:[^/?#\\]|(?i:#HOST\b))`)
-	localStart    = regexp.MustCompile(`^(?:/$|/[^/\\]|(?i:#URL\b))`)
+	localStart    = regexp.MustCompile(`^(?:/$|/[^/\\]|(?i:#UR[LI]\b))`)
 	hostSyntax    = regexp.MustCompile(`^(?:[A-Za-z0-9_.-]+|\[[0-9A-Fa-f:.]+\])(?::[0-9]*)?$`)
 )
 
@@ -37,7 +37,7 @@ func parseLocation(text string) (location, error) {
 	return l, nil
 }
 
-func (l *location) redirect(r *Request) Decision {
+func (l *location) redirect(r *Request, status int) Decision {
 	url := ""
 	for i, p := range l.pieces {
 		switch p.variable {
@@ -56,7 +56,7 @@ func (l *location) redirect(r *Request) Decision {
 	if l.local {
 		url = keepLocal(url)
 	}
-	return Decision{Action: Redirect, Status: http.StatusFound, Location: url}
+	return Decision{Action: Redirect, Status: cmp.Or(status, http.StatusFound), Location: url}
 }
 
 // host leaves out the client's port where it cannot be right: under another

@@ -9,6 +9,7 @@ import (
 	"github.com/zeebo/xxh3"
 
 	"tiercache/tier/glob"
+	"tiercache/tier/text"
 )
 
 // urlPattern is a rule's URL, normalized as readings are, once for each folding.
@@ -22,14 +23,19 @@ type urlPattern struct {
 // missingComma finds an action that would otherwise become part of a pattern which matches nothing.
 var missingComma = regexp.MustCompile(`(?i)\t|[\s;](allow|deny|redirect|cache|bypass|no)($|[\s;])`)
 
-func checkPattern(text string) error {
+func checkPattern(pattern string) error {
 	switch {
-	case !strings.HasPrefix(text, "/") && !strings.HasPrefix(text, "*"):
-		return fmt.Errorf("expected a URL pattern that begins with / or *, got %q", text)
-	case strings.Contains(text, "#"):
-		return fmt.Errorf("expected a URL pattern without # (a comment takes a line of its own), got %q", text)
-	case missingComma.MatchString(text):
-		return fmt.Errorf("expected a comma after the URL pattern, got %q", text)
+	case !strings.HasPrefix(pattern, "/") && !strings.HasPrefix(pattern, "*"):
+		return fmt.Errorf("expected a URL pattern that begins with / or *, got %q", pattern)
+	case strings.Contains(pattern, "#"):
+		return fmt.Errorf("expected a URL pattern without # (a comment needs a space before it), got %q", pattern)
+	case missingComma.MatchString(pattern):
+		return fmt.Errorf("expected a comma after the URL pattern, got %q", pattern)
+	case strings.HasSuffix(pattern, "*;"):
+		return fmt.Errorf("expected the URL pattern to end without a semicolon, got %q", pattern)
+	}
+	if err := text.CheckURL(pattern); err != nil {
+		return fmt.Errorf("expected one URL pattern: %w", err)
 	}
 	return nil
 }

@@ -1,11 +1,12 @@
 // Package text turns the files that people write, in whatever encoding their
-// editor chose, into UTF-8.
+// editor chose, into UTF-8, and is the one reader of the lines that they type there.
 package text
 
 import (
 	"bytes"
 	"encoding/binary"
 	"fmt"
+	"iter"
 	"strings"
 	"unicode/utf16"
 	"unicode/utf8"
@@ -164,3 +165,16 @@ var lineEnds = strings.NewReplacer("\r\r\n", "\n", "\r\n", "\n", "\r", "\n")
 
 // Lines splits s at LF, CRLF or CR. Line n of a file is element n-1.
 func Lines(s string) []string { return strings.Split(lineEnds.Replace(s), "\n") }
+
+// Numbered is Lines for a long list, which it does not hold a second time. Numbers begin at 1.
+func Numbered(s string) iter.Seq2[int, string] {
+	return func(yield func(int, string) bool) {
+		number := 0
+		for line := range strings.SplitSeq(lineEnds.Replace(s), "\n") {
+			number++
+			if !yield(number, line) {
+				return
+			}
+		}
+	}
+}

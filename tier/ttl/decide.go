@@ -141,7 +141,7 @@ func (o *Options) managedTTL(x *Response, d *directives, lifetime seconds, previ
 		switch {
 		case entry == ByNoCache && (d.noCache || d.mustRevalidate || d.private):
 			return entry, o.NoCache.next(entry, previous)
-		case entry == ByCustom && x.Custom != nil && x.Status/100 == 2:
+		case entry == ByCustom && x.hasCustom():
 			return entry, x.Custom.TTL
 		case entry == ByMaxAge && lifetime.given:
 			return entry, lifetime.value
@@ -238,6 +238,11 @@ func Age(fields header.List) time.Duration {
 	first, _, _ := strings.Cut(fields.Get("Age"), ",")
 	age, _ := parseSeconds(strings.TrimSpace(first))
 	return age
+}
+
+// hasCustom: no line covers an error that is the request's own, which would lock everyone out.
+func (x *Response) hasCustom() bool {
+	return x.Custom != nil && (x.Status/100 == 2 || x.Custom.Statuses != nil && !describesRequest(x.Status))
 }
 
 func (x *Response) date() time.Time {

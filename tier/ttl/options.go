@@ -47,8 +47,24 @@ type NoCache struct {
 
 // Custom is one line of ttl.custom. Pattern is spelled as key.Normalize does.
 type Custom struct {
-	Pattern string
-	TTL     time.Duration
+	Pattern  string
+	Statuses []int // each a status, or a class from 2 to 5; nil for 2xx
+	TTL      time.Duration
+}
+
+func (c Custom) String() string {
+	if c.Statuses == nil {
+		return fmt.Sprintf("{%s %v}", c.Pattern, c.TTL)
+	}
+	return fmt.Sprintf("{%s %v %v}", c.Pattern, c.Statuses, c.TTL)
+}
+
+// Takes reports whether the line is for a response with that status. One that a 304 has renewed has both statuses.
+func (c *Custom) Takes(status int, renewed bool) bool {
+	if c.Statuses == nil {
+		return status/100 == 2
+	}
+	return slices.Contains(c.Statuses, status) || slices.Contains(c.Statuses, status/100) || renewed && slices.Contains(c.Statuses, 304)
 }
 
 // DefaultOptions is the managed policy with its usual figures.

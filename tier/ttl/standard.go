@@ -17,7 +17,7 @@ func (o *Options) standardLifetime(x *Response, d *directives, lifetime seconds,
 	case d.noCache && lifetime.given:
 		f.By = ByMaxAge
 	case d.noCache:
-	case x.Custom != nil && x.Status/100 == 2:
+	case x.hasCustom():
 		f.By, f.TTL, from = ByCustom, x.Custom.TTL, x.Received.UnixMilli()
 	case lifetime.given:
 		f.By, f.TTL = ByMaxAge, lifetime.value

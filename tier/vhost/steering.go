@@ -62,7 +62,7 @@ func (s *Steering) ImpliedVary(vary string) []string {
 		written := header.Field{Name: edit.Name}
 		implied := edit.Conditional && edit.Constant != ""
 		if len(edit.Copies) > 0 {
-			implied = written.NamesTarget() || written.ReadsAsAny(header.MethodOverrides)
+			implied = edit.FromURL || written.NamesTarget() || written.ReadsAsAny(header.MethodOverrides)
 			for name := range key.VaryNames(vary) {
 				implied = implied || header.Field{Name: name}.ReadsAsAny(edit.Copies)
 			}

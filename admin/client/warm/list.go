@@ -2,7 +2,6 @@ package warm
 
 import (
 	"bufio"
-	"bytes"
 	"compress/gzip"
 	"context"
 	"encoding/xml"
@@ -12,11 +11,7 @@ import (
 	"net/http"
 	"strings"
 
-	"golang.org/x/text/encoding/htmlindex"
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
-
-	"tiercache/admin/client"
+	"tiercache/tier/text"
 )
 
 const (
@@ -100,17 +95,21 @@ var errTooMany = fmt.Errorf("more than %d URLs or %d MiB of them; split the list
 type document struct{ pages, sitemaps []URL }
 
 func parse(r io.Reader) (document, error) {
-	text, err := unpack(r, maxDocument)
+	data, err := unpack(r, maxDocument)
 	if err != nil {
 		return document{}, err
 	}
-	if bytes.HasPrefix(bytes.TrimSpace(text), []byte("<")) {
-		return parseSitemap(text)
+	content, err := text.DecodeDeclared(data)
+	if err != nil {
+		return document{}, err
 	}
-	return parseLines(text)
+	if strings.HasPrefix(text.Trim(content), "<") {
+		return parseSitemap(content)
+	}
+	return parseLines(content)
 }
 
-// unpack removes gzip, which a .gz file sent with Content-Encoding has twice, and a byte-order mark.
+// unpack removes gzip, which a .gz file sent with Content-Encoding has twice.
 func unpack(r io.Reader, limit int) ([]byte, error) {
 	for range 2 {
 		buffered := bufio.NewReader(r)
@@ -126,20 +125,23 @@ func unpack(r io.Reader, limit int) ([]byte, error) {
 			}
 		}
 	}
-	text, err := io.ReadAll(io.LimitReader(transform.NewReader(r, unicode.BOMOverride(transform.Nop)), int64(limit)+1))
-	if len(text) > limit {
+	data, err := io.ReadAll(io.LimitReader(r, int64(limit)+1))
+	if len(data) > limit {
 		return nil, fmt.Errorf("over %d MiB; split the list", limit>>20)
 	}
-	return text, err
+	return data, err
 }
 
-func parseLines(text []byte) (found document, err error) {
-	entries, err := client.Entries(text)
-	if err != nil {
-		return document{}, err
-	}
-	for number, line := range entries {
-		found.pages, err = appendURL(found.pages, line, number)
+func parseLines(content string) (found document, err error) {
+	for number, line := range text.Numbered(content) {
+		written, err := text.URL(line)
+		if err != nil {
+			return document{}, fmt.Errorf("line %d: %w", number, err)
+		}
+		if written == "" {
+			continue
+		}
+		found.pages, err = appendURL(found.pages, written, number)
 		if err != nil {
 			return document{}, err
 		}
@@ -159,9 +161,8 @@ func appendURL(urls []URL, text string, line int) ([]URL, error) {
 }
 
 // parseSitemap takes only an entry's own loc, not those of its images or videos.
-func parseSitemap(text []byte) (found document, err error) {
-	decoder := xml.NewDecoder(bytes.NewReader(text))
-	decoder.CharsetReader = fromCharset
+func parseSitemap(content string) (found document, err error) {
+	decoder := text.XML(content)
 	root := ""
 	for {
 		token, err := decoder.Token()
@@ -196,20 +197,9 @@ func parseSitemap(text []byte) (found document, err error) {
 		if err := decoder.DecodeElement(&entry, &element); err != nil {
 			return document{}, err
 		}
-		*urls, err = appendURL(*urls, strings.TrimSpace(entry.Loc), line)
+		*urls, err = appendURL(*urls, strings.TrimPrefix(text.Trim(entry.Loc), "//"), line)
 		if err != nil {
 			return document{}, err
 		}
 	}
-}
-
-func fromCharset(label string, r io.Reader) (io.Reader, error) {
-	if strings.HasPrefix(strings.ToLower(label), "utf-16") {
-		return r, nil // unpack has followed the byte-order mark
-	}
-	charset, err := htmlindex.Get(label)
-	if err != nil {
-		return nil, err
-	}
-	return charset.NewDecoder().Reader(r), nil
 }

@@ -14,8 +14,9 @@ func TestListFormats(t *testing.T) {
 		`<?xml version="1.0" encoding="UTF-16"?><urlset><url><loc>a.test/한</loc></url></urlset>`)
 	for text, want := range map[string]string{
 		"\ufeffA.test\r\n#x\nHTTPS://a.test:8443?q\na.test/\n": "[http://a.test/ https://a.test:8443/?q]",
-		"한.test/r?to=http://b.test/\n[::1]:80/a\x1b":           "[http://xn--6q8b.test/r?to=http://b.test/ http://[::1]:80/a%1B]",
-		wide: "[http://a.test/%ED%95%9C]",
+		"한.test/r?to=http://b.test/\n[::1]:80/a\x1b":           "[http://xn--6q8b.test/r?to=http://b.test/ http://[::1]:80/a]",
+		"a.test/a\x1bb": `list: line 1: expected one URL and no second column: found the invisible character U+001B after "a.test/a"; if that is part of the URL, write it as %1B`,
+		wide:            "[http://a.test/%ED%95%9C]",
 		"<?xml version='1.0' encoding='EUC-KR'?><urlset><url><loc>a.test/\xc7\xd1</loc></url></urlset>": "[http://a.test/%ED%95%9C]",
 		`<urlset xmlns="urn:s" xmlns:i="urn:i"><url><loc> <![CDATA[a.test/a&b]]> </loc>
 			<i:image><i:loc>b.test/i</i:loc></i:image></url></urlset>`: "[http://a.test/a&b]",

@@ -6,7 +6,6 @@ import (
 	"os"
 	"path"
 	"path/filepath"
-	"regexp"
 	"slices"
 	"strings"
 
@@ -60,8 +59,6 @@ func (im *importer) reportUntaken(f *folder, why string) {
 	}
 }
 
-var declaredCharset = regexp.MustCompile(`(?i)^\s*<\?xml[^>]*\sencoding\s*=\s*["']([^"']*)`)
-
 // readLines decodes a file, by its XML declaration where it has one.
 func (im *importer) readLines(file string) ([]string, bool) {
 	data, err := text.ReadFile(filepath.Join(im.dir, file))
@@ -69,11 +66,7 @@ func (im *importer) readLines(file string) ([]string, bool) {
 		im.fail(place{file: file}, "", "cannot read the file: %v", err)
 		return nil, false
 	}
-	charset := ""
-	if match := declaredCharset.FindSubmatch(data); match != nil {
-		charset = string(match[1])
-	}
-	content, err := text.Decode(data, charset)
+	content, err := text.DecodeDeclared(data)
 	if problem, ok := errors.AsType[*text.Error](err); ok {
 		im.fail(place{file, problem.Line}, "", "%s", problem.Cause)
 		return nil, false

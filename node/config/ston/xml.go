@@ -55,9 +55,7 @@ func (im *importer) readXML(top *folder, name, rootName string) *element {
 
 // parseXML lets pass a bare & and an end tag in another letter case, as files edited by hand have them.
 func parseXML(file, content string) (*element, *text.Error) {
-	decoder := xml.NewDecoder(strings.NewReader(content))
-	decoder.Strict = false
-	decoder.CharsetReader = func(_ string, decoded io.Reader) (io.Reader, error) { return decoded, nil }
+	decoder := text.XML(content)
 	open, texts := []*element{{}}, [][]byte{nil}
 	for {
 		line, _ := decoder.InputPos()

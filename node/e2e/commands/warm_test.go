@@ -28,7 +28,7 @@ func TestWarmAsksTheNodeAndNotTheListedHost(t *testing.T) {
 	n := rig.Start(t, rig.Options{Config: config, Inside: true})
 	targets := []string{"/", "/a|b%2Fc", "//double", "/x/../y", "/q?a=1&b=2", "/%ED%95%9C%20b"}
 	list := "# a comment\r\n\r\n"
-	for _, target := range append(targets[:5:5], "/한 b#top", "") {
+	for _, target := range append(targets[:5:5], "/한%20b#top", "") {
 		list += "http://" + listed.Addr + target + "\r\n"
 	}
 	file := writeFile(t, list)

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"slices"
 	"strings"
 
 	"tiercache/admin"
@@ -138,7 +139,7 @@ func (n *Node) Invalidate(call string) purge.Report {
 func (n *Node) Stored(target string) []admin.FileInfo {
 	n.t.Helper()
 	if found := AdminJSON[admin.Envelope[[]admin.FileInfo]](n, "/monitoring/fileinfo?url="+Host+target).Result; found != nil {
-		return *found
+		return slices.DeleteFunc(*found, func(info admin.FileInfo) bool { return info.State != admin.StateCached })
 	}
 	return nil
 }
