@@ -83,15 +83,20 @@ func inheritedBy(route, own layer) layer {
 	if route["origin.addresses"] == nil {
 		return inherited
 	}
-	isBucket := slices.ContainsFunc(slices.Collect(maps.Keys(route)), isS3Key)
-	maps.DeleteFunc(inherited, func(key string, _ any) bool {
-		if isBucket {
-			return slices.Contains([]string{"origin.standby", "origin.health_checks", originHostKey}, key)
+	delete(inherited, "origin.standby")
+	if route.hasBucket() || own.hasBucket() {
+		delete(inherited, "origin.health_checks")
+		if inherited[originHostKey] != "*" { // which a bucket ignores
+			delete(inherited, originHostKey)
 		}
-		return key == "origin.standby" || isS3Key(key)
-	})
+	}
+	if !route.hasBucket() {
+		maps.DeleteFunc(inherited, func(key string, _ any) bool { return isS3Key(key) })
+	}
 	return inherited
 }
+
+func (l layer) hasBucket() bool { return slices.ContainsFunc(slices.Collect(maps.Keys(l)), isS3Key) }
 
 func isS3Key(key string) bool { return strings.HasPrefix(key, s3Key+".") }
 

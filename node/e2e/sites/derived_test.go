@@ -49,6 +49,10 @@ func TestARedirectKeepsTheToken(t *testing.T) {
 	if got := n.Get(url).Header.Get("Location"); got != "https://cdn.example.com"+url {
 		t.Errorf("%s is sent to %s", url, got)
 	}
+	reload(t, vhost(from(startNamed(t, "site")), protecting(oldKey), "https_redirect: on"), n)
+	if got := n.Get(url).Header.Get("Location"); got != "https://"+rig.Host+url {
+		t.Errorf("https_redirect sends %s to %s", url, got)
+	}
 }
 
 func TestABypassedRequestReachesTheSameObjectOfABucket(t *testing.T) {

@@ -127,3 +127,16 @@ func TestTheErrorPageStandsForAFailedOriginAlone(t *testing.T) {
 		t.Errorf("after a reload: %q %v", r.Body, r.Header)
 	}
 }
+
+func TestAnApplicationInheritsNothingOfItsVhostsBucket(t *testing.T) {
+	t.Parallel()
+	api := startNamed(t, "api")
+	bucket := fromBucket(startBucket(t), "host: bucket.example, health_checks: [{uri: /alive.txt}], s3: "+rig.BucketSettings)
+	n := rig.Start(t, rig.Options{Inside: true, Config: vhost(bucket, "routes: [{match: /api/*, "+from(api)+"}]")})
+	n.Expect("/api/a", "TCP_MISS", "api /api/a")
+	for _, r := range api.Requests() {
+		if r.Host != rig.Host || r.RequestURI != "/api/a" || r.Header.Get("Authorization") != "" {
+			t.Errorf("the application was asked for %s%s with %v", r.Host, r.RequestURI, r.Header)
+		}
+	}
+}
