@@ -30,6 +30,7 @@ func TestTargets(t *testing.T) {
 	for line, cause := range map[string]string{
 		"a.test/x\t200": "a tab", "a.test/x a.test/y": "%20", "a.test/x\u200by": "U+200B", "a.test/x,": "second column", "//img/x": "host after //",
 		"http://a.test/x,http://b.test/y": "second column", "a.test/x;a.test/y": "second column", `"a.test/x","2"`: "closing quote",
+		"7,a.test/x": "nothing before", `["a.test/x"]`: "nothing before", "“a.test/x”": "nothing before",
 	} {
 		if got, err := Targets(line); err == nil || !strings.Contains(err.Error(), cause) {
 			t.Errorf("%q gave %q, %v; want %q", line, got, err, cause)

@@ -24,6 +24,10 @@ func URL(line string) (string, error) {
 		}
 		url = rest
 	}
+	// A default vhost would take any text for its host.
+	if host, _, _ := strings.Cut(url, "/"); strings.ContainsAny(host, ",;\"'`<>()“”‘’") {
+		return "", fmt.Errorf("expected one URL and nothing before it, got %.200q", url)
+	}
 	if !quoted && hasColumns(url) {
 		return "", fmt.Errorf("expected one URL and no second column, got %.200q; if it is one URL, put it in quotes", url)
 	}
