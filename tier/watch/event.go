@@ -50,7 +50,7 @@ type Step struct {
 func describe(r *Request, verbose bool) *Event {
 	e := &Event{
 		Time: r.Arrived, Node: r.Node.Name, ID: strings.Clone(r.ID()), Client: "unknown", Host: strings.Clone(r.Host),
-		Method: strings.Clone(r.Method), URL: strings.Clone(maskURL(r.Target)), Proto: r.Proto,
+		Method: strings.Clone(r.Method), URL: strings.Clone(MaskURL(r.Target)), Proto: r.Proto,
 		Status: r.Status, Bytes: r.Bytes, Millis: float64(r.Micros) / 1000,
 		Result: r.Outcome.Result.String(), Detail: r.Outcome.Explanation(), Upstream: r.Outcome.Forward.Upstream, Peer: r.FromPeer, Aborted: r.Aborted,
 		size: int64(len(r.Target)),
@@ -85,7 +85,7 @@ func stepsOf(r *Request) (steps []Step) {
 	}
 	if r.Key.Group != "" {
 		add("admit", "%s", "allowed")
-		add("key", "%s", maskURL(r.Key.Group))
+		add("key", "%s", MaskURL(r.Key.Group))
 		add("look up", "%s", lookUpOf(r))
 	}
 	switch {

@@ -97,7 +97,7 @@ func (f *Filter) takes(r *Request) bool {
 
 // matchesURL holds a pattern against the masked URL, lest it be used to guess a secret.
 func matchesURL(pattern string, r *Request) bool {
-	target := maskURL(r.Target)
+	target := MaskURL(r.Target)
 	slash := strings.IndexByte(pattern, '/')
 	if slash <= 0 || pattern[0] == '*' {
 		return glob.MatchURL(pattern, target)

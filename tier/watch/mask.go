@@ -1,6 +1,7 @@
 package watch
 
 import (
+	"net/url"
 	"regexp"
 	"strings"
 
@@ -12,24 +13,59 @@ const masked = "***"
 
 var (
 	// secretName errs on the side of masking. Tags, WebSocket keys and challenges are no secrets.
-	secretName = regexp.MustCompile(`(?i)auth|token|secret|passw|pwd|credential|signature|session|nonce|jwt|[cx]srf|assertion|hmac|(^|[^a-z]|api|access|private)(key|sig|code|sid)$`)
-	openFields = []string{"Surrogate-Key", "Sec-WebSocket-Key", "WWW-Authenticate", "Tiercache-Credentials"}
-	urlFields  = []string{"Referer", "Location", "Content-Location", "Tiercache-Key"}
+	secretName = regexp.MustCompile(`(?i)auth|token|secret|passw|pwd|credential|signature|session|sessid|nonce|jwt|[cx]srf|assertion|hmac|(^|[^a-z]|api|access|private)(key|sig|code|sid|pass|otp|ticket|md5)[\[\]]*$`)
+	openFields = []string{"Surrogate-Key", "Sec-WebSocket-Key", "WWW-Authenticate", "Content-MD5", "Tiercache-Credentials"}
+	userinfo   = regexp.MustCompile(`://[^/?#@\s]*@`)
 )
 
-// maskURL hides the values of parameters whose names suggest a credential.
-func maskURL(url string) string {
-	path, query, found := strings.Cut(url, "?")
-	if !found {
-		return url
+// MaskURL hides a URL's user and password, and the values of parameters whose names suggest a credential:
+// in the query, the path or the fragment, in a signed token, or in another URL that is a parameter's value.
+func MaskURL(text string) string {
+	const mostEncodings = 2
+	return maskEncoded(text, mostEncodings)
+}
+
+func maskEncoded(text string, encodings int) string {
+	if strings.Contains(text, "@") {
+		text = userinfo.ReplaceAllString(text, "://"+masked+"@")
 	}
-	params := strings.Split(query, "&")
-	for i, param := range params {
-		if name, _, valued := strings.Cut(param, "="); valued && secretName.MatchString(name) {
-			params[i] = name + "=" + masked
+	var out strings.Builder
+	for {
+		start := strings.IndexAny(text, nameStarts) + 1
+		if start == 0 {
+			return out.String() + text
+		}
+		out.WriteString(text[:start])
+		text = text[start:]
+		param := text[:indexOrEnd(text, nameStarts)]
+		if name, value, valued := strings.Cut(param, "="); valued && (secretName.MatchString(unescaped(name)) || holdsSecret(value, encodings)) {
+			out.WriteString(name + "=" + masked)
+			text = text[indexOrEnd(text, "&"):] // a secret may hold any other of those characters
 		}
 	}
-	return path + "?" + strings.Join(params, "&")
+}
+
+// nameStarts are what may stand before a parameter's name.
+const nameStarts = "?&;#~"
+
+func holdsSecret(value string, encodings int) bool {
+	decoded := "?" + unescaped(value)
+	return encodings > 0 && maskEncoded(decoded, encodings-1) != decoded
+}
+
+func unescaped(text string) string {
+	decoded, err := url.PathUnescape(text)
+	if err != nil {
+		return text
+	}
+	return decoded
+}
+
+func indexOrEnd(text, chars string) int {
+	if i := strings.IndexAny(text, chars); i >= 0 {
+		return i
+	}
+	return len(text)
 }
 
 // maskField gives the field as a line. v may be nil.
@@ -49,10 +85,10 @@ func maskField(f header.Field, v *vhost.Vhost) string {
 		if more {
 			f.Value += ";" + attributes
 		}
-	case f.IsAny(urlFields):
-		f.Value = maskURL(f.Value)
 	case !f.IsAny(openFields) && (secretName.MatchString(f.Name) || strings.Contains(strings.ToLower(f.Name), "cookie")):
 		f.Value = masked
+	default: // proxies and origins put URLs in fields of any name
+		f.Value = MaskURL(f.Value)
 	}
 	return f.Name + ": " + f.Value
 }

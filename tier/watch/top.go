@@ -96,7 +96,7 @@ func (t *Top) Read(now time.Time, limit int) Lists {
 
 func (s *sketch) appendRanked(list []Ranked, period int64) []Ranked {
 	s.each(period, func(kind uint8, url string, weight uint64) {
-		list = append(list, Ranked{ttl.Reason(kind).String(), maskURL(url), weight})
+		list = append(list, Ranked{ttl.Reason(kind).String(), MaskURL(url), weight})
 	})
 	return list
 }
