@@ -165,24 +165,31 @@ func (s *Server) tailHere(ctx context.Context, filter *watch.Filter, stream *tai
 	}
 }
 
-// tailPeers follows every live member, those that join or come back too.
+// tailPeers has one follower for each instance that is a member, for those that join too.
 func (s *Server) tailPeers(ctx context.Context, filter *watch.Filter, parameters url.Values, stream *tailStream) {
 	var following sync.WaitGroup
 	defer following.Wait()
-	followed := map[string]bool{} // by instance
+	followed := map[string]chan struct{}{} // by instance; closed when it is a member no more
 	for {
 		changed := s.env.Cluster.Changed()
-		alive := map[string]bool{}
+		members := map[string]chan struct{}{}
 		for _, m := range s.env.Cluster.View().Members {
-			if m.Self || m.State != gossip.Alive || !wants(filter, m.Name) {
+			if m.Self || m.State == gossip.Left || !wants(filter, m.Name) {
 				continue
 			}
-			alive[m.Instance] = true
-			if !followed[m.Instance] {
-				following.Go(func() { s.followPeer(ctx, m, parameters, stream) })
+			gone := followed[m.Instance]
+			if gone == nil {
+				gone = make(chan struct{})
+				following.Go(func() { s.followPeer(ctx, m, gone, parameters, stream) })
+			}
+			members[m.Instance] = gone
+		}
+		for instance, gone := range followed {
+			if members[instance] == nil {
+				close(gone)
 			}
 		}
-		followed = alive
+		followed = members
 		select {
 		case <-ctx.Done():
 			return
@@ -191,12 +198,18 @@ func (s *Server) tailPeers(ctx context.Context, filter *watch.Filter, parameters
 	}
 }
 
-var errTooOld = errors.New("its release has no tail")
+var (
+	errTooOld = errors.New("its release has no tail")
+	errFailed = errors.New("it has failed")
+)
 
-// followPeer tries again for as long as this instance is alive.
-func (s *Server) followPeer(ctx context.Context, m gossip.Member, parameters url.Values, stream *tailStream) {
+// followPeer tries again whenever this instance is alive, until it is gone.
+func (s *Server) followPeer(ctx context.Context, m gossip.Member, gone <-chan struct{}, parameters url.Values, stream *tailStream) {
 	for reported := false; ; {
-		connected, err := s.relayTail(ctx, m, parameters, stream)
+		connected, err := false, errFailed
+		if now, _ := s.env.Cluster.View().Member(m.Name); now.Instance == m.Instance && now.State == gossip.Alive {
+			connected, err = s.relayTail(ctx, now, parameters, stream)
+		}
 		if ctx.Err() != nil {
 			return
 		}
@@ -204,13 +217,15 @@ func (s *Server) followPeer(ctx context.Context, m gossip.Member, parameters url
 			reported = true
 			sendJSON(stream, TailNotice{Node: m.Name, Notice: "not followed: " + err.Error()}, true)
 		}
+		if errors.Is(err, errTooOld) {
+			return
+		}
 		select {
 		case <-ctx.Done():
 			return
-		case <-time.After(tailPulse):
-		}
-		if now, _ := s.env.Cluster.View().Member(m.Name); errors.Is(err, errTooOld) || now.Instance != m.Instance || now.State != gossip.Alive {
+		case <-gone:
 			return
+		case <-time.After(tailPulse):
 		}
 	}
 }

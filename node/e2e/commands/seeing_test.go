@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -95,6 +96,25 @@ func TestTailFollowsARequestThroughBothTiers(t *testing.T) {
 	}
 	late.Stop()
 	f.until(f.notices, late.Name+": not followed")
+	f.stop().expect(0)
+}
+
+func TestTailNamesAFailedNodeAndFollowsItWhenItIsBack(t *testing.T) {
+	t.Parallel()
+	c := rig.StartCluster(t, 1, 1, rig.Options{Config: rig.Site(rig.StartOrigin(t, moody).Addr)})
+	child, parent := c.Children[0], c.Parents[0]
+	child.Pause()
+	rig.Eventually(t, "the child has failed", func() bool {
+		return slices.ContainsFunc(parent.Members(), func(m admin.Member) bool { return m.State == "failed" })
+	})
+	f := follow(t, parent, 0, "--json", "--node", child.Name)
+	f.until(f.notices, child.Name+": not followed: it has failed")
+	child.Resume()
+	f.until(f.notices, child.Name+": following")
+	child.Get("/a")
+	if e := f.event(); e.URL != "/a" {
+		t.Errorf("got %+v", e)
+	}
 	f.stop().expect(0)
 }
 
