@@ -23,7 +23,7 @@ func (s *Server) guard(r *http.Request) (refusal reply, refused bool) {
 		return s.notAllowed(), true
 	case needsNoToken(r):
 		return reply{}, false
-	case isCrossSite(r):
+	case isCrossSite(r.Header.Get, r.Host):
 		return s.fail("", http.StatusForbidden, "cross-site calls are refused"), true
 	case options.Token == "" && !s.isOwnHost(r.Host):
 		// A page whose name is made to resolve to this address is not cross-site to a browser.
@@ -67,14 +67,14 @@ func sameSecret(given, wanted string) bool {
 
 // isCrossSite relies on what the browser says. Browsers send Sec-Fetch-Site only
 // to https and loopback, so elsewhere Origin and Referer have to tell.
-func isCrossSite(r *http.Request) bool {
-	if site := r.Header.Get("Sec-Fetch-Site"); site != "" {
+func isCrossSite(field func(name string) string, host string) bool {
+	if site := field("Sec-Fetch-Site"); site != "" {
 		return site != "same-origin" && site != "none"
 	}
 	for _, name := range []string{"Origin", "Referer"} {
-		if value := r.Header.Get(name); value != "" {
+		if value := field(name); value != "" {
 			from, err := url.Parse(value)
-			return err != nil || !strings.EqualFold(from.Host, r.Host)
+			return err != nil || !strings.EqualFold(from.Host, host)
 		}
 	}
 	return false

@@ -10,6 +10,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"tiercache/tier/purge"
+	"tiercache/tier/watch"
 )
 
 const maxCallBody = 1 << 20
@@ -60,7 +61,7 @@ func (s *Server) carryOut(ctx context.Context, who caller, call purge.Call) repl
 
 func (s *Server) refused(who caller, call *purge.Call, err error) reply {
 	refusal := refusalOf(err)
-	s.logCall(zerolog.WarnLevel, who, call, StatusFail).Int("status", refusal.Status).Str("reason", refusal.Reason).Msg(invalidationMessage)
+	s.logCall(zerolog.WarnLevel, who, call, StatusFail).Int("status", refusal.Status).Str("reason", watch.MaskURL(refusal.Reason)).Msg(invalidationMessage)
 	return s.fail(who.method, refusal.Status, refusal.Reason)
 }
 

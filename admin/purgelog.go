@@ -4,10 +4,14 @@ import (
 	"net/http"
 	"net/netip"
 	"slices"
+	"strconv"
+	"strings"
+	"unicode"
 
 	"github.com/rs/zerolog"
 
 	"tiercache/tier/purge"
+	"tiercache/tier/watch"
 )
 
 // What one line of the log holds of a call.
@@ -36,14 +40,25 @@ func (c caller) MarshalZerologObject(line *zerolog.Event) {
 		client = c.client.WithZone("").String()
 	}
 	line.Str("client", client).Str("method", c.method)
-	for _, optional := range [...][2]string{{"via", c.dialect}, {"id", c.id}, {"request", cut(c.asked)}} {
+	for _, optional := range [...][2]string{{"via", c.dialect}, {"id", loggable(c.id)}, {"request", loggable(c.asked)}} {
 		if optional[1] != "" {
 			line.Str(optional[0], optional[1])
 		}
 	}
 }
 
-func cut(text string) string { return text[:min(len(text), maxLoggedBytes)] }
+// loggable cuts a caller's text, masks its credentials, and spells out what JSON would let through to a terminal.
+func loggable(text string) string {
+	var out strings.Builder
+	for _, c := range watch.MaskURL(text[:min(len(text), maxLoggedBytes)]) {
+		if unicode.IsPrint(c) {
+			out.WriteRune(c)
+		} else {
+			out.WriteString(strings.Trim(strconv.QuoteRune(c), "'"))
+		}
+	}
+	return out.String()
+}
 
 // logCall is made once for each call, by the node that takes it.
 func (s *Server) logCall(level zerolog.Level, who caller, call *purge.Call, outcome string) *zerolog.Event {
@@ -54,7 +69,7 @@ func (s *Server) logCall(level zerolog.Level, who caller, call *purge.Call, outc
 	logNames(line, "urls", slices.Concat(call.Targets, call.Raw))
 	logNames(line, "tags", call.Tags)
 	if call.Vhost != "" {
-		line.Str("vhost", cut(call.Vhost))
+		line.Str("vhost", loggable(call.Vhost))
 	}
 	return line.Str("outcome", outcome)
 }
@@ -65,7 +80,7 @@ func logNames(line *zerolog.Event, key string, names []string) {
 	}
 	shown := slices.Clone(names[:min(len(names), maxLoggedNames)])
 	for i := range shown {
-		shown[i] = cut(shown[i])
+		shown[i] = loggable(shown[i])
 	}
 	line.Strs(key, shown)
 	if more := len(names) - len(shown); more > 0 {

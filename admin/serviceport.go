@@ -27,8 +27,9 @@ func (s *Server) Command(c *tier.Command) (status int, body []byte) {
 	}
 	request := dialect.Request{Method: c.Method, Target: c.Target, Header: c.Header, Host: hostKind(c)}
 	if c.Vhost != nil {
-		request.TagFields = c.Vhost.Purge.TagHeaders
+		request.URLPrefix = c.Vhost.Purge.URLPrefix
 	}
+	request.TagFields = s.tagFields()
 	order, err := dialect.Read(&request)
 	who.dialect = order.Dialect
 	call := purge.Call{Command: order.Command, Tags: order.Tags, Literal: true}
@@ -45,6 +46,18 @@ func (s *Server) Command(c *tier.Command) (status int, body []byte) {
 	return response.status, response.body
 }
 
+// tagFields are those of all vhosts, since a request's Host need not be of the vhost whose tags it names.
+func (s *Server) tagFields() (names []string) {
+	for _, v := range s.env.Vhosts() {
+		for _, name := range v.Purge.TagHeaders {
+			if !slices.Contains(names, name) {
+				names = append(names, name)
+			}
+		}
+	}
+	return names
+}
+
 // MayRefresh reports whether a client's no-cache is taken for a purge.
 func (s *Server) MayRefresh(client netip.Addr) bool {
 	return rules.Covers(s.options.Load().PurgeAllow, client)
@@ -52,9 +65,8 @@ func (s *Server) MayRefresh(client netip.Addr) bool {
 
 func (s *Server) guardServicePort(c *tier.Command) (refusal reply, refused bool) {
 	options := s.options.Load()
-	site := c.Header.Get("Sec-Fetch-Site")
 	switch {
-	case c.Method == http.MethodGet && site != "" && site != "same-origin" && site != "none":
+	case c.Method == http.MethodGet && isCrossSite(c.Header.Get, c.Host):
 		return s.fail("", http.StatusForbidden, "cross-site calls are refused"), true
 	case rules.Covers(options.PurgeAllow, c.Client):
 	case !rules.Covers(options.Allow, c.Client):

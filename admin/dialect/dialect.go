@@ -20,6 +20,7 @@ type Request struct {
 	Header         header.List
 	Host           HostKind
 	TagFields      []string // purge.tag_headers; a request may name tags in any of them
+	URLPrefix      string   // purge.url_prefix
 }
 
 // HostKind is what the request's Host stands for.
@@ -53,15 +54,15 @@ type dialect struct {
 
 var dialects = []dialect{
 	{"get", methodIs(http.MethodGet), readURL},
-	{"magento", has("X-Magento-Tags-Pattern", "X-Pool"), readMagento},
+	{"magento", has(magentoField, "X-Pool"), readMagento},
 	{"fos-ban", both(methodIs("BAN"), has("X-Host", "X-Url", "X-Content-Type")), readFOSBan},
-	{"xkey", has(xkeyFields...), readKeys},
-	{"api-platform", has("ApiPlatform-Ban-Regex"), expressionIn("ApiPlatform-Ban-Regex")},
-	{"surrogate-key", has("Surrogate-Key"), listIn("Surrogate-Key")},
-	{"symfony", both(methodIs("PURGETAGS"), has("X-Cache-Tags")), listIn("X-Cache-Tags")},
 	{"symfony", has("Clear-Cache"), readEverything},
-	{"proxy-cache-purge", has("X-Cache-Tags-Pattern"), expressionIn("X-Cache-Tags-Pattern")},
-	{"tags", hasTagField, readTagFields},
+	{"xkey", has(xkeyFields...), readKeys},
+	{"api-platform", has("ApiPlatform-Ban-Regex"), readTags},
+	{"surrogate-key", has("Surrogate-Key"), readTags},
+	{"symfony", both(methodIs("PURGETAGS"), has("X-Cache-Tags")), readTags},
+	{"proxy-cache-purge", has("X-Cache-Tags-Pattern"), readTags},
+	{"tags", hasTagField, readTags},
 	{"tags", methodIs("PURGEKEYS", "PURGETAGS"), refuseWithoutTags},
 	{"purge-method", has("X-Purge-Method"), readByPurgeMethod},
 	{"ban", methodIs("BAN"), readBan},

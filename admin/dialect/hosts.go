@@ -15,15 +15,15 @@ type Hosts struct {
 
 var (
 	hostList = regexp.MustCompile(`^\^(?:\(([\w.\\:|-]+)\)|([\w.\\:-]+))\$$`)
-	port     = regexp.MustCompile(`\\?:[0-9]+`)
+	port     = regexp.MustCompile(`\\?:([0-9]+|\\d|\[0-9\])([+*]|\{[0-9,]+\})?`)
 )
 
 // hostsOf reads a regex on the Host. Ports are left out, since they choose no vhost.
 func hostsOf(regex string) (Hosts, error) {
-	if regex == "" || matchesAll.MatchString(regex) {
+	portless := port.ReplaceAllString(strings.ReplaceAll(regex, "(?:", "("), "")
+	if regex == "" || matchesAll.MatchString(regex) || strings.Contains(portless, ":") { // a port in some other spelling
 		return Hosts{All: true}, nil
 	}
-	portless := port.ReplaceAllString(regex, "")
 	if list := hostList.FindStringSubmatch(portless); list != nil {
 		if names, literal := literalsOf(list[1] + list[2]); literal && !strings.Contains(portless, "||") {
 			return Hosts{Listed: names}, nil

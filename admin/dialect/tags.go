@@ -6,13 +6,18 @@ import (
 	"slices"
 	"strings"
 
+	"tiercache/tier/header"
 	"tiercache/tier/object"
 	"tiercache/tier/purge"
 )
 
+const magentoField = "X-Magento-Tags-Pattern"
+
 var (
 	xkeyFields = []string{"xkey", "xkey-purge", "xkey-softpurge"}
-	errNoTags  = errors.New("the request names no tag")
+	// requestFields name tags in requests, as do all the fields that give them in responses.
+	requestFields = append([]string{magentoField, "ApiPlatform-Ban-Regex", "X-Cache-Tags-Pattern"}, xkeyFields...)
+	errNoTags     = errors.New("the request names no tag")
 )
 
 func refuseWithoutTags(*Request, *Order) error { return errNoTags }
@@ -22,44 +27,68 @@ func readEverything(_ *Request, o *Order) error {
 	return nil
 }
 
-// listIn reads tags that stand side by side, in which no character is special.
-func listIn(names ...string) func(*Request, *Order) error {
-	return func(r *Request, o *Order) error {
-		for _, list := range valuesOf(r, names) {
-			o.Tags = slices.AppendSeq(o.Tags, object.TagWords(list))
-		}
-		o.Hosts.Unnamed = true
-		if len(o.Tags) == 0 {
-			return errNoTags
-		}
-		return nil
-	}
+func tagFieldsOf(r *Request) []string {
+	return slices.Concat(requestFields, object.DefaultTagFields, r.TagFields)
 }
-
-func readKeys(r *Request, o *Order) error {
-	if o.Command == purge.Purge && !has("xkey", "xkey-purge")(r) {
-		o.Command = purge.Expire
-	}
-	return listIn(xkeyFields...)(r, o)
-}
-
-func expressionIn(names ...string) func(*Request, *Order) error {
-	return func(r *Request, o *Order) error { return readExpressions(valuesOf(r, names), o) }
-}
-
-func tagFieldsOf(r *Request) []string { return slices.Concat(object.DefaultTagFields, r.TagFields) }
 
 func hasTagField(r *Request) bool { return has(tagFieldsOf(r)...)(r) }
 
-func readTagFields(r *Request, o *Order) error { return expressionIn(tagFieldsOf(r)...)(r, o) }
+// readTags takes the tags of every field that names some, whichever dialect the request is of.
+func readTags(r *Request, o *Order) error {
+	o.Hosts.Unnamed = true
+	names := tagFieldsOf(r)
+	for _, f := range r.Header {
+		if !f.IsAny(names) {
+			continue
+		}
+		if f.Is(magentoField) {
+			f.Value = mendMagento(f.Value)
+		}
+		literals, readable := literalsOf(edges.Replace(f.Value))
+		switch {
+		case isList(r.Method, f):
+			literals = append(strings.Split(f.Value, "|"), f.Value) // Drupal joins with bars in any field
+		case matchesAll.MatchString(f.Value):
+			return readEverything(r, o)
+		case !readable:
+			return unreadable("the tag expression", f.Value, "is not a list of tags")
+		}
+		for _, literal := range literals {
+			o.Tags = slices.AppendSeq(o.Tags, object.TagWords(literal))
+			if f.IsAny(spacedFields) {
+				o.Tags = append(o.Tags, object.Tags(header.List{{Name: f.Name, Value: literal}}, spacedFields)...)
+			}
+		}
+	}
+	slices.Sort(o.Tags)
+	o.Tags = slices.Compact(o.Tags)
+	if len(o.Tags) == 0 {
+		return errNoTags
+	}
+	return nil
+}
+
+// spacedFields may have white space within a tag.
+var spacedFields = []string{"Cache-Tag", "Cache-Groups"}
+
+// isList holds where tags stand side by side, and any character may be part of one.
+func isList(method string, f header.Field) bool {
+	return method != "BAN" && (f.IsAny(xkeyFields) || f.Is("Surrogate-Key")) || method == "PURGETAGS" && f.Is("X-Cache-Tags")
+}
+
+// readKeys is soft only if all of the request's tags are.
+func readKeys(r *Request, o *Order) error {
+	hard := slices.DeleteFunc(tagFieldsOf(r), func(name string) bool { return strings.EqualFold(name, "xkey-softpurge") })
+	if o.Command == purge.Purge && !has(hard...)(r) {
+		o.Command = purge.Expire
+	}
+	return readTags(r, o)
+}
 
 // readMagento refuses nothing, since Magento takes any answer for success. Its "everything" is for every host.
 func readMagento(r *Request, o *Order) error {
-	patterns := valuesOf(r, []string{"X-Magento-Tags-Pattern"})
-	for i, pattern := range patterns {
-		patterns[i] = mendMagento(pattern)
-	}
-	if err := readExpressions(patterns, o); err != nil || o.Paths != nil {
+	err := readTags(r, o)
+	if err != nil || o.Paths != nil || r.Header.Has("X-Pool") {
 		o.Hosts.All = true
 		return readEverything(r, o)
 	}
@@ -86,27 +115,6 @@ var edges = strings.NewReplacer(
 )
 
 var matchesAll = regexp.MustCompile(`^\^?\(?\.[*+]\)?\$?$`)
-
-// readExpressions takes alternatives of literal tags, in any of the wrappers that senders put around them.
-func readExpressions(expressions []string, o *Order) error {
-	o.Hosts.Unnamed = true
-	for _, expression := range expressions {
-		if matchesAll.MatchString(expression) {
-			return readEverything(nil, o)
-		}
-		literals, ok := literalsOf(edges.Replace(expression))
-		if !ok {
-			return unreadable("the tag expression", expression, "is not a list of tags")
-		}
-		for _, literal := range literals {
-			o.Tags = slices.AppendSeq(o.Tags, object.TagWords(literal))
-		}
-	}
-	if len(o.Tags) == 0 {
-		return errNoTags
-	}
-	return nil
-}
 
 // literalsOf reads a|(b|c), and reports false for anything that matches more than it spells, or joins
 // a group to its neighbour. A dot is taken for itself, since most senders escape nothing.

@@ -24,7 +24,12 @@ func readPlain(r *Request, o *Order) error {
 		o.Hosts.Unnamed = r.Host != Site
 		return nil
 	}
-	return readURL(r, o)
+	err := readURL(r, o)
+	// ngx_cache_purge takes any method below its prefix.
+	if rest, found := strings.CutPrefix(r.Target, strings.TrimSuffix(r.URLPrefix, "/")+"/"); found && r.URLPrefix != "" {
+		o.Paths = append(o.Paths, "/"+rest)
+	}
+	return err
 }
 
 func readByPurgeMethod(r *Request, o *Order) error {
@@ -33,6 +38,9 @@ func readByPurgeMethod(r *Request, o *Order) error {
 		return readURL(r, o)
 	case "regex":
 		o.Paths, o.Hosts.Unnamed = patternsFromRoot(r.Target), r.Host != Site
+		if !strings.HasSuffix(r.Target, ".*") { // its ? or + may be a URL's own
+			o.Paths = append(o.Paths, r.Target)
+		}
 		return nil
 	case "tags":
 		return errNoTags
@@ -65,7 +73,8 @@ func readBan(r *Request, o *Order) (err error) {
 		o.Paths = everything
 	case r.Target == "/tags":
 		return errNoTags
-	case strings.HasSuffix(r.Target, ".*") || looksLikeRegex.MatchString(r.Target):
+	case strings.Contains(r.Target, ".*") || looksLikeRegex.MatchString(r.Target),
+		strings.Contains(r.Target, "*") && strings.ContainsAny(r.Target, `\[(|$`):
 		o.Paths = append(patternsFromRoot(r.Target), r.Target)
 	case strings.Contains(r.Target, "*"):
 		o.Paths = []string{r.Target}
@@ -82,14 +91,17 @@ func readBan(r *Request, o *Order) (err error) {
 // readFOSBan leaves out what would only narrow the ban: the content type, and the URL if there are tags.
 func readFOSBan(r *Request, o *Order) (err error) {
 	if hasTagField(r) {
-		err = readTagFields(r, o)
+		err = readTags(r, o)
 	}
 	if err == nil && len(o.Tags) == 0 {
-		o.Paths, err = patternsOf(r.Header.Get("X-Url"))
+		o.Paths, err = patternsOf(anyIn(r, "X-Url"))
 	}
 	o.Hosts.Unnamed = true
-	if hosts, given := r.Header.Lookup("X-Host"); given && err == nil {
-		o.Hosts, err = hostsOf(hosts)
+	if r.Header.Has("X-Host") && err == nil {
+		o.Hosts, err = hostsOf(anyIn(r, "X-Host"))
 	}
 	return err
 }
+
+// anyIn makes one regex of a field's lines.
+func anyIn(r *Request, name string) string { return strings.Join(valuesOf(r, []string{name}), "|") }

@@ -25,11 +25,13 @@ var catalog = []struct{ name, host, target, tags string }{
 	{"book", rig.Host, "/books/1", "Cache-Tags: /books/1,/books"},
 	{"souin", rig.Host, "/books/2", "Surrogate-Key: /books/2, /authors/7"},
 	{"keyed", rig.Host, "/wiki/Keys_(music)", "xkey: k1 k2"},
+	{"spaced", rig.Host, "/shoes", "Cache-Tag: red shoes,sale"},
+	{"grouped", rig.Host, "/hats", `Cache-Groups: "felt hats", "caps"`},
 	{"other", "blog.test", "/blog/a/", "X-Magento-Tags: cat_p_12 p-42 node:1 k1"},
 }
 
 const (
-	wholeShop = "home post query blogroll sitemap product product2 node node10 book souin keyed"
+	wholeShop = "home post query blogroll sitemap product product2 node node10 book souin keyed spaced grouped"
 	byAddress = "Host: 192.0.2.9"
 )
 
@@ -99,6 +101,24 @@ var dialectCases = []struct {
 	{"PURGE /blog/a/", []string{byAddress}, 200, "post other"},
 	{"BAN /", []string{byAddress}, 200, wholeShop + " other"},
 	{"PURGE /", []string{byAddress}, 200, wholeShop + " other"},
+	// Spellings that an operator's settings give, and mixtures
+	{"PURGE /", []string{"Cache-Tag: red shoes"}, 200, "spaced"},
+	{"PURGE /", []string{`Cache-Groups: "felt hats"`}, 200, "grouped"},
+	{"BAN /", []string{"Surrogate-Key: home|k2"}, 200, "home keyed"},
+	{"BAN /", []string{"xkey: node:[0-9]+"}, 400, ""},
+	{"PURGE /", []string{"xkey: home|k2 /a?b"}, 200, "home keyed"},
+	{"PURGE /", []string{"xkey-softpurge: k2", "Surrogate-Key: home", "Cache-Tags: node:10"}, 200, "home node10 keyed"},
+	{"PURGE /", []string{"xkey: k2", "Clear-Cache: true"}, 200, wholeShop},
+	{"PURGE /", []string{"X-Pool: a", "X-Magento-Tags-Pattern: ((^|,)cat_p_12(,|$))"}, 200, wholeShop + " other"},
+	{"BAN /prod.*html", nil, 200, "product product2"},
+	{"BAN /(node|books)/*", nil, 200, "node node10 book souin"},
+	{"BAN /", []string{"X-Url: ^/shoes", "X-Url: ^/hats"}, 200, "spaced grouped"},
+	{"BAN /", []string{`X-Host: ^blog\.test:\d+$`, "X-Url: .*"}, 200, "other"},
+	{"BAN /", []string{`X-Host: ^blog\.test:(80|443)$`, "X-Url: ^/blog/a/$"}, 200, "post other"},
+	{"PURGE /blog/a/?x=1", []string{"X-Purge-Method: regex"}, 200, "query"},
+	{"PURGE /purge/node/1", nil, 200, "node"},
+	{"GET /purge/node/1", []string{"Referer: http://elsewhere.test/"}, 403, ""},
+	{"GET /purge/node/1", []string{"Referer: https://shop.test/purge/node/1"}, 200, "node"},
 	// MediaWiki
 	{"PURGE http://shop.test/wiki/Keys_(music)", []string{"Proxy-Connection: Keep-Alive"}, 200, "keyed"},
 	{"PURGE /blog/a/", []string{"Host: mistyped.test"}, 404, ""},
@@ -218,6 +238,29 @@ func TestHiddenTagsReachChildrenButNoClient(t *testing.T) {
 	child.Expect("/a", hit, "")
 	sendRaw(t, child, "BAN /", "X-Labels: c").Expect(http.StatusOK)
 	child.Expect("/a", refetched, "")
+}
+
+func TestAnyVhostsTagFieldIsReadUnderTheCachesOwnHost(t *testing.T) {
+	t.Parallel()
+	origin := rig.StartOrigin(t, func(w http.ResponseWriter, r *http.Request) { w.Header().Set("X-Labels", r.URL.Path) })
+	n := rig.Start(t, rig.Options{Inside: true, Config: "defaults: {origin: {addresses: [" + origin.Addr + "]}}\n" +
+		"vhosts: [{name: blog.test, default: true}, {name: shop.test, purge: {tag_headers: [X-Labels]}}]\n"})
+	n.Get("/a")
+	n.Get("/b")
+	sendRaw(t, n, "PURGE /", byAddress, "X-Labels: /a").Expect(http.StatusOK)
+	n.Expect("/a", refetched, "")
+	n.Expect("/b", hit, "")
+}
+
+func TestTheLogOfInvalidationsHoldsNoCredentialOrEscapeCode(t *testing.T) {
+	t.Parallel()
+	n := rig.Start(t, rig.Options{Inside: true, Config: rig.Site(rig.StartOrigin(t, serveCatalog).Addr)})
+	sendRaw(t, n, "PURGE /\u009b31m?access_token=hunter2", "X-Request-Id: \u009b31m").Expect(http.StatusOK)
+	n.Admin("/command/purge?url=ftp://shop.test/a?token=hunter2")
+	n.AwaitLog(`"outcome":"Fail"`)
+	if log := n.Log(); strings.Contains(log, "hunter2") || strings.Contains(log, "\u009b") || !strings.Contains(log, "access_token=***") {
+		t.Error(log)
+	}
 }
 
 func TestAnEntryStoredWithoutItsTagsIsNotTrusted(t *testing.T) {
