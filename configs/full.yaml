@@ -88,5 +88,9 @@ vhosts:
     bypass:
       rules: |
         $METHOD[POST] & /search, cache
+    compress:
+      enabled: on
+      types: [application/json, "*+json"]
+      encodings: [zstd, gzip]
     post_cache:
       enabled: on

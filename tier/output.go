@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"tiercache/store"
+	"tiercache/tier/compress"
 	"tiercache/tier/header"
 	"tiercache/tier/message"
 	"tiercache/tier/peerproto"
@@ -21,6 +22,7 @@ type output struct {
 	counters *vhost.Counters
 	head     []byte // reused for the lines of each head
 	edits    edits
+	coding   compress.Scratch
 	status   int // 0 until the head is sent
 	written  int64
 

@@ -134,7 +134,10 @@ func (t *Tier) finish(q *message.Query, r *message.Response, out *output) error 
 	if r.Object != nil && !r.Local {
 		t.cache.Activity.Touch(r.Object.Version, r.At)
 	}
-	err := deliver(q, r, out)
+	err := t.compressor.Apply(q, r, &out.coding)
+	if err == nil {
+		err = deliver(q, r, out)
+	}
 	switch {
 	case err == nil || out.status != 0:
 		t.record(q, r, out, err)
@@ -180,6 +183,6 @@ func (t *Tier) begin(req *message.Request, w message.Responder) *scratch {
 func (s *scratch) release() {
 	s.out.awaitInterims()
 	s.tokens.Reset()
-	*s = scratch{key: s.key[:0], tokens: s.tokens, out: output{head: s.out.head[:0], edits: s.out.edits}}
+	*s = scratch{key: s.key[:0], tokens: s.tokens, out: output{head: s.out.head[:0], edits: s.out.edits, coding: s.out.coding.Emptied()}}
 	scratches.Put(s)
 }

@@ -14,6 +14,7 @@ import (
 
 	"tiercache/store"
 	"tiercache/tier/cache"
+	"tiercache/tier/compress"
 	"tiercache/tier/fetch"
 	"tiercache/tier/fill"
 	"tiercache/tier/message"
@@ -47,6 +48,8 @@ type Tier struct {
 	cache *cache.Cache
 	fills *fill.Filler
 
+	compressor *compress.Compressor
+
 	started     time.Time
 	rates       ratelimit.Table
 	commander   Commander
@@ -66,6 +69,7 @@ func New(env Env) *Tier {
 	t.started = t.now()
 	t.cache = cache.New(env.Store, env.Purge, t.now)
 	t.fills = fill.New(t.cache, fetch.ForNode(t.node, env.Parents, t.now), env.Log, t.now)
+	t.compressor = compress.New(t.cache)
 	return t
 }
 

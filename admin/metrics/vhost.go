@@ -27,6 +27,8 @@ func (s *scrape) traffic(site label, t vhost.Totals) {
 	}
 	s.gauge("requests_waiting", "Requests that wait for the response to another request's fetch.", float64(t.Waiting), site)
 	s.counter("client_bytes_total", "Body bytes sent to clients, other nodes included.", t.ClientBytes, site)
+	s.counter("compressions_total", "Bodies that this node has compressed.", t.Compressions, site)
+	s.counter("compressions_skipped_total", "Bodies that were sent plain because the compressors were busy.", t.CompressionsSkipped, site)
 	upstreams := func(name, help string, fromOrigin, fromPeers uint64) {
 		s.counter(name, help, fromOrigin, site, label{"upstream", "origin"})
 		s.counter(name, help, fromPeers, site, label{"upstream", "peer"})

@@ -105,7 +105,7 @@ func (l load) run(b *bench, s *server, w *workload) (outcome, error) {
 func readFigures(out string, w *workload) (outcome, error) {
 	var requests, took, p99, bytes, failed int
 	_, figures, _ := strings.Cut(out, "\nfigures ")
-	if _, err := fmt.Sscan(figures, &requests, &took, &p99, &bytes, &failed); err != nil || failed > 0 || requests == 0 || bytes < requests*w.size {
+	if _, err := fmt.Sscan(figures, &requests, &took, &p99, &bytes, &failed); err != nil || failed > 0 || requests == 0 || !w.fitsBytes(bytes/requests) {
 		return outcome{}, fmt.Errorf("the load met errors:\n%s", out)
 	}
 	return outcome{requests, time.Duration(took) * time.Microsecond, time.Duration(p99) * time.Microsecond}, nil

@@ -55,6 +55,9 @@ func (b *bench) startNode(s *server, w *workload, role, listen, admin, cluster s
 	if w.browser {
 		text += fmt.Sprintf("log: {access: %q, access_format: combined}\n", s.accessLog())
 	}
+	if w.compressed {
+		text += "defaults: {compress: {enabled: on}}\n"
+	}
 	if err := s.write(role+".yaml", text); err != nil {
 		return err
 	}
@@ -102,6 +105,10 @@ func (b *bench) startOrigin() (*server, error) {
 		locations += fmt.Sprintf("location /%[1]d/ { try_files /%[1]d =404; }\n", size)
 		locations += fmt.Sprintf("location /private/%[1]d/ { expires off; add_header Cache-Control no-store; try_files /%[1]d =404; }\n", size)
 	}
+	if err := s.write("nginx/html/page.html", page()); err != nil {
+		return nil, err
+	}
+	locations += fmt.Sprintf("location /%d/ { try_files /page.html =404; }\n", pageSize)
 	return s, s.launchNginx(loadCore, "nginx", s.addr, fmt.Sprintf("server { listen %s; expires 1d;\n%s}", s.addr, locations))
 }
 
@@ -131,6 +138,9 @@ func (b *bench) startNginx(s *server, w *workload) error {
 	}
 	if w.browser {
 		listen += "; access_log " + s.accessLog() + " combined buffer=64k; proxy_buffer_size 32k; proxy_buffers 8 32k"
+	}
+	if w.compressed {
+		listen += "; gzip on; gzip_vary on"
 	}
 	return tier("cache", s.addr, listen+";", b.origin.addr, "http")
 }

@@ -44,7 +44,11 @@ func (b *bench) get(url, host string) (string, error) {
 }
 
 func (b *bench) checkBody(addr string, w *workload, object int) error {
-	body, err := b.get(w.url(addr, object), host)
+	get := b.get
+	if w.compressed {
+		get = b.getCompressed
+	}
+	body, err := get(w.url(addr, object), host)
 	if err == nil && body != w.body(object) {
 		err = fmt.Errorf("%s has the wrong body", w.path(object))
 	}

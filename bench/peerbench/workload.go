@@ -26,6 +26,7 @@ type workload struct {
 	browser     bool // requests have a browser's fields, and every server writes an access log
 	relayed     bool // the origin says no-store
 	handshakes  bool // each request has a connection of its own
+	compressed  bool // the object is a page, which the server compresses with gzip
 	twoTiers    bool // objects are warmed in a parent, and each is asked of its child once
 }
 
@@ -39,6 +40,7 @@ var workloads = []workload{
 	{name: "16k", title: "16 KiB hit", target: 1.15, servers: everyone, size: 16 << 10, objects: 1},
 	{name: "100k", title: "100 KiB hit", target: 0.95, servers: everyone, size: 100 << 10, objects: 1},
 	{name: "1m", title: "1 MiB hit", target: 0.95, servers: everyone, size: 1 << 20, objects: 1},
+	{name: "gzip", title: "100 kB page, compressed", target: 1, servers: []string{ours, nginx}, size: pageSize, objects: 1, compressed: true},
 	{name: "spread", title: "1 KiB hits over 20,000 objects", target: 1.6, servers: everyone, size: 1 << 10, objects: 20_000},
 	{name: "disk", title: "1 KiB hits over 500,000 objects", target: 1.5, servers: []string{ours, nginx, trafficServer}, size: 1 << 10, objects: 500_000, memory: "50000KiB"},
 	{name: "miss", title: "1 KiB misses, each stored", target: 1.15, servers: everyone, size: 1 << 10},
@@ -65,6 +67,9 @@ var browserFields = []string{
 
 // fieldFlags gives wrk and h2load the row's fields.
 func (w *workload) fieldFlags() (flags []string) {
+	if w.compressed {
+		return []string{"-H", "Accept-Encoding: gzip"}
+	}
 	if w.browser {
 		for _, field := range browserFields {
 			flags = append(flags, "-H", field)
@@ -87,6 +92,9 @@ func (w *workload) path(object int) string {
 
 // body is what the origin sends. A 1 KiB object begins with its own path, so that no two are alike.
 func (w *workload) body(object int) string {
+	if w.compressed {
+		return page()
+	}
 	if w.size == 1<<10 {
 		return w.path(object) + padding()
 	}

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"tiercache/tier/coding"
 	"tiercache/tier/header"
 	"tiercache/tier/object"
 	"tiercache/tier/origin"
@@ -112,7 +113,15 @@ func (c vhostCheck) settings(v *vhost.Options) {
 	c.expect(v.Bypass.ReceiveTimeout > 0, "bypass.receive_timeout", aboveZero)
 	c.expect(v.PostCache.MaxBody <= largestCachedPost, "post_cache.max_body", "at most 64MiB, since the body is held in memory")
 	c.expect(v.Throttle.Ratio > 0, "throttle.ratio", "a percentage above zero")
+	c.compress(&v.Compress)
 	c.origin(&v.Origin)
+}
+
+func (c vhostCheck) compress(o *coding.Options) {
+	c.names(o.Types, "compress.types", "a media type such as text/html, with one * at most", coding.ValidType)
+	c.expect(o.MaxSize > 0 && o.MaxSize <= coding.SizeLimit, "compress.max_size", "a size above zero and at most 32MiB, since a body is compressed in memory")
+	c.expect(o.MinSize <= o.MaxSize, "compress.min_size", "at most compress.max_size")
+	c.expect(len(o.Encodings) > 0 || !o.Enabled, "compress.encodings", "at least one of br, zstd and gzip")
 }
 
 func (c vhostCheck) names(names []string, key, expected string, valid func(string) bool) {

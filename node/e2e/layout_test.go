@@ -11,9 +11,9 @@ import (
 // longest entry that it begins with, and may import only its own layer and those below.
 var layers = [][]string{
 	{"bench", "node/e2e"}, {"cmd"}, {"node/demo"}, {"node"}, {"node/config"}, {"node/front", "node/acme", "node/logs", "node/memory", "node/descriptors"},
-	{"admin"}, {"tier"}, {"tier/fill", "tier/watch"}, {"tier/cache", "tier/fetch"}, {"tier/message"}, {"tier/vhost", "tier/parent"},
+	{"admin"}, {"tier"}, {"tier/fill", "tier/compress", "tier/watch"}, {"tier/cache", "tier/fetch"}, {"tier/message"}, {"tier/vhost", "tier/parent"},
 	{"tier/peerproto"}, {"tier/object"}, {"tier/origin", "tier/purge"}, {"tier/upstream"},
-	{"tier/key", "tier/ttl", "tier/rules", "tier/signing", "tier/ratelimit"}, {"tier/header", "tier/dechunk", "tier/glob", "tier/text", "tier/units", "tier/wire"}, {"ring", "store"},
+	{"tier/key", "tier/ttl", "tier/rules", "tier/signing", "tier/ratelimit", "tier/coding"}, {"tier/header", "tier/dechunk", "tier/glob", "tier/text", "tier/units", "tier/wire"}, {"ring", "store"},
 }
 
 func layerOf(pkg string) (entry string, layer int) {

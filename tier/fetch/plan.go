@@ -7,6 +7,7 @@ import (
 
 	"github.com/zeebo/xxh3"
 
+	"tiercache/tier/coding"
 	"tiercache/tier/header"
 	"tiercache/tier/message"
 	"tiercache/tier/object"
@@ -55,6 +56,9 @@ func (p *Plan) context() context.Context {
 // request is the plan as a request, before the choice of upstream shapes it.
 func (p *Plan) request(q *message.Owned) upstream.Request {
 	r := p.withoutID(q)
+	if p.Form != ForStore && !q.FromPeer {
+		coding.RestoreConditions(&r.Header, func(c coding.Coding) bool { return !q.Safe() || coding.Choose(q.Header, c) == c })
+	}
 	// It is added last, so that it selects no variant and sets no request apart from its like.
 	if r.Header.Get(message.IDField) == "" {
 		r.Header.Set(message.IDField, q.ID())

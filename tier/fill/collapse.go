@@ -16,6 +16,8 @@ func (a *attempt) fillID() fillID { return fillID{key: a.q.Key, variant: a.found
 // collapse leads a fill, follows one, or fetches alone. False means that the store must be asked again.
 func (a *attempt) collapse() (message.Response, bool) {
 	if a.waits >= maxWaits || goesAlone(a.q.Borrow(), &a.found, a.sharing()) || a.waitsInVain() {
+		// What will not be stored cannot serve other codings, and is better compressed by the origin than not at all.
+		a.q.UpstreamMayCode = a.q.Compresses() && !a.found.Exists && a.sharing() == cache.HitForMiss
 		return a.fetcher(&fill{}).run(), true
 	}
 	for {

@@ -23,6 +23,9 @@ func (a *attempt) describe(got *fetch.Fetched, status int, fields header.List, c
 	}
 	r.Tagged = q.Vhost.TagFields.HasDefaults()
 	if c.Reason.Shareable() {
+		if q.UpstreamMayCode {
+			known = object.Variant{} // the look-up's was that of a plain fetch
+		}
 		vary := key.WidenVary(r.Variant.Vary, q.Vhost.Steering.ImpliedVary(r.Variant.Vary))
 		r.Variant = q.VariantUnder(withParentsVary(vary, got.Verdict.Vary, &q.Vhost.Headers), known)
 	}

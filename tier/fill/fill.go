@@ -31,6 +31,7 @@ type Filler struct {
 	clock     func() time.Time
 	fills     table
 	leading   atomic.Int64 // fills that await their heads
+	gathered  atomic.Int64 // bytes of gatherBudget
 	refreshes chan struct{}
 }
 

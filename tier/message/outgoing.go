@@ -5,7 +5,6 @@ import (
 	"strings"
 
 	"tiercache/tier/header"
-	"tiercache/tier/key"
 	"tiercache/tier/object"
 	"tiercache/tier/peerproto"
 	"tiercache/tier/rules"
@@ -90,7 +89,7 @@ func (q *Query) Outgoing() header.List {
 	fields := slices.DeleteFunc(q.Forwarded(), func(f header.Field) bool {
 		return f.ReadsAsAny(ownFields) || f.OddlySpelled() && f.ReadsAsAny(bodyFields)
 	})
-	fields.Add("Accept-Encoding", key.EncodingClass(q.Header))
+	fields.Add("Accept-Encoding", q.encodingClass())
 	cookiesOf{q.Vhost}.dropIgnored(&fields)
 	if q.Vhost.TTL.Policy == ttl.RFC9111 && !q.FromPeer {
 		fields.Add("Surrogate-Capability", ttl.SurrogateName+`="Surrogate/1.0"`)

@@ -39,6 +39,8 @@ type Query struct {
 	KeyEpoch   uint64 // of the purge service, when it was routed
 	Content    []byte // the body of a POST that is cached
 
+	UpstreamMayCode bool // its fetch has the client's codings, though this node compresses
+
 	id               [16]byte        // made by ID
 	credentials      ttl.Credentials // worked out once, by Own
 	credentialsKnown bool

@@ -3,6 +3,7 @@ package message
 import (
 	"errors"
 	"net/http"
+	"time"
 
 	"tiercache/store"
 	"tiercache/tier/header"
@@ -24,6 +25,8 @@ type Response struct {
 	Local    bool // made here, not by the origin
 	Verbatim bool // upstream has already dealt with the client's conditions and Range
 	Relayed  bool // the body goes straight from upstream to this client, so it is read once and in order
+
+	ResumesByETag bool // its codings share one date, so a date in If-Range does not tell whose bytes the client has
 
 	OwnFailure bool // it is an old entry, after a failure that may be this request's doing; unlike requests must not get it
 }
@@ -75,6 +78,9 @@ type Source interface {
 	// Open finds the first bytes of a span, before the head commits us to it.
 	Open(span object.Span) error
 	Send(w BodyWriter, span object.Span) error
+	// Gather waits a while for a body that is arriving, and reads about limit bytes ahead at most. If the body is
+	// then whole, Send need not wait for it. It comes before Open, and takes nothing away from Send.
+	Gather(limit int64, patience time.Duration) (size int64, whole bool)
 	// Refetch describes the first fetch that Open or Send had to make. It is zero without one.
 	Refetch() Forward
 	Close()

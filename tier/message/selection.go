@@ -39,5 +39,8 @@ func (r *Response) Conditions(req *Request) (status int, ranges string) {
 	if r.Status != http.StatusOK || req.Method != http.MethodGet || !object.RangeApplies(req.Header, &r.Meta) {
 		return r.Status, ""
 	}
+	if condition, given := req.Header.Lookup("If-Range"); given && r.ResumesByETag && condition != r.ETag {
+		return r.Status, ""
+	}
 	return r.Status, req.Header.Get("Range")
 }

@@ -24,7 +24,7 @@ func (q *Query) VariantUnder(vary string, known object.Variant) object.Variant {
 	case vary == "":
 		return object.Variant{}
 	case vary == key.AcceptEncoding && !edited:
-		return object.Variant{Vary: vary, ID: key.EncodingClass(q.Header)}
+		return object.Variant{Vary: vary, ID: q.encodingClass()}
 	}
 	var room [8]header.Field
 	fields, plain := q.selectingAsSent(room[:0], vary)
@@ -48,7 +48,7 @@ func (q *Query) selectingAsSent(fields header.List, vary string) (header.List, b
 		if named.OddlySpelled() || named.IsForwarding() || named.ReadsAsAny(remadeFields) || peerproto.IsOurs(named) || q.Header.HasToken("Connection", name) {
 			return nil, false
 		}
-		dropped := false
+		dropped := name == key.AcceptEncoding && q.fetchesPlain()
 		if name == "cookie" {
 			ignored, kept := cookiesOf{q.Vhost}.count(q.Header)
 			if ignored > 0 && kept > 0 {

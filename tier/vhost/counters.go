@@ -26,6 +26,8 @@ type Counters struct {
 	latency       [len(LatencyBounds) + 1]atomic.Uint64
 	origin, peers Inflow
 	waiting       atomic.Int64
+
+	compressions, compressionsSkipped atomic.Uint64
 }
 
 // Inflow counts the responses of one kind of upstream.
@@ -52,6 +54,8 @@ type Totals struct {
 	Latency        [len(LatencyBounds) + 1]uint64 // not cumulative
 	LatencySum     time.Duration
 	Waiting        int64 // just now, for the response to another request
+
+	Compressions, CompressionsSkipped uint64
 }
 
 // Read returns the totals so far.
@@ -65,6 +69,7 @@ func (c *Counters) Read() Totals {
 		LatencySum:     time.Duration(c.latencySum.Load()) * time.Microsecond,
 		Waiting:        c.waiting.Load(),
 	}
+	totals.Compressions, totals.CompressionsSkipped = c.compressions.Load(), c.compressionsSkipped.Load()
 	for i := range c.results {
 		totals.Results[i] = c.results[i].Load()
 	}
@@ -94,6 +99,12 @@ func (c *Counters) AddClientBytes(n int64) { c.clientBytes.Add(uint64(n)) }
 
 // AddWaiting changes the number of requests that wait for another's fetch.
 func (c *Counters) AddWaiting(n int64) { c.waiting.Add(n) }
+
+// AddCompression counts a body that has been coded.
+func (c *Counters) AddCompression() { c.compressions.Add(1) }
+
+// AddCompressionSkipped counts a body that went plain because the compressors were busy.
+func (c *Counters) AddCompressionSkipped() { c.compressionsSkipped.Add(1) }
 
 // AddLatency counts how long a request took.
 func (c *Counters) AddLatency(took time.Duration) {

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"tiercache/tier/coding"
 	"tiercache/tier/key"
 	"tiercache/tier/object"
 	"tiercache/tier/origin"
@@ -39,6 +40,7 @@ type Options struct {
 	Bypass    rules.Bypass   `mapstructure:"bypass"`
 	PostCache PostCache      `mapstructure:"post_cache"`
 	Throttle  rules.Throttle `mapstructure:"throttle"`
+	Compress  coding.Options `mapstructure:"compress"`
 
 	SignedURLs signing.Options  `mapstructure:"signed_urls"`
 	RateLimit  rules.RateLimits `mapstructure:"rate_limit"`
@@ -73,6 +75,7 @@ func DefaultOptions() Options {
 		Bypass:          rules.DefaultBypass(),
 		PostCache:       PostCache{MaxBody: 102400, BodySensitive: true},
 		Throttle:        rules.DefaultThrottle(),
+		Compress:        coding.DefaultOptions(),
 		SignedURLs:      signing.DefaultOptions(),
 	}
 }

@@ -18,6 +18,9 @@ key:
 ttl:
   policy: standard
 
+compress:
+  enabled: on
+
 origin:
   # Applications build their links and redirects from the Host that the client used.
   host: "*"

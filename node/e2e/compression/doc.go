@@ -1,0 +1,2 @@
+// Package compression holds the scenarios in which a node compresses what it serves.
+package compression

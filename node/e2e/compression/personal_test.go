@@ -1,0 +1,113 @@
+package compression
+
+import (
+	"fmt"
+	"io"
+	"net/http"
+	"testing"
+
+	"tiercache/node/e2e/rig"
+)
+
+func TestPersonalResponsesAreCompressedOnRequest(t *testing.T) {
+	t.Parallel()
+	origin := startSite(t)
+	settings := rig.Site(origin.Addr, withPersonal, "bypass: {rules: ['/40000*, bypass']}")
+	child := rig.StartCluster(t, 1, 1, rig.Options{Config: settings, Inside: true}).Children[0]
+	for target, size := range map[string]int{"/2000?Cache-Control=private": small, "/70000?Cache-Control=no-store&unsized": large, "/40000": medium} {
+		for _, coding := range codings {
+			version := origin.version.Add(1)
+			r := awaitCoded(t, child, target, coding, page(version, size))
+			if !variesByCoding(r) || !variesByCoding(expectPlain(t, child, target, page(version, size))) {
+				t.Errorf("%s lacks Vary", target)
+			}
+			if size == large {
+				continue // that page takes no conditions
+			}
+			etag := r.Header.Get("ETag")
+			if r := child.Get(target, accepting(coding), "If-None-Match: "+etag); r.Status != http.StatusNotModified || r.Header.Get("ETag") != etag {
+				t.Errorf("%s with its ETag %s: got %d %v", target, etag, r.Status, r.Header)
+			}
+			expectPlain(t, child, target, page(version, size), "If-None-Match: "+etag)
+			expectPlain(t, child, target, page(version, size)[5:10], accepting(coding), "Range: bytes=5-9")
+			awaitCoded(t, child, target, coding, page(version, size), "Range: bytes=5-9", "If-Range: "+etag)
+		}
+	}
+	expectPlain(t, child, "/100?Cache-Control=private&unsized", page(origin.version.Load(), 100), accepting("gzip"))
+}
+
+func TestTheOriginMayStillCompressWhatIsNotStored(t *testing.T) {
+	t.Parallel()
+	cacheControl := make(chan string, 1)
+	origin := startSite(t)
+	front := rig.StartOrigin(t, func(w http.ResponseWriter, r *http.Request) {
+		reply := rig.Read(rig.Send(rig.NewClient(), r.Method, "http://"+origin.Addr+"/2000?gzip", rig.Host, nil, []string{accepting(r.Header.Get("Accept-Encoding"))})) //nolint:bodyclose // Read closes it
+		w.Header()["Content-Encoding"] = reply.Header["Content-Encoding"]
+		w.Header().Set("Content-Type", "text/html")
+		w.Header().Set("Cache-Control", <-cacheControl)
+		fmt.Fprint(w, reply.Body)
+	})
+	n := startNode(t, front, on)
+	for _, step := range []struct{ cacheControl, accepted, coding string }{
+		{"private", "gzip", ""}, {"private", "gzip", "gzip"}, {"max-age=60", "gzip", "gzip"}, {"max-age=60", "identity", ""},
+	} {
+		cacheControl <- step.cacheControl
+		if r := n.Get("/", accepting(step.accepted)); codingOf(r) != step.coding || decode(r) != page(0, small) {
+			t.Fatalf("%+v: got %v", step, r.Header)
+		}
+	}
+	awaitCoded(t, n, "/", "br", page(0, small))
+}
+
+func TestAWriteMayBeGuardedByACodedETag(t *testing.T) {
+	t.Parallel()
+	origin := startSite(t)
+	child := rig.StartCluster(t, 1, 1, rig.Options{Config: rig.Site(origin.Addr, on), Inside: true}).Children[0]
+	etag := awaitCoded(t, child, "/2000", "br", page(0, small)).Header.Get("ETag")
+	for _, want := range []int{http.StatusOK, http.StatusPreconditionFailed} {
+		if r := child.Try(http.MethodPut, "/2000", "new", "If-Match: "+etag); r.Status != want || origin.Last().Header.Get("If-Match") != `"v0"` {
+			t.Errorf("got %d, want %d; the origin saw %v", r.Status, want, origin.Last().Header)
+		}
+		origin.version.Add(1)
+	}
+}
+
+func TestAStreamIsNotHeldBack(t *testing.T) {
+	t.Parallel()
+	first, rest := page(1, small), page(2, large)
+	proceed := make(chan bool, 1)
+	origin := rig.StartOrigin(t, func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Content-Type", "text/plain")
+		w.Header().Set("Cache-Control", r.URL.Path[1:])
+		fmt.Fprint(w, first)
+		_ = http.NewResponseController(w).Flush()
+		select {
+		case completes := <-proceed:
+			if !completes {
+				panic(http.ErrAbortHandler)
+			}
+			fmt.Fprint(w, rest)
+		case <-r.Context().Done():
+		}
+	})
+	n := startNode(t, origin, withPersonal)
+	for _, target := range []string{"/private", "/max-age=60"} {
+		response, err := n.Open(http.MethodGet, target, nil, accepting("gzip")) //nolint:bodyclose // Read closes it
+		if err != nil {
+			t.Fatal(err)
+		}
+		begun := make([]byte, len(first))
+		_, err = io.ReadFull(response.Body, begun)
+		proceed <- true
+		if r := rig.Read(response, err); string(begun) != first || r.Body != rest || r.Err != nil {
+			t.Errorf("%s: got %.40q and %.40q, %v", target, begun, r.Body, r.Err)
+		}
+	}
+	awaitCoded(t, n, "/max-age=60", "gzip", first+rest)
+	for _, target := range []string{"/no-store", "/max-age=61"} {
+		proceed <- false
+		if r := n.Try(http.MethodGet, target, "", accepting("gzip")); r.Err == nil && r.Status == http.StatusOK {
+			t.Errorf("%s broke off at the origin, and came as if whole: %v", target, r.Header)
+		}
+	}
+}
