@@ -140,3 +140,23 @@ func TestAnApplicationInheritsNothingOfItsVhostsBucket(t *testing.T) {
 		}
 	}
 }
+
+func TestARouteHasItsOwnCompression(t *testing.T) {
+	t.Parallel()
+	origin := rig.StartOrigin(t, func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Cache-Control", "max-age=600")
+		_, _ = fmt.Fprint(w, strings.Repeat("some text ", 200))
+	})
+	child, _ := startTiers(t, vhost("preset: web", from(origin), protecting(oldKey), "routes:",
+		"  - {match: /plain/*, compress: {enabled: off}}",
+		"  - {match: /large/*, compress: {min_size: 1MB}}",
+		"  - {match: /video/*, compress: {encodings: [gzip]}}"))
+	const accepting = "Accept-Encoding: br, gzip"
+	for url, coding := range map[string]string{"/a": "br", "/plain/a": "", "/large/a": "", sign(t, "--key", oldKey, "/video/a"): "gzip"} {
+		rig.Eventually(t, url+" is a hit with the coding "+coding, func() bool {
+			r := child.Get(url, accepting)
+			return r.Result() == "TCP_HIT" && r.Header.Get("Content-Encoding") == coding
+		})
+	}
+	expectStatus(t, "the compressed copy without a token", child.Get("/video/a", accepting), http.StatusForbidden)
+}
