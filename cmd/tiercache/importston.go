@@ -8,6 +8,10 @@ import (
 	"tiercache/node/config/ston"
 )
 
+const alwaysDifferent = `Different for every site (see docs/ston.md): responses that are private, answer a request with credentials, or
+are errors such as 401 and 403 are not stored; Vary, ETag and Expires are obeyed; all of the origin's header fields reach clients;
+methods other than GET, HEAD, POST, PUT and DELETE reach the origin.`
+
 func importSTONCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "import-ston DIR",
@@ -30,6 +34,7 @@ func importSTONCommand() *cobra.Command {
 			if len(result.Notes) > 0 {
 				fmt.Fprintf(report, "Not carried over as it was:\n%s\n", printableLines(result.Notes))
 			}
+			fmt.Fprintln(report, alwaysDifferent)
 			if len(result.Errors) > 0 {
 				fmt.Fprintf(report, "A node would refuse the result until these are corrected:\n%s\n", printableLines(result.Errors))
 				return exitFailed

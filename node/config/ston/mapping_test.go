@@ -3,6 +3,7 @@ package ston
 import (
 	"reflect"
 	"strings"
+	"syscall"
 	"testing"
 
 	"tiercache/node/config"
@@ -29,6 +30,8 @@ func load(t *testing.T, yaml string) *config.Config {
 	}
 	return c
 }
+
+const noWrites = `"$METHOD[PUT], deny, 501", "$METHOD[DELETE], deny, 501"`
 
 func TestMappings(t *testing.T) {
 	const twoOfEach = "/a, $RES[A: 1], set\n/*, $RES[B: 1], set\n/a, $ORGREQ[A: 1], set\n/*, $ORGREQ[B: 1], set"
@@ -87,7 +90,7 @@ func TestMappings(t *testing.T) {
 			files: installation("", `<Options><AccessControl Default="Deny" DenialCode="403">OFF</AccessControl>
 				<BandwidthThrottling><Settings><Bandwidth Unit="KB">1</Bandwidth><Ratio>150</Ratio></Settings></BandwidthThrottling></Options>`,
 				`<Options><AccessControl>ON</AccessControl><BandwidthThrottling><Settings><Bandwidth>64</Bandwidth></Settings></BandwidthThrottling></Options>`).with("acl.txt", "/open/*"),
-			vhost: "access: {default: deny, denial_status: 403, rules: [/open/*]}, throttle: {bandwidth: 64KiB, ratio: 150}",
+			vhost: "access: {default: deny, denial_status: 403, rules: [" + noWrites + ", /open/*]}, throttle: {bandwidth: 64KiB, ratio: 150}",
 		},
 		"an unreadable value leaves the inherited one": {
 			files: installation("", "<Options><TTL><Res4xx>9</Res4xx></TTL></Options>", "<Options><TTL>\n<Res4xx>soon</Res4xx></TTL></Options>"),
@@ -102,6 +105,36 @@ func TestMappings(t *testing.T) {
 			files: installation("", "<Options><ModifyHeader>ON</ModifyHeader></Options>", `<OriginOptions><ModifyHeader FirstOnly="ON">ON</ModifyHeader></OriginOptions>`).with("headers.txt", twoOfEach),
 			vhost: `headers: {rules: ["` + strings.ReplaceAll(twoOfEach, "\n", `", "`) + `"]}`, note: "first_only is one switch",
 		},
+		"never busy":              {files: installation("", "<OriginOptions><BusySessionCount>0</BusySessionCount></OriginOptions>", ""), vhost: "origin: {busy_session_count: 2147483647}"},
+		"service addresses":       {files: installation("<Cache><Listen>127.0.0.2, ::1</Listen></Cache>", "", "<Listen>*:81</Listen>"), node: `listen: ["127.0.0.2:81", "[::1]:81"]`},
+		"a checker without a URI": {files: installation("", "", `<Origin><HealthChecker Cycle="2"/></Origin>`), vhost: "origin: {health_checks: [{cycle: 2}]}"},
+		"origins on several ports": {
+			files: installation("", "", "<Origin><Address2>192.0.2.2:81</Address2></Origin>"), vhost: `origin: {standby: ["192.0.2.2:81"]}`, note: "no port in Host",
+		},
+		"writes and affinity": {
+			files: installation("", `<Options><BypassPostRequest OriginAffinity="OFF"/></Options>`, `<Options><BypassPutRequest OriginAffinity="OFF" Sticky="ON">ON</BypassPutRequest></Options>`),
+			vhost: "access: {rules: []}, origin: {sticky: off}", note: "origin.sticky is one switch",
+		},
+		"a closed node": {
+			files: installation(`<Host><ServiceAccess Default="Deny"><Allow>192.0.2.9</Allow><Allow>10.0.0.0/8</Allow><Deny>192.0.2.0/24</Deny><Allow>192.0.0.0/8</Allow></ServiceAccess></Host>`, "", ""),
+			vhost: `access: {rules: ["$IP[192.0.2.0/24] & !IP[192.0.2.9], deny, 403", "!IP[192.0.2.9] & !IP[10.0.0.0/8] & !IP[192.0.0.0/8], deny, 403", ` + noWrites + "]}", note: "get 403",
+		},
+		"a list in the XML that is off": {files: installation("", "", `<MatchingList Target="acl">/a</MatchingList>`), note: "MatchingList: left out: AccessControl is OFF"},
+		"lists in the XML and in a file": {
+			files: installation("", "", "<MatchingList Target=\"TTL\">\n/a, 1 // one\n/b, soon\n</MatchingList>").with("ttl.txt", "/c, 3, 0 0"),
+			vhost: `ttl: {custom: ["/a, 1", "/c, 3"]}`, note: "vhosts.xml:3: left out: expected a duration",
+		},
+		"dropped parameters": {
+			files: installation("", "", "<Options><ApplyQueryString>match</ApplyQueryString></Options>").with("querystring.txt", "*, -a&b"), vhost: "key: {ignore_params: [a, b]}",
+		},
+		"parameters of some URLs": {
+			files: installation("", "", "<Options><ApplyQueryString>MATCH</ApplyQueryString></Options>").with("querystring.txt", "/a, id\n/*, -id"), note: "querystring.txt:2: left out",
+		},
+		"an unknown keyword": {
+			files: installation("", "", "<Options><ModifyHeader>ON</ModifyHeader></Options>").with("headers.txt", "*, $RES[A: #ORG_TIME], set"),
+			vhost: `headers: {rules: ["*, $RES[A: #ORG_TIME], set"]}`, note: "headers.txt:1: the value has a keyword",
+		},
+		"a missing error page": {files: installation("", "", `<Options><ErrorPage ResCode="503">none.html</ErrorPage></Options>`), vhost: "error_status: 503", note: "there is no file"},
 		"ports": {
 			files: installation("", "", "<Listen>*:81, 192.0.2.9:81</Listen><Listen>192.0.2.9:82</Listen>"),
 			node:  `listen: ["192.0.2.9:82", ":81"]`,
@@ -109,7 +142,7 @@ func TestMappings(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			result := test.files.mustImport(t)
-			same := "{defaults: {ttl: {cookies: strip}, origin: {addresses: [192.0.2.1]}}, vhosts: [{name: a.example, " + test.vhost + "}], "
+			same := "{defaults: {ttl: {cookies: strip}, origin: {addresses: [192.0.2.1], sticky: on}, access: {rules: [" + noWrites + "]}}, vhosts: [{name: a.example, " + test.vhost + "}], "
 			if !strings.Contains(test.node, "listen: [") {
 				same += `listen: [":80"], `
 			}
@@ -140,5 +173,45 @@ func TestAVhostThatWouldBeExposedIsReported(t *testing.T) {
 	}
 	if c := load(t, string(result.YAML)); len(c.Vhosts) != 2 {
 		t.Errorf("got\n%s", result.YAML)
+	}
+}
+
+func TestARewriteIsFoundAnywhere(t *testing.T) {
+	for pattern, want := range map[string]string{
+		"/a/(.*)": ".*?/a/(.*)", "^/a/(.*)": "^/a/(.*)", `(.*)\.jpg$`: `(.*)\.jpg$`, "^/a|/b$": ".*?(?:^/a|/b$).*", "^/a/(.*?)": "^/a/(.*?).*", `/a\.*`: `.*?/a\.*.*`,
+	} {
+		if got := wholeURL(pattern); got != want {
+			t.Errorf("%s gave %s, want %s", pattern, got, want)
+		}
+	}
+}
+
+func TestAQuotaAsARatioIsOfTheVolume(t *testing.T) {
+	dir := t.TempDir()
+	var volume syscall.Statfs_t
+	if err := syscall.Statfs(dir, &volume); err != nil {
+		t.Fatal(err)
+	}
+	result := installation(`<Cache><Storage><Disk Quota="90" QuotaUnit="Ratio">`+dir+"/new</Disk></Storage></Cache>", "", "").mustImport(t)
+	share := float64(load(t, string(result.YAML)).Store.Disks[0].Size) / float64(volume.Blocks*uint64(volume.Bsize))
+	if share < 0.88 || share > 0.92 || !strings.Contains(result.Notes.Error(), "90% became") {
+		t.Errorf("got %.3f of the volume, and %v", share, result.Notes)
+	}
+}
+
+func TestASubPathIsNoWayRoundItsVhostsRulesOrKeys(t *testing.T) {
+	const sub = `<Sub><Path Vhost="b.example">b</Path></Sub>`
+	for note, options := range map[string][2]string{
+		"a route cannot have the access rules": {"", `<Options><AccessControl>ON</AccessControl></Options><MatchingList Target="acl">/b/open, allow
+/b/*</MatchingList>`},
+		"a route cannot have the access rules of b":      {"", `<Options><AccessControl Default="Deny">ON</AccessControl></Options>`},
+		"a route cannot have the key.headers":            {"", `<Options><CustomKey Status="Active"><Item><Headers>X-Team</Headers></Item></CustomKey></Options>`},
+		"a route cannot have the key.apply_query_string": {"<Options><ApplyQueryString>OFF</ApplyQueryString></Options>", ""},
+	} {
+		f := installation("", "", sub+options[0])
+		f["vhosts.xml"] = strings.Replace(f["vhosts.xml"], "</Vhosts>", `<Vhost Name="b.example"><Origin><Address>192.0.2.2</Address></Origin>`+options[1]+"</Vhost></Vhosts>", 1)
+		if result := f.mustImport(t); !strings.Contains(result.Notes.Error(), note) || strings.Contains(string(result.YAML), "routes") {
+			t.Errorf("want %q, got %v\n%s", note, result.Notes, result.YAML)
+		}
 	}
 }

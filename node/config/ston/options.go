@@ -25,7 +25,6 @@ var optionMappings = []mapping{
 	{"Options/TTLExtensionBy5xx", "ttl.extension_by_5xx"},
 	{"Options/RefreshExpired", "ttl.refresh_expired"},
 	{"Options/CaseSensitive", "key.case_sensitive"},
-	{"Options/ApplyQueryString", "key.apply_query_string"},
 	{"Options/ApplyQueryString/@Collective", "key.collective"},
 	{"Options/Purge2Expire", "purge.purge2expire"},
 	{"Options/RootPurgeExpire", "purge.root_purge_expire"},
@@ -70,6 +69,19 @@ type scope struct {
 	client, origin               headerSwitch
 	https                        bool
 	addresses, standby, listen   []*element
+	serviceIPs                   []string
+	bucket                       bucket
+	noAffinity                   [len(bypassSwitches)]bool
+
+	serviceAccess                      []value
+	passesPut                          bool
+	httpsRedirect, httpsRedirectStatus *element
+
+	lists                                         map[string][]*element // MatchingList elements, by name
+	recombines, customKey                         bool
+	keyItems                                      []keyItem
+	refreshExpires, expiresByModification         bool
+	compression, compressedSizes, preferredCoding *element
 }
 
 // headerSwitch is a ModifyHeader element.
@@ -80,6 +92,7 @@ func (im *importer) vhostDefaults(server *element) scope {
 		text:    "strip",
 		comment: "STON never caches cookies.\nIt does store answers marked private; tiercache does not, unless cache_private is on.",
 	}}}
+	s.serviceIPs, s.serviceAccess = im.serviceIPs(server), im.serviceAccess(server)
 	im.copyValues(server, s.values, vhostKeys, []mapping{{"Cache/Purge", "purge.mode"}})
 	if defaults := im.first(server.all("VHostDefault")); defaults != nil {
 		s = im.overlay(s, defaults)
@@ -93,7 +106,11 @@ func (im *importer) overlay(s scope, e *element) scope {
 	im.copyValues(e, s.values, vhostKeys, optionMappings)
 	im.priority(e, s.values)
 	im.readOrigin(e, &s)
+	im.readKeyOptions(e, &s)
+	im.readResponseOptions(e, &s)
+	s.lists = im.matchingLists(e, s.lists)
 
+	im.readSwitch(e, "Options/BypassPutRequest", &s.passesPut)
 	im.readSwitch(e, "Options/AccessControl", &s.accessControl)
 	if i := im.choose(im.one(e, "Options/AccessControl/@Default"), "Allow", "Deny"); i >= 0 {
 		s.denyByDefault = i == 1
@@ -158,5 +175,6 @@ func (im *importer) resolve(s scope) settings {
 		im.set(values, vhostKeys, "throttle.bandwidth", source, amount+unit)
 	}
 	s.resolveOrigin(values)
+	im.guards(s, values)
 	return values
 }

@@ -1,6 +1,13 @@
 package ston
 
-import "strings"
+import (
+	"math"
+	"net/netip"
+	"net/url"
+	"slices"
+	"strconv"
+	"strings"
+)
 
 var healthCheckMappings = []mapping{
 	{".", "uri"},
@@ -34,8 +41,78 @@ func (im *importer) readOrigin(e *element, s *scope) {
 	} else if len(e.all("OriginOptions/Host")) > 0 {
 		s.values["origin.host"] = value{}
 	}
+	if busy := s.values["origin.busy_session_count"]; busy.text == "0" {
+		s.values["origin.busy_session_count"] = value{at: busy.at, text: strconv.Itoa(math.MaxInt32), comment: "never busy, which STON writes as 0"}
+	}
+	im.readAffinity(e, s)
+	im.readBucket(e, &s.bucket)
 	im.healthChecks(e.all("Origin/HealthChecker"), s.values)
 	im.rewrites(e.all("OriginOptions/URLRewrite"), s.values)
+}
+
+var bypassSwitches = [...]string{"Options/BypassGetRequest", "Options/BypassPostRequest", "Options/BypassPutRequest"}
+
+func (im *importer) readAffinity(e *element, s *scope) {
+	for i, path := range bypassSwitches {
+		var affinity, sticky, private *element
+		im.inheritSwitch(e, path+"/@OriginAffinity", &affinity)
+		im.inheritSwitch(e, path+"/@Sticky", &sticky)
+		im.inheritSwitch(e, path+"/@Private", &private)
+		if affinity != nil {
+			s.noAffinity[i] = affinity.is("OFF")
+		}
+		if affinity.is("OFF") {
+			im.note(affinity.at, affinity.path(), "origin.sticky is one switch for all methods, and is off only if all that are bypassed say so; no connection keeps its server then")
+		}
+		if private.is("ON") {
+			im.leaveOut(private, "origin connections are pooled, but for those that carried NTLM or Negotiate")
+		}
+	}
+}
+
+// isSticky reports whether some method that is bypassed has OriginAffinity. With none, bypass.txt may still name URLs.
+func (s *scope) isSticky() bool {
+	bypassed := [...]bool{s.values.inEffect("bypass.get").text == "on", s.values.inEffect("bypass.post").text == "on", s.passesPut}
+	for i := range bypassed {
+		if bypassed[i] && !s.noAffinity[i] {
+			return true
+		}
+	}
+	return !slices.Contains(s.noAffinity[:], true)
+}
+
+// servers gives the port of each address that is an IP, empty for its scheme's, and counts those that are names.
+func (s *site) servers() (byIP []string, byName int) {
+	for _, address := range slices.Concat(s.values["origin.addresses"].items, s.values["origin.standby"].items) {
+		if !strings.Contains(address.text, "://") {
+			address.text = "http://" + address.text
+		}
+		u, err := url.Parse(address.text)
+		if err != nil {
+			continue // the check of the result reports it
+		}
+		if _, err := netip.ParseAddr(u.Hostname()); err != nil {
+			byName++
+		} else if usual := u.Scheme + ":" + u.Port(); usual == "http:80" || usual == "https:443" {
+			byIP = append(byIP, "")
+		} else {
+			byIP = append(byIP, u.Port())
+		}
+	}
+	return byIP, byName
+}
+
+// keepPortInHost: to an IP, STON sends the vhost's name with the origin's port, and tiercache the name alone.
+func (im *importer) keepPortInHost(s *site) {
+	ports, byName := s.servers()
+	ports = slices.Compact(ports)
+	switch at := s.values["origin.addresses"].at; {
+	case s.values["origin.host"].text != "" || s.isBucket() || strings.Join(ports, "") == "":
+	case len(ports) == 1 && byName == 0:
+		s.values["origin.host"] = value{at: at, text: s.name + ":" + ports[0]}
+	default:
+		im.note(at, "", "the servers of %s that are given by IP get no port in Host: origin.host is one value, and they would need several", s.name)
+	}
 }
 
 func (im *importer) healthChecks(checkers []*element, into settings) {
@@ -44,11 +121,7 @@ func (im *importer) healthChecks(checkers []*element, into settings) {
 		into[key] = value{items: []value{}}
 	}
 	for _, checker := range checkers {
-		if checker.text == "" {
-			im.leaveOut(checker, "it names no URL")
-			continue
-		}
-		check := settings{}
+		check := settings{"uri": {at: checker.at, text: "/"}}
 		im.copyValues(checker, check, vhostKeys+key+".", healthCheckMappings)
 		kept := check.differing(vhostKeys+key+".", nil)
 		kept["uri"] = check["uri"]
@@ -65,6 +138,7 @@ func (im *importer) rewrites(rewrites []*element, into settings) {
 		rule := settings{}
 		im.copyValues(rewrite, rule, vhostKeys+key+".", []mapping{{"Pattern", "pattern"}, {"Replace", "replace"}})
 		if len(rule) == 2 {
+			rule["pattern"] = value{at: rule["pattern"].at, text: wholeURL(rule["pattern"].text)}
 			into.add(key, value{at: rewrite.at, fields: rule})
 		} else {
 			im.leaveOut(rewrite, "it needs a usable Pattern and Replace")
@@ -77,6 +151,10 @@ func (s *scope) resolveOrigin(into settings) {
 		for _, address := range addresses {
 			into.add(key, value{at: address.at, text: s.address(address.text)})
 		}
+	}
+	into["origin.sticky"] = value{text: "off"}
+	if s.isSticky() {
+		into["origin.sticky"] = value{text: "on"}
 	}
 	if s.distribution {
 		into["origin.balance"] = value{text: "hash", comment: movingToGossip}

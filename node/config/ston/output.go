@@ -52,10 +52,14 @@ func (o *output) write(node settings, notes int) ([]byte, error) {
 // section: the first as the schema has it, the second as an error names it.
 func (o *output) section(values settings, schemaPrefix, prefix string) *yaml.Node {
 	rank := func(key string) int {
+		if schemaPrefix == routeKeys && key == "match" {
+			return -1
+		}
 		if key == "defaults" {
 			return 2*slices.IndexFunc(schema, func(s config.Setting) bool { return s.Key == "vhosts" }) - 1
 		}
-		return 2 * slices.IndexFunc(schema, func(s config.Setting) bool { return s.Key == schemaPrefix+key })
+		key = strings.Replace(schemaPrefix+key, routeKeys, vhostKeys, 1)
+		return 2 * slices.IndexFunc(schema, func(s config.Setting) bool { return s.Key == key })
 	}
 	top := &yaml.Node{Kind: yaml.MappingNode}
 	for _, key := range slices.SortedFunc(maps.Keys(values), func(a, b string) int { return rank(a) - rank(b) }) {

@@ -1,7 +1,11 @@
 package ston
 
 import (
+	"slices"
+	"strings"
+
 	"tiercache/tier/rules"
+	"tiercache/tier/text"
 )
 
 // ruleFolders lists svc, and is nil without it.
@@ -12,100 +16,149 @@ func (im *importer) ruleFolders(top *folder) *folder {
 	return nil
 }
 
-// ruleList is one of a vhost's text files.
-type ruleList struct {
-	file, key string
-	off       string // the switch that is OFF, if one is
-	protects  bool   // without one of its lines, a response could reach the wrong client
+// listNames are the rule lists that are read: NAME.txt, or a MatchingList with that Target.
+var listNames = []string{"acl", "bypass", "compression", "expires", "headers", "querystring", "throttling", "ttl"}
+
+// matchingLists adds those of e to the inherited ones. A list of e's replaces the inherited one of its name.
+func (im *importer) matchingLists(e *element, inherited map[string][]*element) map[string][]*element {
+	lists := map[string][]*element{}
+	for _, list := range slices.Concat(e.all("MatchingList"), e.all("Options/MatchingList"), e.all("OriginOptions/MatchingList")) {
+		name := ""
+		if target := im.one(list, "@Target"); target != nil {
+			name = strings.TrimSuffix(strings.ToLower(target.text), ".txt")
+		}
+		if slices.Contains(listNames, name) {
+			lists[name] = append(lists[name], list)
+		} else {
+			im.leaveOut(list, "expected a Target of %s, got %q", strings.Join(listNames, ", "), name)
+		}
+	}
+	for name, list := range inherited {
+		if lists[name] == nil {
+			lists[name] = list
+		}
+	}
+	return lists
+}
+
+// typedLines gives those that say something, less their comments.
+func typedLines(first place, lines []string) (typed []value) {
+	for i, line := range lines {
+		if content, _ := text.CutComment(line); content != "" {
+			typed = append(typed, value{at: place{first.file, first.line + i}, text: content})
+		}
+	}
+	return typed
+}
+
+// lines gives e's own text and that of the elements in it, such as <Item>.
+func (e *element) lines() []value {
+	lines := typedLines(place{e.at.file, e.textLine}, text.Lines(e.text))
+	for _, child := range e.children {
+		if !strings.HasPrefix(child.name, "@") {
+			child.used = true
+			lines = append(lines, child.lines()...)
+		}
+	}
+	return lines
+}
+
+// ruleSource is where one vhost's lists are.
+type ruleSource struct {
+	*importer
+	dir    *folder // nil without one
+	inline map[string][]*element
+}
+
+// read gives a list's lines, unless off names a switch that is OFF.
+func (r ruleSource) read(name, off string) (list value) {
+	var from []string
+	for _, e := range r.inline[name] {
+		lines := e.lines()
+		if off != "" {
+			r.note(e.at, e.path(), "left out: %s is OFF", off)
+			continue
+		}
+		list.at, list.items, from = e.at, append(list.items, lines...), []string{"MatchingList"}
+	}
+	switch file := r.take(r.dir, name+".txt"); {
+	case file == "":
+	case off != "":
+		r.note(place{file: file}, "", "left out: %s is OFF", off)
+	default:
+		if from != nil {
+			r.note(place{file: file}, "", "the vhost also has a MatchingList for this, whose lines come first")
+		}
+		lines, _ := r.readLines(file)
+		list.at, list.items, from = place{file: file}, append(list.items, typedLines(place{file, 1}, lines)...), append(from, name+".txt")
+	}
+	list.comment = "from " + strings.Join(from, " and ")
+	return list
+}
+
+func unless(on bool, name string) string {
+	if on {
+		return ""
+	}
+	return name
 }
 
 // ruleLists writes the lines into the configuration, so that it does not depend on STON's directory.
-func (im *importer) ruleLists(dir *folder, s scope, into settings) {
-	unless := func(on bool, name string) string {
-		if on {
-			return ""
-		}
-		return name
+func (r ruleSource) ruleLists(own scope, s *site) {
+	r.addRules(s.values, "ttl.custom", r.withoutSchedules(r.read("ttl", "")))
+	if queries := r.read("querystring", ""); own.recombines {
+		r.recombination(queries.items, s.values)
+	} else {
+		r.addRules(s.values, "key.query_string_exceptions", queries)
 	}
-	for _, list := range []ruleList{
-		{file: "ttl.txt", key: "ttl.custom"},
-		{file: "querystring.txt", key: "key.query_string_exceptions"},
-		{file: "headers.txt", key: "headers.rules", off: unless(s.client.on || s.origin.on, "ModifyHeader")},
-		{file: "acl.txt", key: "access.rules", off: unless(s.accessControl, "AccessControl"), protects: true},
-		{file: "bypass.txt", key: "bypass.rules", protects: true},
-		{file: "throttling.txt", key: "throttle.rules", off: unless(s.throttling, "Throttling")},
-	} {
-		switch file := im.take(dir, list.file); {
-		case file == "":
-		case list.off != "":
-			im.note(place{file: file}, "", "left out: %s is OFF", list.off)
-		default:
-			im.readRules(file, list, into)
-		}
-	}
-	im.keepSwitchedHeaders(s, into)
-	im.reportUntaken(dir, "no equivalent")
+	r.addRules(s.values, "headers.rules", r.read("headers", unless(own.client.on || own.origin.on, "ModifyHeader")))
+	r.addRules(s.values, "access.rules", r.read("acl", unless(own.accessControl, "AccessControl")))
+	r.addRules(s.values, "bypass.rules", r.read("bypass", ""))
+	r.addRules(s.values, "throttle.rules", r.read("throttling", unless(own.throttling, "Throttling")))
+	r.keepSwitchedHeaders(own, s.values)
+	r.expires(r.read("expires", unless(own.refreshExpires, "RefreshExpiresHeader")).items, own, s.values)
+	r.compression(r.read("compression", unless(own.compression.is("ON"), "Compression")).items, own, s)
+	r.reportUntaken(r.dir, "no equivalent")
 }
 
-func (im *importer) readRules(file string, list ruleList, into settings) {
-	lines, _ := im.readLines(file)
-	s, kept := setting(vhostKeys+list.key), value{at: place{file: file}, items: []value{}, comment: "from " + list.file}
-	for i, line := range lines {
-		if !rules.IsRule(line) {
+// addRules puts a list's lines after those that the key has.
+func (im *importer) addRules(into settings, key string, list value) {
+	// Without one of these lists' lines, a response could reach the wrong client.
+	protects := key == "access.rules" || key == "bypass.rules"
+	var kept []value
+	for _, line := range list.items {
+		switch _, err := setting(vhostKeys + key).Normalize(line.text); {
+		case err == nil:
+		case protects:
+			// A report can go unread. A node that will not start cannot.
+			list.comment += "\nREWRITE OR REMOVE, or no node will start: " + printable(line.text)
+		default:
+			im.note(line.at, "", "left out: %v", err)
 			continue
 		}
-		switch rule, err := s.Normalize(line); {
-		case err == nil:
-			kept.items = append(kept.items, value{at: place{file, i + 1}, text: rule})
-		case list.protects:
-			// A report can go unread. A node that will not start cannot.
-			kept.items = append(kept.items, value{at: place{file, i + 1}, text: rule})
-			kept.comment += "\nREWRITE OR REMOVE, or no node will start: " + printable(rule)
-		default:
-			im.note(place{file, i + 1}, "", "left out: %v", err)
-		}
+		kept = append(kept, line)
 	}
-	if len(kept.items) > 0 {
-		into[list.key] = kept
+	if before := into[key]; len(kept) > 0 {
+		if before.comment != "" {
+			list.comment = before.comment + "\nthen " + list.comment
+		}
+		into[key] = value{at: list.at, items: slices.Concat(before.items, kept), comment: list.comment}
 	}
 }
 
-// keepSwitchedHeaders drops the lines whose ModifyHeader is OFF, and makes one first_only of STON's two.
-func (im *importer) keepSwitchedHeaders(s scope, into settings) {
-	const key = "headers.rules"
-	list := into[key]
-	var kept []value
-	counts := map[rules.Target]int{}
-	for _, line := range list.items {
-		rule, _ := rules.ParseHeaderRule(line.text) // it was read once already
-		switch toOrigin := rule.Target() == rules.OriginRequest; {
-		case toOrigin && !s.origin.on:
-			im.note(line.at, "", "left out: OriginOptions/ModifyHeader is OFF")
-		case !toOrigin && !s.client.on:
-			im.note(line.at, "", "left out: Options/ModifyHeader is OFF")
-		default:
-			kept = append(kept, line)
-			counts[rule.Target()]++
+// withoutSchedules keeps the TTL of a ttl.txt line that also names a time of day.
+func (im *importer) withoutSchedules(list value) value {
+	for i, line := range list.items {
+		if fields, _ := rules.Fields(line.text); len(fields) > 2 && len(strings.Fields(fields[2])) == 2 {
+			list.items[i].text = fields[0] + ", " + fields[1]
+			im.note(line.at, "", "the time of day is left out: entries last for their whole TTL")
 		}
 	}
-	list.items = kept
-	if len(kept) == 0 {
-		delete(into, key)
-		return
-	}
-	into[key] = list
+	return list
+}
 
-	// FirstOnly matters only where a message has several lines.
-	clientCares := counts[rules.ClientRequest] > 1 || counts[rules.ClientResponse] > 1
-	originCares := counts[rules.OriginRequest] > 1
-	firstOnly := s.client.firstOnly
-	if !clientCares && counts[rules.OriginRequest] > 0 {
-		firstOnly = s.origin.firstOnly
-	}
-	if clientCares && originCares && s.client.firstOnly != s.origin.firstOnly {
-		im.note(list.at, "", "the FirstOnly of OriginOptions is left out: headers.first_only is one switch, and follows that of Options")
-	}
-	if firstOnly {
-		into["headers.first_only"] = value{text: "on"}
-	}
+// isEveryURL reports whether a pattern is * or /*.
+func isEveryURL(pattern string) bool {
+	normalized, _ := rules.ParsePattern(pattern)
+	return normalized == "*" || normalized == "/*"
 }

@@ -4,9 +4,7 @@ import (
 	"cmp"
 	"strconv"
 
-	"tiercache/store"
 	"tiercache/tier/rules"
-	"tiercache/tier/units"
 )
 
 var nodeMappings = []mapping{
@@ -59,23 +57,6 @@ func (im *importer) first(elements []*element) *element {
 		im.leaveOut(other, "tiercache takes one, and has that of line %d", elements[0].at.line)
 	}
 	return elements[0]
-}
-
-func (im *importer) disk(disk *element) value {
-	var size int64
-	if quota := im.one(disk, "@Quota"); quota != nil {
-		var err error
-		size, err = units.ParseSize(quota.text, units.GiB)
-		if err != nil {
-			im.note(quota.at, quota.path(), "left out: %v", err)
-		}
-	}
-	written := value{at: disk.at, text: units.FormatSize(cmp.Or(size, store.DefaultDiskSize))}
-	if size == 0 {
-		written.comment = "STON had no quota here: set how much of the disk to use"
-		im.note(disk.at, disk.path(), "without a Quota STON fills the disk; tiercache needs a size, and %s was filled in", written.text)
-	}
-	return value{at: disk.at, fields: settings{"path": {at: disk.at, text: disk.text}, "size": written}}
 }
 
 // administrators are the Allow lines that may change things. tiercache has no read-only role.

@@ -40,7 +40,10 @@ func (s settings) add(key string, item value) {
 	s[key] = list
 }
 
-const vhostKeys = "vhosts."
+const (
+	vhostKeys = "vhosts."
+	routeKeys = "vhosts.routes."
+)
 
 var schema = config.Settings()
 
@@ -107,6 +110,13 @@ func (im *importer) choose(e *element, keywords ...string) int {
 func (im *importer) readSwitch(e *element, path string, on *bool) {
 	if i := im.choose(im.one(e, path), "ON", "OFF"); i >= 0 {
 		*on = i == 0
+	}
+}
+
+// inheritSwitch is readSwitch for one whose place is needed later.
+func (im *importer) inheritSwitch(e *element, path string, source **element) {
+	if own := im.one(e, path); im.choose(own, "ON", "OFF") >= 0 {
+		*source = own
 	}
 }
 

@@ -181,6 +181,7 @@ func TestWhatANodeWouldRefuseIsTracedToItsLine(t *testing.T) {
 func TestAnAccessOrBypassLineIsNeverDropped(t *testing.T) {
 	f := installation("", "", "<Options><AccessControl>ON</AccessControl></Options>").
 		with("acl.txt", "/a, deny\n$IP[KP], deny\n$IP[CN], deny").with("bypass.txt", "\n$COUNTRY[a]")
+	f["server.xml"] = "<Server><Host><ServiceAccess>\n<Deny>KOR</Deny></ServiceAccess></Host></Server>"
 	result, err := Import(f.write(t))
 	if err != nil {
 		t.Fatal(err)
@@ -189,6 +190,9 @@ func TestAnAccessOrBypassLineIsNeverDropped(t *testing.T) {
 		if !strings.Contains(result.Errors.Error(), "svc/a.example/"+want) {
 			t.Errorf("want %q in\n%v", want, result.Errors)
 		}
+	}
+	if !strings.Contains(result.Errors.Error(), "server.xml:2: ") {
+		t.Errorf("ServiceAccess is not in\n%v", result.Errors)
 	}
 	if !strings.Contains(string(result.YAML), "# REWRITE OR REMOVE, or no node will start: $IP[KP], deny\n") {
 		t.Errorf("got\n%s", result.YAML)

@@ -1,6 +1,7 @@
 package ston
 
 import (
+	"bytes"
 	"encoding/xml"
 	"errors"
 	"fmt"
@@ -16,6 +17,7 @@ type element struct {
 	name     string
 	text     string // trimmed
 	at       place
+	textLine int // where text begins
 	parent   *element
 	children []*element
 	used     bool
@@ -79,6 +81,9 @@ func parseXML(file, content string) (*element, *text.Error) {
 			}
 			open, texts = append(open, current.add(token, place{file, line})), append(texts, nil)
 		case xml.CharData:
+			if blank := len(token) - len(bytes.TrimLeft(token, " \t\n")); current.textLine == 0 && blank < len(token) {
+				current.textLine = line + bytes.Count(token[:blank], []byte("\n"))
+			}
 			texts[last] = append(texts[last], token...)
 		case xml.EndElement:
 			if last == 0 {
@@ -87,7 +92,7 @@ func parseXML(file, content string) (*element, *text.Error) {
 			if !strings.EqualFold(token.Name.Local, current.name) {
 				return nil, &text.Error{Line: line, Cause: fmt.Sprintf("expected </%s> for line %d, found </%s>", current.name, current.at.line, token.Name.Local)}
 			}
-			current.text = strings.TrimSpace(string(texts[last]))
+			current.text = text.Trim(string(texts[last]))
 			open, texts = open[:last], texts[:last]
 		}
 	}
@@ -97,7 +102,7 @@ func (e *element) add(start xml.StartElement, at place) *element {
 	child := &element{name: start.Name.Local, at: at, parent: e}
 	for _, attribute := range start.Attr {
 		if attribute.Name.Space == "" && attribute.Name.Local != "xmlns" {
-			child.children = append(child.children, &element{name: "@" + attribute.Name.Local, text: strings.TrimSpace(attribute.Value), at: at, parent: child})
+			child.children = append(child.children, &element{name: "@" + attribute.Name.Local, text: text.Trim(attribute.Value), at: at, textLine: at.line, parent: child})
 		}
 	}
 	e.children = append(e.children, child)
@@ -181,8 +186,10 @@ func (im *importer) reportUnused(e *element) {
 
 // hints are for elements whose job tiercache does in another way.
 var hints = map[string]string{
-	"https":               "set tls.listen and tls.certificates",
-	"log":                 "set log.access, log.origin and log.dns",
-	"serviceaccess":       "its addresses are NOT refused until you write them as access.rules",
-	"serveraccesscontrol": "its addresses are NOT refused until you write them as access.rules",
+	"https":                "set tls.listen and tls.certificates",
+	"log":                  "set log.access, log.origin and log.dns",
+	"urlrewrite":           "URLs are NOT rewritten before a vhost is chosen; origin.url_rewrite changes what the origin is asked for",
+	"varyheader":           "every field that the origin's Vary names is obeyed",
+	"bypassnocacherequest": "write the bypass rule $HEADER[Cache-Control: *no-cache*], bypass",
+	"serveraccesscontrol":  "its addresses are NOT refused until you write them as access.rules",
 }

@@ -31,7 +31,12 @@ defaults:
     no_target_status: 404
   origin:
     receive_timeout: 20s
+    sticky: on
   access:
+    # PUT and DELETE are refused, as BypassPutRequest is not ON
+    rules:
+      - $METHOD[PUT], deny, 501
+      - $METHOD[DELETE], deny, 501
     denial_status: 403
 
 vhosts:
@@ -53,6 +58,7 @@ vhosts:
     origin:
       addresses: ['192.0.2.31:8000']
       standby: ['192.0.2.39:8000']
+      host: news.example:8000
       health_checks:
         - uri: /ping?from=edge&full=1
           status: [200, 204]
@@ -63,8 +69,11 @@ vhosts:
       rules:
         - '/*, $RES[X-Served-By: #HOSTNAME], set'
     access:
-      # from acl.txt
+      # PUT and DELETE are refused, as BypassPutRequest is not ON
+      # then from acl.txt
       rules:
+        - $METHOD[PUT], deny, 501
+        - $METHOD[DELETE], deny, 501
         - /desk/*, deny
         - /old/*, redirect, /archive#URL
     bypass:
@@ -80,7 +89,7 @@ vhosts:
       host: bucket.films.example
       part_size: 1MiB
       url_rewrite:
-        - pattern: /watch/(.*)
+        - pattern: .*?/watch/(.*)
           replace: /reels/#1
     headers:
       # from headers.txt
