@@ -10,6 +10,7 @@ import (
 	"tiercache/admin/metrics"
 	"tiercache/node/acme"
 	"tiercache/node/config"
+	"tiercache/node/front"
 )
 
 // startACME comes before the parts that answer challenges. Nothing is ordered until apply.
@@ -21,13 +22,21 @@ func (n *Node) startACME(c *config.Config, ports *listeners) {
 }
 
 // chiefTLSPort is 443 if the node listens there, and else its first TLS port, if any.
-func chiefTLSPort(secure []*net.TCPListener) (chief netip.AddrPort) {
-	for i, l := range secure {
-		if address := l.Addr().(*net.TCPAddr).AddrPort(); i == 0 || address.Port() == 443 {
+func chiefTLSPort(secure []front.Port) (chief netip.AddrPort) {
+	for i, p := range secure {
+		if address := p.Listener.Addr().(*net.TCPAddr).AddrPort(); i == 0 || address.Port() == 443 {
 			chief = address
 		}
 	}
 	return chief
+}
+
+// redirectPort is zero if TLS is served only behind PROXY, at ports that no client can use.
+func (n *Node) redirectPort() int {
+	if len(n.started.TLS.Listen) == 0 {
+		return 0
+	}
+	return int(n.tlsPort.Port())
 }
 
 func prepareACME(c *config.Config, configured []tls.Certificate) (*acme.Settings, error) {

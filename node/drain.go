@@ -3,6 +3,8 @@ package node
 import (
 	"context"
 	"time"
+
+	"tiercache/node/systemd"
 )
 
 // apiGrace lets a management call that is under way get its reply.
@@ -14,6 +16,9 @@ func (n *Node) Withdraw() time.Duration {
 	n.changing.Lock()
 	defer n.changing.Unlock()
 	already := n.withdrawn.Swap(true)
+	if !already {
+		n.notify(systemd.Stopping)
+	}
 	// The node stays a member, and so hears of purges, for as long as it may still answer a client.
 	if !already && n.cluster != nil {
 		n.cluster.SetServing(false)

@@ -17,7 +17,7 @@ import (
 // checkDescriptors refuses to start a node whose disks would leave it no connections.
 func (n *Node) checkDescriptors(c *config.Config) error {
 	n.demand = descriptors.Demand{
-		Disks: c.Store.Descriptors(), Listeners: len(c.Listen) + len(c.TLS.Listen), Clients: c.MaxConnections,
+		Disks: c.Store.Descriptors(), Listeners: c.ClientSockets(), Clients: c.MaxConnections,
 		Clustered: c.Clustered(), Parent: c.Role == config.Parent,
 	}
 	if limit := descriptors.RaiseLimit(); limit < n.demand.Least() {

@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"net/http"
 	"net/netip"
+	"os"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -34,6 +35,9 @@ type Env struct {
 	Log     io.Writer                      // for the main log; it may block
 	Now     func() time.Time               // the cache's clock; nil: the system's
 	Root    fs.FS                          // where the cgroups are read; nil: the system's root
+
+	Sockets []*os.File               // used in place of the ports that they are bound to; Start takes them over
+	Notify  func(state string) error // is told systemd.Ready and systemd.Stopping; may be nil
 
 	StallTimeout time.Duration // for a body without progress; zero: 60 s
 	FS           store.FS      // of the disks; nil: the operating system's
@@ -107,6 +111,15 @@ func (n *Node) watchCluster() {
 	case reason := <-n.cluster.Fatal():
 		n.fail(reason)
 	case <-n.stopped:
+	}
+}
+
+func (n *Node) notify(state string) {
+	if n.env.Notify == nil {
+		return
+	}
+	if err := n.env.Notify(state); err != nil {
+		n.log.Warn().Err(err).Str("state", state).Msg("cannot notify the service manager")
 	}
 }
 

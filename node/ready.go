@@ -1,6 +1,10 @@
 package node
 
-import "time"
+import (
+	"time"
+
+	"tiercache/node/systemd"
+)
 
 // joinTimeout is how long a node that finds nobody to join keeps from being ready.
 const joinTimeout = 5 * time.Second
@@ -26,6 +30,9 @@ func (n *Node) becomeReady() {
 		n.cluster.SetServing(true)
 	}
 	n.serving.Store(true)
+	if !n.withdrawn.Load() {
+		n.notify(systemd.Ready)
+	}
 }
 
 func (n *Node) awaitJoin() {

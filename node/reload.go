@@ -44,8 +44,11 @@ func (n *Node) reload() ([]string, error) {
 	if err != nil {
 		return nil, err
 	}
-	if len(n.started.TLS.Listen) > 0 && len(c.TLS.Certificates) == 0 && !c.TLS.ACME.AcceptTerms {
+	if n.started.TLS.Listens() && len(c.TLS.Certificates) == 0 && !c.TLS.ACME.AcceptTerms {
 		return nil, errors.New("tls.certificates: tls.listen stays open until a restart, and needs one")
+	}
+	if n.started.TakesPROXY() && len(c.TrustedProxies) == 0 {
+		return nil, errors.New("trusted_proxies: the PROXY ports stay open until a restart, and need one")
 	}
 	next, err := n.prepare(c)
 	if err != nil {

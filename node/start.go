@@ -1,11 +1,11 @@
 package node
 
 import (
-	"crypto/tls"
+	"fmt"
 	"io"
 	"log"
-	"net"
 	"net/http"
+	"net/netip"
 	"time"
 
 	"tiercache/admin"
@@ -19,6 +19,7 @@ import (
 	"tiercache/tier/cache"
 	"tiercache/tier/parent"
 	"tiercache/tier/purge"
+	"tiercache/tier/rules"
 )
 
 // Start brings a node up. An error names the setting at fault, and leaves nothing running.
@@ -52,9 +53,14 @@ func (n *Node) explainDefaultPolicy(c *config.Config) {
 }
 
 func (n *Node) start(c *config.Config) error {
+	held, err := inherit(n.env.Sockets)
+	n.onClose(held.close)
+	if err != nil {
+		return err
+	}
 	// A taken port should show at once, but until the journal and the
 	// store are open, clients are better refused than kept waiting.
-	ports, err := listen(c, deaf)
+	ports, err := listen(c, held, deaf)
 	if err != nil {
 		return err
 	}
@@ -73,7 +79,7 @@ func (n *Node) start(c *config.Config) error {
 	n.router.Install(first.routes)
 	n.onClose(n.router.Close)
 	n.files.install(first.files)
-	ports, err = listen(c, nil)
+	ports, err = listen(c, held, nil)
 	if err != nil {
 		return err
 	}
@@ -91,6 +97,9 @@ func (n *Node) start(c *config.Config) error {
 	n.startACME(c, ports)
 	n.assemble(c)
 	n.apply(c, first)
+	if err := n.serveHTTP3(ports); err != nil {
+		return err
+	}
 	n.serve(ports)
 	if snmpPort != nil {
 		go n.api.Agent().Serve(snmpPort)
@@ -164,10 +173,11 @@ func (n *Node) assemble(c *config.Config) {
 	}
 	n.tier = tier.New(tier.Env{
 		Name: c.Name, Child: c.Role == config.Child, Store: n.store, Purge: n.purge, Router: &n.router,
-		Parents: n.parents, Challenges: n.acme, TLSPort: int(n.tlsPort.Port()), Log: n.log, Now: n.env.Now,
+		Parents: n.parents, Challenges: n.acme, TLSPort: n.redirectPort(), Log: n.log, Now: n.env.Now,
 	})
 	n.clients = front.New(front.Env{
 		Handler: n.tier, Log: n.log, StallTimeout: n.env.StallTimeout, Pressed: n.clientsPressed, Full: n.outOfDescriptors,
+		TrustsProxy: func(sender netip.Addr) bool { return rules.Covers(n.router.Routes().TrustedProxies(), sender) },
 	})
 	n.api = admin.New(c.Admin, admin.Env{
 		Name: c.Name, Role: c.Role, Version: n.env.Version,
@@ -199,16 +209,26 @@ func (n *Node) controlRoutes() http.Handler {
 	return mux
 }
 
-func (n *Node) serve(ports *listeners) {
-	serveAll := func(server *front.Server, listeners []*net.TCPListener, secure *tls.Config) {
-		for _, l := range listeners {
-			server.Serve(l, secure)
+func (n *Node) serveHTTP3(ports *listeners) error {
+	for _, socket := range ports.quic {
+		if err := n.clients.ServeHTTP3(socket, n.certificates.Config()); err != nil {
+			return fmt.Errorf("tls.http3: %w", err)
 		}
 	}
-	serveAll(n.clients, ports.plain, nil)
-	serveAll(n.clients, ports.secure, n.certificates.Config())
+	return nil
+}
+
+func (n *Node) serve(ports *listeners) {
+	for _, p := range ports.plain {
+		n.clients.Serve(p)
+	}
+	secure := n.certificates.Config()
+	for _, p := range ports.secure {
+		p.TLS = secure
+		n.clients.Serve(p)
+	}
 	if n.peers != nil {
-		n.peers.Serve(ports.peer, n.cluster.ServerTLS())
+		n.peers.Serve(front.Port{Listener: ports.peer, TLS: n.cluster.ServerTLS()})
 	}
 	port := &adminPort{TCPListener: ports.admin, api: n.api, limit: func() int { return n.budget.Load().Admin }}
 	n.apiServer = &http.Server{

@@ -87,6 +87,9 @@ func (l load) run(b *bench, s *server, w *workload) (outcome, error) {
 	if w.http2 {
 		return l.runHTTP2(b, s, w)
 	}
+	if w.http3 {
+		return l.runHTTP3(b, s, w)
+	}
 	if w.handshakes {
 		return l.runHandshakes(s, w)
 	}
@@ -131,7 +134,7 @@ func (b *bench) warm(s *server, w *workload) error {
 	}
 	all := load{count: w.objects}
 	stopper := fmt.Sprintf("local answers = 0\nfunction response() answers = answers + 1; if answers > %d then os.exit(0) end end\n", 2*w.objects+1000)
-	if w.http2 {
+	if w.http2 || w.http3 {
 		return b.checkBody(addr, w, 0)
 	}
 	_, err := b.wrk(w, addr, all.script(w)+stopper, 15*time.Minute)

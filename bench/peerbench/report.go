@@ -18,6 +18,13 @@ func (r *rowResult) ratio() float64 {
 	return best / r.medians[ours].cpu
 }
 
+func (r *rowResult) ratioText() string {
+	if r.ratio() == 0 {
+		return "no peer"
+	}
+	return fmt.Sprintf("%.2f", r.ratio())
+}
+
 // printTables writes Markdown.
 func printTables(out io.Writer, columns []string, results []rowResult) {
 	head := "| Work | " + strings.Join(columns, " | ") + " |"
@@ -41,7 +48,7 @@ func printTables(out io.Writer, columns []string, results []rowResult) {
 				target += ", missed"
 			}
 		}
-		fmt.Fprintf(out, "%s %.2f | %s |\n", cells(&r, func(t turn) string { return fmt.Sprintf("%.1f", t.cpu) }), r.ratio(), target)
+		fmt.Fprintf(out, "%s %s | %s |\n", cells(&r, func(t turn) string { return fmt.Sprintf("%.1f", t.cpu) }), r.ratioText(), target)
 	}
 	fmt.Fprintf(out, "\nThousands of requests a second / p99 in ms / resident MiB\n\n%s\n%s\n", head, rule)
 	for _, r := range results {
@@ -68,7 +75,7 @@ func drawChart(results []rowResult) string {
 			slowest = max(slowest, t.cpu)
 		}
 		fmt.Fprintf(&body, `<text x="16" y="%d" font-weight="600">%s</text>`+"\n", y+11, html.EscapeString(r.title))
-		fmt.Fprintf(&body, `<text x="16" y="%d" fill="#5b6470">best peer / ours: %.2f</text>`+"\n", y+11+bar, r.ratio())
+		fmt.Fprintf(&body, `<text x="16" y="%d" fill="#5b6470">best peer / ours: %s</text>`+"\n", y+11+bar, r.ratioText())
 		for _, name := range r.servers {
 			length := int(longest * r.medians[name].cpu / slowest)
 			fmt.Fprintf(&body, `<rect x="%d" y="%d" width="%d" height="%d" fill="%s"/><text x="%d" y="%d">%.1f µs %s</text>`+"\n",

@@ -48,7 +48,11 @@ func (b *bench) startNode(s *server, w *workload, role, listen, admin, cluster s
 		fmt.Sprintf("store: {memory: %s, disks: [{path: %s/cache, size: 8GiB}]}\n", cmp.Or(w.memory, "256MiB"), role) +
 		fmt.Sprintf("vhosts: [{name: %s, origin: {addresses: [%q]}}]\n", host, b.origin.addr)
 	if w.tls {
-		text += fmt.Sprintf("listen: [%q]\ntls: {listen: [%q], certificates: [{cert: %q, key: %q}]}\n", freeAddress(), listen, b.cert, b.key)
+		http3 := ""
+		if w.http3 {
+			http3 = "http3: on, "
+		}
+		text += fmt.Sprintf("listen: [%q]\ntls: {listen: [%q], %scertificates: [{cert: %q, key: %q}]}\n", freeAddress(), listen, http3, b.cert, b.key)
 	} else {
 		text += fmt.Sprintf("listen: [%q]\n", listen)
 	}

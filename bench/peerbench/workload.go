@@ -23,6 +23,7 @@ type workload struct {
 	cores       string // tiercache's, if not serverCore
 	memory      string // store.memory, if not the default
 	tls, http2  bool
+	http3       bool
 	browser     bool // requests have a browser's fields, and every server writes an access log
 	relayed     bool // the origin says no-store
 	handshakes  bool // each request has a connection of its own
@@ -49,6 +50,7 @@ var workloads = []workload{
 	{name: "h2", title: "1 KiB hit, HTTP/2", target: 1.3, servers: withTLS, size: 1 << 10, objects: 1, tls: true, http2: true, browser: true},
 	{name: "h2-30k", title: "30 kB hit, HTTP/2", target: 1, servers: withTLS, size: 30_000, objects: 1, tls: true, http2: true, browser: true},
 	{name: "h2-300k", title: "300 kB hit, HTTP/2", target: 1, servers: withTLS, size: 300_000, objects: 1, tls: true, http2: true, browser: true},
+	{name: "h3", title: "1 KiB hit, HTTP/3", servers: []string{ours}, size: 1 << 10, objects: 1, tls: true, http3: true, browser: true}, // no packaged peer has it
 	{name: "relay", title: "30 kB no-store page, relayed", target: 1, servers: everyone, size: 30_000, objects: 1, relayed: true, browser: true},
 	{name: "connect", title: "1 KiB hit, new TLS connection", target: 1, servers: withTLS, size: 1 << 10, objects: 1, tls: true, handshakes: true, browser: true},
 }

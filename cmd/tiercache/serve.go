@@ -17,6 +17,7 @@ import (
 	"tiercache/node/config"
 	"tiercache/node/logs"
 	"tiercache/node/memory"
+	"tiercache/node/systemd"
 )
 
 func serveCommand() *cobra.Command {
@@ -72,7 +73,11 @@ func serve(source config.Source) error {
 	if err != nil {
 		return err
 	}
-	n, err := node.Start(c, node.Env{Version: version, Load: load, Log: os.Stderr})
+	sockets, err := systemd.Sockets()
+	if err != nil {
+		return err
+	}
+	n, err := node.Start(c, node.Env{Version: version, Load: load, Log: os.Stderr, Sockets: sockets, Notify: systemd.Notify})
 	if err != nil {
 		return err
 	}

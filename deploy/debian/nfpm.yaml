@@ -16,6 +16,7 @@ umask: 0o022
 contents:
   - {src: bin/tiercache, dst: /usr/bin/tiercache, file_info: {mode: 0o755}}
   - {src: deploy/tiercache.service, dst: /lib/systemd/system/tiercache.service}
+  - {src: deploy/tiercache.socket, dst: /lib/systemd/system/tiercache.socket}
   # No conffile, which dpkg would replace unasked if it is unedited: postinst copies it, once.
   - {src: deploy/debian/tiercache.yaml, dst: /usr/share/tiercache/tiercache.yaml}
   - {dst: /etc/tiercache, type: dir, file_info: {mode: 0o755}}

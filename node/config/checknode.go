@@ -92,13 +92,21 @@ func (c *Config) checkListeners(r *report) {
 			}
 		}
 	}
-	r.expect(len(c.Listen)+len(c.TLS.Listen) > 0, "listen", "at least one address, here or in tls.listen")
+	r.expect(c.ClientSockets() > 0, "listen", "at least one address, here or in tls.listen")
 	for i, address := range c.Listen {
 		take(parse(itemKey("listen", i), address))
 	}
 	for i, address := range c.TLS.Listen {
 		take(parse(itemKey("tls.listen", i), address))
 	}
+	for i, address := range c.ProxyListen {
+		take(parse(itemKey("proxy_listen", i), address))
+	}
+	for i, address := range c.TLS.ProxyListen {
+		take(parse(itemKey("tls.proxy_listen", i), address))
+	}
+	r.expect(!c.TakesPROXY() || len(c.TrustedProxies) > 0, "trusted_proxies", "the load balancers' addresses, since nobody else may use proxy_listen or tls.proxy_listen")
+	r.expect(!c.TLS.HTTP3 || len(c.TLS.Listen) > 0, "tls.http3", "an address in tls.listen, whose ports it shares")
 	take(parse("admin.listen", c.Admin.Listen))
 	if c.Admin.SNMP.Listen != "" {
 		parse("admin.snmp.listen", c.Admin.SNMP.Listen)
@@ -106,8 +114,8 @@ func (c *Config) checkListeners(r *report) {
 }
 
 func (c *Config) checkCertificates(r *report) {
-	r.expect(len(c.TLS.Listen) == 0 || len(c.TLS.Certificates) > 0 || c.TLS.ACME.AcceptTerms, "tls.certificates",
-		"at least one certificate, or tls.acme.accept_terms, since tls.listen is set")
+	r.expect(!c.TLS.Listens() || len(c.TLS.Certificates) > 0 || c.TLS.ACME.AcceptTerms, "tls.certificates",
+		"at least one certificate, or tls.acme.accept_terms, since tls.listen or tls.proxy_listen is set")
 	for i, pair := range c.TLS.Certificates {
 		key := itemKey("tls.certificates", i)
 		// Reading a key that was pasted in as if it were a path would put it in the message.

@@ -30,6 +30,7 @@ type Config struct {
 	Name            string            `mapstructure:"name" setting:"restart"`
 	Role            string            `mapstructure:"role" setting:"restart" oneof:"parent,child"`
 	Listen          []string          `mapstructure:"listen" setting:"restart"`
+	ProxyListen     []string          `mapstructure:"proxy_listen" setting:"restart"`
 	DataDir         string            `mapstructure:"data_dir" setting:"restart"`
 	MaxConnections  int               `mapstructure:"max_connections"`
 	TrustedProxies  []netip.Prefix    `mapstructure:"trusted_proxies"`
@@ -79,6 +80,18 @@ func defaultConfig() Config {
 
 // Clustered reports whether the node takes part in a cluster.
 func (c *Config) Clustered() bool { return c.Cluster.Secret != "" }
+
+// TakesPROXY reports whether any port requires the PROXY protocol.
+func (c *Config) TakesPROXY() bool { return len(c.ProxyListen)+len(c.TLS.ProxyListen) > 0 }
+
+// ClientSockets is how many the node listens on for clients.
+func (c *Config) ClientSockets() int {
+	count := len(c.Listen) + len(c.ProxyListen) + len(c.TLS.Listen) + len(c.TLS.ProxyListen)
+	if c.TLS.HTTP3 {
+		count += len(c.TLS.Listen)
+	}
+	return count
+}
 
 // NeedsRestart lists the keys that differ in next and that a reload cannot apply.
 func (c *Config) NeedsRestart(next *Config) []string {

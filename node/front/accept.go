@@ -1,7 +1,6 @@
 package front
 
 import (
-	"crypto/tls"
 	"errors"
 	"net"
 	"time"
@@ -15,9 +14,9 @@ const handshakeGrace = 50 * time.Millisecond
 const overloaded = "HTTP/1.1 503 Service Unavailable\r\nConnection: close\r\nRetry-After: 1\r\nCache-Control: no-store\r\n" +
 	"X-Cache: TCP_ERROR\r\nContent-Type: text/plain\r\nContent-Length: 22\r\n\r\nToo many connections.\n"
 
-func (s *Server) accept(l *net.TCPListener, secure *tls.Config) {
+func (s *Server) accept(p *Port) {
 	for {
-		tcp, err := l.AcceptTCP()
+		tcp, err := p.Listener.AcceptTCP()
 		switch {
 		case errors.Is(err, net.ErrClosed):
 			return
@@ -26,17 +25,28 @@ func (s *Server) accept(l *net.TCPListener, secure *tls.Config) {
 			s.starved.Store(true)
 			s.refusals.Warn().Err(err).Msg("cannot accept connections; trying again")
 			time.Sleep(20 * time.Millisecond)
-		case s.open.Load() >= s.limit.Load() || s.env.Full != nil && s.env.Full():
-			s.refusals.Warn().Int64("max_connections", s.limit.Load()).Msg("turning connections away")
-			turnAway(tcp, secure == nil)
+		case p.Proxied && !s.env.TrustsProxy(addressOf(tcp.RemoteAddr()).Addr().Unmap()):
+			s.refusals.Warn().Stringer("from", tcp.RemoteAddr()).Msg("closed a connection to a PROXY port: its sender is not in trusted_proxies")
+			tcp.Close()
+		case !s.hasRoom():
+			turnAway(tcp, p.TLS == nil)
 		default:
 			s.open.Add(1)
-			if secure != nil {
+			if p.TLS != nil {
 				s.handshaking.Add(1)
 			}
-			go s.serveConn(tcp, secure)
+			go s.serveConn(tcp, p)
 		}
 	}
+}
+
+// hasRoom reports whether another connection may open, and logs it if not.
+func (s *Server) hasRoom() bool {
+	full := s.open.Load() >= s.limit.Load() || s.env.Full != nil && s.env.Full()
+	if full {
+		s.refusals.Warn().Int64("max_connections", s.limit.Load()).Msg("turning connections away")
+	}
+	return !full
 }
 
 // crowdedByFills reports whether the peer port is down to its last quarter, which is kept for control calls.
@@ -56,16 +66,24 @@ func turnAway(tcp *net.TCPConn, plain bool) {
 // closeListeners loses no connection. Closing a listener resets those that the
 // kernel has completed and we have not accepted, which a client sees as a failed
 // request. So first ignore new SYNs, whose senders will retry and be refused.
+// A socket that another process holds stays open, and keeps its queue for our successor.
 func (s *Server) closeListeners() {
 	s.mu.Lock()
-	listeners := s.listeners
+	ports, quicPorts := s.ports, s.quicPorts
 	s.mu.Unlock()
-	for _, l := range listeners {
-		ignoreSYNs(l)
+	for _, p := range ports {
+		if p.Inherited {
+			p.Listener.Close()
+		} else {
+			ignoreSYNs(p.Listener)
+		}
 	}
 	time.Sleep(handshakeGrace)
-	for _, l := range listeners {
-		l.Close()
+	for _, p := range ports {
+		p.Listener.Close()
+	}
+	for _, p := range quicPorts {
+		p.StopAccepting()
 	}
 	s.accepting.Wait()
 }

@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"tiercache/node/front/h3"
 )
 
 const (
@@ -42,6 +44,7 @@ func (s *Server) reap() {
 					streams.Look(now)
 				}
 			})
+			s.eachQUICPort(func(p *h3.Port) { p.Look(now, hurried) })
 			s.findDeparted()
 		}
 	}

@@ -2,21 +2,17 @@ package front
 
 import (
 	"crypto/tls"
-	"errors"
-	"net/http"
 	"time"
 
 	"golang.org/x/sys/unix"
 
 	"tiercache/node/front/h2"
-	"tiercache/tier/header"
+	"tiercache/node/front/heads"
 	"tiercache/tier/message"
 )
 
 // maxUnsentFrames keeps an HTTP/2 connection's streams taking turns, and not waiting behind megabytes.
 const maxUnsentFrames = 128 << 10
-
-var errPanicked = errors.New("the handler has panicked")
 
 // multiplexed is a connection that speaks HTTP/2. It is the h2.Socket and the h2.Host.
 type multiplexed struct {
@@ -31,7 +27,7 @@ func (l *link) serveHTTP2(secured *tls.Conn, beneath *recordConn) {
 		_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, maxUnsentFrames)
 	})
 	m := &multiplexed{l, secured, beneath}
-	streams := h2.New(&l.server.http2, m, m)
+	streams := h2.New(&l.server.http2, m, m, l.altSvc)
 	beneath.beforeRead = streams.BeforeRead
 	l.streams.Store(streams)
 	m.Rest(l.server.env.HeadTimeout)
@@ -72,40 +68,7 @@ func (m *multiplexed) End(panicked error) {
 	m.linger()
 }
 
-// Serve takes a stream through the same handler as HTTP/1.
-func (m *multiplexed) Serve(r *h2.Request, w message.Responder) (err error) {
-	defer func() {
-		if cause := recover(); cause != nil {
-			m.server.logPanic(cause)
-			err = errPanicked
-		}
-	}()
-	req, handler := &r.Request, m.server.env.Handler
-	req.Proto, req.TLS, req.Remote, req.Port, req.Arrived = "2", true, m.remote, m.port, time.Now()
-	if refused := adoptStream(r); refused != nil {
-		return handler.Refuse(req, w, refused.status, refused.why)
-	}
-	return handler.Serve(req, w)
-}
-
-// adoptStream applies the limits of HTTP/1, in which the request goes on.
-func adoptStream(r *h2.Request) *refusal {
-	method, target := r.Method, r.Target
-	r.Method, r.Target = http.MethodGet, "/" // for the log, until they prove fit for it
-	if header.ValidName(method) {
-		r.Method = method
-	}
-	switch {
-	case len(target) > maxTarget:
-		return longTarget
-	case r.TooLong:
-		return longHead
-	case r.Method != method:
-		return badRequestLine
-	case len(r.Header) > maxFields:
-		return manyFields
-	case r.ExpectsOthers:
-		return badExpect
-	}
-	return adoptTarget(&r.Request, target)
+func (m *multiplexed) Serve(r *heads.Request, w message.Responder) error {
+	r.Proto, r.Remote, r.Port = "2", m.remote, m.port
+	return m.server.serveStream(r, w)
 }

@@ -24,6 +24,7 @@ type link struct {
 	secure  bool
 	remote  netip.Addr
 	port    int
+	altSvc  string      // a line for every response, or empty
 	trusted func() bool // on the peer port only
 
 	idleSince, idleLimit atomic.Int64 // nanoseconds
@@ -35,8 +36,8 @@ type link struct {
 	streams              atomic.Pointer[h2.Conn] // nil unless it speaks HTTP/2
 }
 
-func (s *Server) serveConn(tcp *net.TCPConn, secure *tls.Config) {
-	l := &link{server: s, tcp: tcp, stream: tcp, secure: secure != nil, slot: slot{open: s.open}}
+func (s *Server) serveConn(tcp *net.TCPConn, p *Port) {
+	l := &link{server: s, tcp: tcp, stream: tcp, secure: p.TLS != nil, altSvc: p.altSvc, slot: slot{open: s.open}}
 	defer func() {
 		if l.streams.Load() == nil { // or its loop closes it
 			l.close()
@@ -50,10 +51,15 @@ func (s *Server) serveConn(tcp *net.TCPConn, secure *tls.Config) {
 	l.remote, l.port = addressOf(tcp.RemoteAddr()).Addr().Unmap(), int(addressOf(tcp.LocalAddr()).Port())
 	s.track(l, true)
 	defer l.survivePanic()
-	if secure == nil {
+	admitted := !p.Proxied || l.takeProxyHeader()
+	switch {
+	case !admitted && l.secure:
+		s.handshaking.Add(-1)
+	case !admitted:
+	case l.secure:
+		l.serveTLS(p.TLS)
+	default:
 		l.serveHTTP1()
-	} else {
-		l.serveTLS(secure)
 	}
 }
 

@@ -59,6 +59,7 @@ func (r *response) Start(status int, lines []byte, length int64) {
 		r.closing = r.closing || !r.body.ended.Load()
 	}
 	b := append(appendStatusLine(r.pending, status), lines...)
+	b = append(b, r.conn.altSvc...)
 	bodiless := status < 200 || status == http.StatusNoContent || status == http.StatusNotModified
 	switch {
 	case bodiless:

@@ -65,6 +65,12 @@ func (e *echo) Serve(r *message.Request, w message.Responder) error {
 	case "/wait":
 		e.entered <- struct{}{}
 		<-e.release
+	case "/watch":
+		gone := w.Watch().Done()
+		e.entered <- struct{}{}
+		<-gone
+		e.broken <- message.ErrGone
+		<-e.release
 	case "/unread":
 		r.Body = nil
 	case "/large":
@@ -138,7 +144,7 @@ func start(t testing.TB, env front.Env, keepAlive time.Duration) *site {
 			t.Fatal(err)
 		}
 		*address = l.Addr().String()
-		s.Server.Serve(l, secure)
+		s.Server.Serve(front.Port{Listener: l, TLS: secure})
 	}
 	var once sync.Once
 	s.stop = func(ctx context.Context) { once.Do(func() { s.Shutdown(ctx) }) }

@@ -1,5 +1,5 @@
 // Package front owns client and peer connections: accepting, TLS, reading
-// HTTP/1 requests with fasthttp's parser, HTTP/2, and putting responses on the
+// HTTP/1 requests with fasthttp's parser, HTTP/2 and HTTP/3, and putting responses on the
 // wire. What to answer is its Handler's business.
 package front
 
@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"net"
 	"net/http"
+	"net/netip"
 	"runtime/debug"
 	"sync"
 	"sync/atomic"
@@ -17,6 +18,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"tiercache/node/front/h2"
+	"tiercache/node/front/h3"
 	"tiercache/tier/message"
 )
 
@@ -43,8 +45,9 @@ type Env struct {
 	Handler        Handler
 	Log            zerolog.Logger
 	MaxConnections int
-	Full           func() bool // if set, turns connections away below MaxConnections too
-	Pressed        func() bool // when true, idle connections are closed early; may be nil
+	Full           func() bool           // if set, turns connections away below MaxConnections too
+	Pressed        func() bool           // when true, idle connections are closed early; may be nil
+	TrustsProxy    func(netip.Addr) bool // who may connect to a Proxied port
 
 	// Peer marks the server of the peer port, and Control takes its connections that do not speak FillProtocol.
 	Peer         bool
@@ -72,7 +75,8 @@ type Server struct {
 
 	accepting sync.WaitGroup
 	mu        sync.Mutex
-	listeners []*net.TCPListener
+	ports     []*Port
+	quicPorts []*h3.Port
 	links     map[*link]struct{}
 }
 
@@ -110,12 +114,26 @@ func (s *Server) ConnectionCounter() func() int {
 	return func() int { return int(open.Load()) }
 }
 
-// Serve accepts from l in the background, with TLS when secure is not nil.
-func (s *Server) Serve(l *net.TCPListener, secure *tls.Config) {
+// Port is a listener, and what is spoken on it.
+type Port struct {
+	Listener  *net.TCPListener
+	TLS       *tls.Config // nil for plain HTTP
+	Proxied   bool        // connections begin with a PROXY header
+	Inherited bool        // another process holds the socket too
+	HTTP3     bool        // is announced, on the UDP port of the same number
+
+	altSvc string
+}
+
+// Serve accepts from a port in the background.
+func (s *Server) Serve(p Port) {
+	if p.HTTP3 {
+		p.altSvc = altSvcLine(int(addressOf(p.Listener.Addr()).Port()))
+	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.listeners = append(s.listeners, l)
-	s.accepting.Go(func() { s.accept(l, secure) })
+	s.ports = append(s.ports, &p)
+	s.accepting.Go(func() { s.accept(&p) })
 }
 
 // Shutdown stops accepting and lets requests finish until ctx ends; it then cuts the rest.
@@ -131,6 +149,7 @@ func (s *Server) Shutdown(ctx context.Context) {
 	}
 	awaitZero(ctx, s.open)
 	s.each((*link).cut)
+	s.eachQUICPort((*h3.Port).Close)
 	close(s.stop)
 }
 

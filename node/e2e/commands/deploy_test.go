@@ -49,6 +49,29 @@ func TestSystemdAcceptsTheUnit(t *testing.T) {
 	}
 }
 
+func TestTheSocketUnitHoldsThePackagedPort(t *testing.T) {
+	t.Parallel()
+	c, err := config.Load(config.Source{File: repository + "deploy/debian/tiercache.yaml"})
+	if err != nil {
+		t.Fatal(err)
+	}
+	held := regexp.MustCompile(`(?m)^Listen.*`).FindAllString(shipped(t, "deploy/tiercache.socket"), -1)
+	if !slices.Equal(held, []string{"ListenStream=" + c.Listen[0]}) || !strings.Contains(shipped(t, "deploy/debian/nfpm.yaml"), "deploy/tiercache.socket") {
+		t.Errorf("the unit holds %q, or is not packaged", held)
+	}
+	dir := t.TempDir()
+	for _, name := range []string{"/tiercache.service", "/tiercache.socket"} {
+		unit := strings.ReplaceAll(shipped(t, "deploy"+name), "/usr/bin/tiercache", rig.Binary(t))
+		if err := os.WriteFile(dir+name, []byte(unit), 0o644); err != nil {
+			t.Fatal(err)
+		}
+	}
+	out, err := exec.Command(rig.Need(t, "systemd-analyze"), "verify", dir+"/tiercache.socket").CombinedOutput()
+	if err != nil || strings.Contains(string(out), "tiercache") {
+		t.Errorf("%v\n%s", err, out)
+	}
+}
+
 func TestPackagedConfigurationFitsTheUnit(t *testing.T) {
 	t.Parallel()
 	c, err := config.Load(config.Source{File: repository + "deploy/debian/tiercache.yaml"})

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"fmt"
 	"io/fs"
 	"net/http"
 	"os"
@@ -40,6 +41,8 @@ type Options struct {
 	FS           store.FS      // of the disks; needs Inside
 
 	Output *os.File // takes the process's standard output and error, in place of Log
+
+	Sockets []*os.File // are passed to the process as systemd would
 
 	Program  string      // run in place of Binary
 	prepared func(*Node) // called before the first launch
@@ -132,6 +135,10 @@ func (n *Node) Launch() {
 	}
 	process, exited := exec.Command(n.Program, "serve", "-c", n.ConfigPath()), n.exited
 	process.Env = append(n.environ(), "GORACE=atexit_sleep_ms=0")
+	if len(n.Sockets) > 0 {
+		script := fmt.Sprintf(`LISTEN_PID=$$ LISTEN_FDS=%d exec "$@"`, len(n.Sockets))
+		process.Path, process.Args, process.ExtraFiles = "/bin/sh", append([]string{"sh", "-c", script, "sh"}, process.Args...), n.Sockets
+	}
 	process.Stdout, process.Stderr, process.Dir = &n.log, &n.log, n.Dir
 	if n.Output != nil {
 		process.Stdout, process.Stderr = n.Output, n.Output

@@ -17,6 +17,7 @@ import (
 
 	"golang.org/x/net/http2"
 
+	"tiercache/node/front/heads"
 	"tiercache/tier/message"
 )
 
@@ -55,7 +56,7 @@ type Socket interface {
 // Host is the owner of a connection.
 type Host interface {
 	// Serve answers a request that is well formed as far as HTTP/2 goes. It must call w.MayWait before it waits for anything but w.
-	Serve(r *Request, w message.Responder) error
+	Serve(r *heads.Request, w message.Responder) error
 	// Wake claims an idle connection for a request, and reports false if it is being closed.
 	Wake() bool
 	// Rest says that the connection is idle, and may be so for limit.
@@ -77,6 +78,7 @@ type Conn struct {
 	options *Options
 	host    Host
 	socket  Socket
+	extra   string
 	resume  func() // loop; bound once, since a method value is an allocation
 
 	// Only the loop touches these.
@@ -102,9 +104,9 @@ type Conn struct {
 	watch     watch
 }
 
-// New returns a connection that does nothing until Start.
-func New(options *Options, host Host, socket Socket) *Conn {
-	c := &Conn{options: options, host: host, socket: socket, resting: true, keepAlive: options.KeepAlive}
+// New returns a connection that does nothing until Start. Every response gets the extra lines, which are in wire form.
+func New(options *Options, host Host, socket Socket, extra string) *Conn {
+	c := &Conn{options: options, host: host, socket: socket, extra: extra, resting: true, keepAlive: options.KeepAlive}
 	c.resume = c.loop
 	c.frames = http2.NewFramer(nil, socket)
 	c.frames.SetMaxReadFrameSize(maxFrame)

@@ -3,28 +3,18 @@ package h2
 import (
 	"encoding/binary"
 	"errors"
-	"strings"
 
-	"golang.org/x/net/http/httpguts"
 	"golang.org/x/net/http2"
 	"golang.org/x/net/http2/hpack"
 
+	"tiercache/node/front/heads"
 	"tiercache/store/bytesview"
+	"tiercache/tier/header"
 )
 
 const tableSize = 4096
 
 var errCompression = http2.ConnectionError(http2.ErrCodeCompression)
-
-// arena holds a request's strings. When it grows, those in it stay where they are.
-type arena []byte
-
-func (a *arena) Write(p []byte) (int, error) {
-	*a = append(*a, p...)
-	return len(p), nil
-}
-
-func (a *arena) since(start int) string { return bytesview.String((*a)[start:]) }
 
 // decoder reads header blocks. hpack keeps the dynamic table, and decodes whatever enters it.
 // It would allocate for other literals too, such as every :path, so those go to the request's arena.
@@ -40,27 +30,27 @@ func (d *decoder) init() {
 }
 
 // decode passes every field of a block to the head, since the table must see them all even if the request is bad.
-func (d *decoder) decode(block []byte, into *head) error {
+func (d *decoder) decode(block []byte, into *heads.Builder) error {
 	block, err := d.resize(block)
 	for len(block) > 0 && err == nil {
 		var f hpack.HeaderField
 		// A byte can name 4 KiB of the table, so what is past the limit, and will be left out, is not read.
-		wanted, checked := into.room >= 0, false
+		wanted, checked := into.Room >= 0, false
 		switch first := block[0]; {
 		case first&0x80 != 0:
 			f, block, err = d.readIndexed(block)
 			checked = !d.tainted
 		case first&0x40 != 0:
 			f, block, err = d.readIntoTable(block)
-			checked = wanted && wellFormed(f)
+			checked = wanted && heads.WellFormed(f.Name, f.Value)
 			d.tainted = d.tainted || !checked
 		case first&0x20 == 0:
-			f, block, err = d.readLiteral(block, into.text)
+			f, block, err = d.readLiteral(block, into.Text)
 		default:
 			return errCompression // a size update may only come first
 		}
 		if err == nil {
-			into.take(f, !wanted || checked || wellFormed(f))
+			into.Take(header.Field{Name: f.Name, Value: f.Value}, !wanted || checked || heads.WellFormed(f.Name, f.Value))
 		}
 	}
 	d.emitted = hpack.HeaderField{}
@@ -99,7 +89,7 @@ func (d *decoder) readIntoTable(block []byte) (hpack.HeaderField, []byte, error)
 	return d.emitted, rest, err
 }
 
-func (d *decoder) readLiteral(block []byte, text *arena) (f hpack.HeaderField, rest []byte, err error) {
+func (d *decoder) readLiteral(block []byte, text *heads.Arena) (f hpack.HeaderField, rest []byte, err error) {
 	l, rest, err := cutLiteral(block, 4)
 	switch {
 	case err != nil:
@@ -127,13 +117,13 @@ type coded struct {
 	huffman bool
 }
 
-func (c coded) decode(text *arena) (string, error) {
+func (c coded) decode(text *heads.Arena) (string, error) {
 	if !c.huffman {
 		return bytesview.String(c.bytes), nil
 	}
 	start := len(*text)
 	_, err := hpack.HuffmanDecode(text, c.bytes)
-	return text.since(start), err
+	return text.Since(start), err
 }
 
 var errTruncated = errors.New("the header block is cut short")
@@ -171,15 +161,4 @@ func cutInteger(b []byte, bits int) (uint64, []byte, error) {
 		return 0, nil, errTruncated
 	}
 	return limit + more, b[1+size:], nil
-}
-
-// wellFormed keeps out what HTTP/1, in which the request goes on, would read as something else.
-func wellFormed(f hpack.HeaderField) bool {
-	name := strings.TrimPrefix(f.Name, ":")
-	for i := range len(name) {
-		if c := name[i]; 'A' <= c && c <= 'Z' || !httpguts.IsTokenRune(rune(c)) {
-			return false
-		}
-	}
-	return name != "" && httpguts.ValidHeaderFieldValue(f.Value)
 }

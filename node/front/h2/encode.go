@@ -4,7 +4,8 @@ import (
 	"encoding/binary"
 	"net/http"
 	"strconv"
-	"strings"
+
+	"tiercache/node/front/heads"
 )
 
 // Heads are sent as HPACK literals (RFC 7541 section 6.2.2), without the dynamic table or Huffman's
@@ -53,9 +54,8 @@ func appendContentLength(b []byte, length int64) []byte {
 // appendLines encodes fields that are in HTTP/1's wire form.
 func appendLines(b []byte, lines string) []byte {
 	for lines != "" {
-		colon, end := strings.IndexByte(lines, ':'), strings.IndexByte(lines, '\n')
-		name, value := lines[:colon], trimSpace(lines[colon+1:end-1])
-		lines = lines[end+1:]
+		name, value, rest := heads.CutLine(lines)
+		lines = rest
 
 		start := len(b)
 		b = appendString(append(b, 0), name)
@@ -65,7 +65,7 @@ func appendLines(b []byte, lines string) []byte {
 				lower[i] = c + 'a' - 'A'
 			}
 		}
-		if describesConnection(string(lower)) {
+		if heads.DescribesConnection(string(lower)) {
 			b = b[:start]
 			continue
 		}
@@ -75,26 +75,6 @@ func appendLines(b []byte, lines string) []byte {
 		b = appendString(b, value)
 	}
 	return b
-}
-
-// trimSpace is strings.Trim for a field's value, and several times as quick.
-func trimSpace(value string) string {
-	for value != "" && (value[0] == ' ' || value[0] == '\t') {
-		value = value[1:]
-	}
-	for value != "" && (value[len(value)-1] == ' ' || value[len(value)-1] == '\t') {
-		value = value[:len(value)-1]
-	}
-	return value
-}
-
-// describesConnection holds for the fields that HTTP/2 forbids (RFC 9113 section 8.2.2).
-func describesConnection(name string) bool {
-	switch name {
-	case "connection", "keep-alive", "proxy-connection", "transfer-encoding", "upgrade":
-		return true
-	}
-	return false
 }
 
 // staticIndex finds the commonest names in the static table (RFC 7541 appendix A), and gives 0 for others.

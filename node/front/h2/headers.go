@@ -7,6 +7,8 @@ import (
 	"slices"
 
 	"golang.org/x/net/http2"
+
+	"tiercache/node/front/heads"
 )
 
 // A header block beyond twice Options.MaxHead, or in more frames than this, ends the connection undecoded.
@@ -21,7 +23,7 @@ func (c *Conn) readHeaders(first http2.FrameHeader) (*stream, error) {
 	}
 	s := streams.Get().(*stream)
 	s.conn, s.id, s.receiving = c, first.StreamID, !first.Flags.Has(http2.FlagHeadersEndStream)
-	h := head{Request: &s.request, text: &s.text, room: c.options.MaxHead}
+	h := heads.Builder{Request: &s.request, Text: &s.text, Room: c.options.MaxHead}
 	block, err := c.readBlock(first, s, &h)
 	if err == nil {
 		err = c.decoder.decode(block, &h)
@@ -38,7 +40,7 @@ func (c *Conn) readHeaders(first http2.FrameHeader) (*stream, error) {
 }
 
 // readBlock gathers a HEADERS frame and its continuations in s.block.
-func (c *Conn) readBlock(frame http2.FrameHeader, s *stream, h *head) ([]byte, error) {
+func (c *Conn) readBlock(frame http2.FrameHeader, s *stream, h *heads.Builder) ([]byte, error) {
 	err := c.readPayload(frame, s)
 	if err != nil {
 		return nil, err
@@ -57,7 +59,7 @@ func (c *Conn) readBlock(frame http2.FrameHeader, s *stream, h *head) ([]byte, e
 	if start+padding > len(s.block) {
 		return nil, errProto
 	}
-	h.malformed = hasPriority && binary.BigEndian.Uint32(s.block[start-prioritySize:])&maxStreamID == s.id
+	h.Malformed = hasPriority && binary.BigEndian.Uint32(s.block[start-prioritySize:])&maxStreamID == s.id
 	s.block = s.block[:len(s.block)-padding]
 	for frames := 1; err == nil && !frame.Flags.Has(http2.FlagHeadersEndHeaders); frames++ {
 		if frames == maxBlockFrames {
@@ -81,19 +83,19 @@ func (c *Conn) readPayload(frame http2.FrameHeader, s *stream) error {
 	return err
 }
 
-func (c *Conn) takeHead(s *stream, h *head) (opened bool, err error) {
+func (c *Conn) takeHead(s *stream, h *heads.Builder) (opened bool, err error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if s.id <= c.lastID {
-		return false, c.takeTrailers(s.id, !s.receiving && h.pseudo == 0 && !h.malformed)
+		return false, c.takeTrailers(s.id, !s.receiving && h.FitForTrailers())
 	}
 	c.lastID = s.id
-	if !h.complete(!s.receiving) {
+	if !h.Complete(!s.receiving) {
 		return false, http2.StreamError{StreamID: s.id, Code: http2.ErrCodeProtocol}
 	}
 	s.isHead = s.request.Method == http.MethodHead
 	if s.request.BodyLength != 0 {
-		s.body = newBody(s, h.invites)
+		s.body = newBody(s, h.Invites)
 		s.request.Body = s.body
 	}
 	return c.admit(s)

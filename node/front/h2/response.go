@@ -41,6 +41,7 @@ func (s *stream) Interim(status int, fields header.List) {
 
 func (s *stream) Start(status int, lines []byte, length int64) {
 	s.head, s.left = appendLines(appendStatus(s.head[:0], status), bytesview.String(lines)), length
+	s.head = appendLines(s.head, s.conn.extra)
 	bodiless := status == http.StatusNoContent || status == http.StatusNotModified
 	if length >= 0 && !bodiless {
 		s.head = appendContentLength(s.head, length)

@@ -6,19 +6,21 @@ import (
 	"sync"
 
 	"golang.org/x/net/http2"
+
+	"tiercache/node/front/heads"
 )
 
 // stream is one request and its response. It is a message.Responder.
 type stream struct {
 	conn    *Conn
 	id      uint32
-	request Request
+	request heads.Request
 	body    *body // nil unless the request has one
 
 	// These are reused with the stream.
-	block []byte // the request's head as it came
-	text  arena  // the request's strings
-	head  []byte // the response's, until it is queued
+	block []byte      // the request's head as it came
+	text  heads.Arena // the request's strings
+	head  []byte      // the response's, until it is queued
 
 	// The handler's own.
 	isHead  bool
