@@ -10,13 +10,8 @@ import (
 // layers is the table of docs/architecture.md, top to bottom. A package belongs to the
 // longest entry that it begins with, and may import only its own layer and those below.
 var layers = [][]string{
-<<<<<<< HEAD
-	{"bench", "node/e2e"}, {"cmd"}, {"node/demo"}, {"node"}, {"node/config"}, {"node/front", "node/acme", "node/logs", "node/memory", "node/descriptors"},
-	{"admin"}, {"tier"}, {"tier/fill", "tier/compress", "tier/watch"}, {"tier/cache", "tier/fetch"}, {"tier/message"}, {"tier/vhost", "tier/parent"},
-=======
 	{"bench", "node/e2e"}, {"cmd"}, {"node/demo"}, {"node"}, {"node/config"}, {"node/front", "node/acme", "node/logs", "node/memory", "node/descriptors", "node/systemd"},
-	{"admin"}, {"tier"}, {"tier/fill", "tier/watch"}, {"tier/cache", "tier/fetch"}, {"tier/message"}, {"tier/vhost", "tier/parent"},
->>>>>>> a03343b (Serve HTTP/3, take the PROXY protocol, and restart on sockets held by systemd)
+	{"admin"}, {"tier"}, {"tier/fill", "tier/compress", "tier/watch"}, {"tier/cache", "tier/fetch"}, {"tier/message"}, {"tier/vhost", "tier/parent"},
 	{"tier/peerproto"}, {"tier/object"}, {"tier/origin", "tier/purge"}, {"tier/upstream"},
 	{"tier/key", "tier/ttl", "tier/rules", "tier/signing", "tier/ratelimit", "tier/coding"}, {"tier/header", "tier/dechunk", "tier/glob", "tier/text", "tier/units", "tier/wire"}, {"ring", "store"},
 }
