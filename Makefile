@@ -2,7 +2,7 @@ PREFIX ?= /usr/local
 RACE ?=
 GO_TEST = go test -count=1
 
-.PHONY: build demo test long lint fuzz conformance apps history partition soak bench package install clean
+.PHONY: build demo test long lint fuzz conformance apps history partition soak bench package image image-files install clean
 
 build:
 	CGO_ENABLED=0 go build -trimpath $(if $(VERSION),-ldflags '-X main.version=$(VERSION)') -o bin/tiercache ./cmd/tiercache
@@ -58,6 +58,15 @@ bench: build
 
 package: build
 	deploy/package.sh
+
+# Builds the container image from a binary made here. CONTAINERS may be docker.
+CONTAINERS ?= podman
+image: image-files
+	$(CONTAINERS) build -f deploy/Dockerfile --build-arg BUILT=outside -t tiercache .
+
+image-files: build
+	mkdir -p dist/image/state/tiercache
+	cp bin/tiercache /etc/ssl/certs/ca-certificates.crt dist/image/
 
 install: build
 	install -D -m 755 bin/tiercache $(DESTDIR)$(PREFIX)/bin/tiercache

@@ -1,16 +1,24 @@
 # From the top of the repository: docker build -f deploy/Dockerfile -t tiercache .
-FROM golang:1.26 AS build
+# `make image` builds the binary outside instead, and needs no base image.
+ARG BUILT=inside
+
+FROM golang:1.26 AS inside
 WORKDIR /src
 COPY go.mod go.sum ./
 RUN go mod download
 COPY . .
-RUN make build && mkdir -p /state/tiercache
+RUN make image-files
+
+FROM scratch AS outside
+COPY dist/image /src/dist/image
+
+FROM ${BUILT} AS built
 
 FROM scratch
-COPY --from=build /etc/ssl/certs/ca-certificates.crt /etc/ssl/certs/
-COPY --from=build /src/bin/tiercache /usr/bin/tiercache
+COPY --from=built /src/dist/image/ca-certificates.crt /etc/ssl/certs/
+COPY --from=built /src/dist/image/tiercache /usr/bin/tiercache
 # A new volume takes its owner from this directory.
-COPY --from=build --chown=65532:65532 /state/ /var/lib/
+COPY --from=built --chown=65532:65532 /src/dist/image/state/ /var/lib/
 USER 65532:65532
 ENV TIERCACHE_DATA_DIR=/var/lib/tiercache
 VOLUME /var/lib/tiercache

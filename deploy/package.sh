@@ -12,11 +12,13 @@ PACKAGE_ARCH=$(go env GOHOSTARCH)
 export PACKAGE_ARCH PACKAGE_VERSION=${version#tiercache }
 export PACKAGE_MAINTAINER=${PACKAGE_MAINTAINER:-tiercache}
 
-mkdir -p dist/completions
-trap 'rm -rf dist/completions' EXIT
+mkdir -p dist/completions dist/man
+trap 'rm -rf dist/completions dist/man' EXIT
 for shell in bash zsh fish; do
   bin/tiercache completion "$shell" >"dist/completions/$shell"
 done
+bin/tiercache man dist/man
+gzip -9nf dist/man/*.1
 
 nfpm=(go run github.com/goreleaser/nfpm/v2/cmd/nfpm@v2.48.0)
 if [[ -n ${NFPM:-} ]]; then

@@ -10,7 +10,7 @@ import (
 	"tiercache/store/varint"
 )
 
-// A record is a frame, an entry and a payload; docs/store.md has the layout. The
+// A record is a frame, an entry and a payload; docs/internals/formats.md has the layout. The
 // entry says all that the index and a sweep need, and is repeated in the segment's table.
 const (
 	frameSize   = 8  // the entry's checksum and length

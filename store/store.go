@@ -1,6 +1,6 @@
 // Package store keeps bytes under keys: in logs of segment files on disks, behind one
 // index, with copies of small hot objects in RAM. It knows no HTTP. Start reading
-// at access.go; docs/store.md has the design and the file format.
+// at access.go; docs/internals has the design and the file format.
 package store
 
 import (

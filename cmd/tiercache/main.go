@@ -51,14 +51,14 @@ func rootCommand() *cobra.Command {
 	root := &cobra.Command{
 		Use:           "tiercache",
 		Short:         "A three-tier HTTP cache",
-		Long:          "tiercache caches HTTP in two tiers before an origin: children at the edge, parents near the origin.",
+		Long:          "tiercache is an HTTP cache of three tiers: children face the clients, parents stand behind them, and your origin comes last.",
 		Example:       "  tiercache serve --preset web --origin http://127.0.0.1:3000\n  tiercache demo\n  tiercache purge www.example.com/logo.png",
 		Version:       version,
 		SilenceUsage:  true,
 		SilenceErrors: true,
 	}
 	root.SetVersionTemplate("tiercache {{.Version}}\n")
-	root.AddCommand(initCommand(), serveCommand(), demoCommand(), checkCommand(), keygenCommand(), signCommand(), versionCommand())
+	root.AddCommand(initCommand(), serveCommand(), demoCommand(), checkCommand(), keygenCommand(), signCommand(), versionCommand(), manCommand())
 	root.AddCommand(purgeCommand(), purgeInMode("expire", "expire", "revalidate before the next use"), purgeInMode("hardpurge", "hard", "delete, even if the origin is down"))
 	root.AddCommand(statusCommand(), tailCommand(), topCommand(), forgetCommand(), infoCommand(), warmCommand(), importSTONCommand())
 	return root

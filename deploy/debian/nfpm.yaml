@@ -25,6 +25,7 @@ contents:
   - {src: dist/completions/bash, dst: /usr/share/bash-completion/completions/tiercache}
   - {src: dist/completions/zsh, dst: /usr/share/zsh/vendor-completions/_tiercache}
   - {src: dist/completions/fish, dst: /usr/share/fish/vendor_completions.d/tiercache.fish}
+  - {src: dist/man/*, dst: /usr/share/man/man1/}
   - {src: configs/*, dst: /usr/share/doc/tiercache/configs/}
   - {src: docs/*, dst: /usr/share/doc/tiercache/docs/}
 

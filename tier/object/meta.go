@@ -12,7 +12,7 @@ import (
 )
 
 // Meta is what the tier keeps beside a body. It is laid out so that a hit reads
-// it in place; docs/store.md has the layout.
+// it in place; docs/internals/formats.md has the layout.
 type Meta struct {
 	Status     int
 	Freshness  ttl.Freshness

@@ -1,7 +1,7 @@
 // Package purge carries out invalidations across the cluster, and keeps the promise
 // that a node which has acknowledged one never serves the old content. It owns
 // targets, the journal, fences and sweeps, fan-out, catching up, and Sync. Start
-// reading at invalidate.go; docs/purge.md has the reasoning.
+// reading at invalidate.go; docs/internals/purge.md has the reasoning.
 //
 // Three terms are our own:
 //
