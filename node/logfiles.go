@@ -31,7 +31,7 @@ func (f logFile) logger() zerolog.Logger {
 	if f.File == nil {
 		return zerolog.Nop()
 	}
-	return zerolog.New(f.File).With().Timestamp().Logger()
+	return logs.NewJSON(f.File).With().Timestamp().Logger()
 }
 
 func (o openFiles) list() []*logs.File {

@@ -22,7 +22,7 @@ func NewAccess(out io.Writer, format string) tier.AccessLog {
 	if format == "combined" {
 		return &combined{out: out}
 	}
-	return jsonLines{zerolog.New(out)}
+	return jsonLines{NewJSON(out)}
 }
 
 type jsonLines struct{ log zerolog.Logger }

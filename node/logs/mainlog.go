@@ -33,7 +33,7 @@ func NewMain(out io.Writer, format, node string, level *Level, dropped *atomic.U
 	if format == "console" || format == "auto" && terminal {
 		formatted = zerolog.ConsoleWriter{Out: f, NoColor: !terminal, TimeFormat: "15:04:05"}
 	}
-	f.log = zerolog.New(formatted).Hook(level).With().Timestamp().Str("node", node).Logger()
+	f.log = NewJSON(formatted).Hook(level).With().Timestamp().Str("node", node).Logger()
 	go f.run()
 	return f.log, f
 }
