@@ -1,5 +1,5 @@
 // Package peerproto reads and writes the Tiercache- fields that nodes add to
-// their requests and responses; docs/architecture.md lists them. They are trusted
+// their requests and responses; docs/internals/protocol.md lists them. They are trusted
 // only on the peer port, and dropped everywhere else.
 //
 // Readers skip what they do not know, so that releases can be mixed. The package
