@@ -63,12 +63,17 @@ func SourceOf(etag string) (source string, c Coding) {
 	return etag, Plain
 }
 
+// MayResumeCoded reports whether the offsets of a request's Range may count the bytes of a body that a node coded.
+// A date is the same for all codings, so with one that depends on whether the client would get a coding.
+func MayResumeCoded(request header.List, getsCoding bool) bool {
+	condition, given := request.Lookup("If-Range")
+	dated := given && !strings.Contains(condition, `"`) && strings.Contains(condition, " ")
+	return MentionsETag(condition) || MentionsETag(request.Joined("If-Match")) || dated && getsCoding
+}
+
 // RestoreConditions rewrites, in place, the conditions of a request that goes upstream as it
 // came, where the ETags of coded bodies are unknown. A write may then be guarded by one.
 func RestoreConditions(fields *header.List, accepts func(Coding) bool) {
-	if MentionsETag(fields.Get("If-Range")) {
-		fields.Del("If-Range", "Range") // its offsets count coded bytes
-	}
 	for i, f := range *fields {
 		if !f.Is("If-Match") && !f.Is("If-None-Match") || !MentionsETag(f.Value) {
 			continue

@@ -57,13 +57,23 @@ func (p *Plan) context() context.Context {
 func (p *Plan) request(q *message.Owned) upstream.Request {
 	r := p.withoutID(q)
 	if p.Form != ForStore && !q.FromPeer {
-		coding.RestoreConditions(&r.Header, func(c coding.Coding) bool { return !q.Safe() || coding.Choose(q.Header, c) == c })
+		speakOfPlain(q, &r.Header)
 	}
 	// It is added last, so that it selects no variant and sets no request apart from its like.
 	if r.Header.Get(message.IDField) == "" {
 		r.Header.Set(message.IDField, q.ID())
 	}
 	return r
+}
+
+// speakOfPlain rewrites a client's conditions and Range for upstream, which knows only the plain body.
+func speakOfPlain(q *message.Owned, fields *header.List) {
+	options := &q.Vhost.Compress
+	getsCoding := q.Compresses() && options.Personal && coding.Choose(q.Header, options.Encodings...) != coding.Plain
+	if q.Safe() && coding.MayResumeCoded(*fields, getsCoding) {
+		fields.Del("If-Range", "Range")
+	}
+	coding.RestoreConditions(fields, func(c coding.Coding) bool { return !q.Safe() || coding.Choose(q.Header, c) == c })
 }
 
 func (p *Plan) withoutID(q *message.Owned) upstream.Request {

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"slices"
 	"testing"
 
 	"tiercache/node/e2e/rig"
@@ -109,5 +110,26 @@ func TestAStreamIsNotHeldBack(t *testing.T) {
 		if r := n.Try(http.MethodGet, target, "", accepting("gzip")); r.Err == nil && r.Status == http.StatusOK {
 			t.Errorf("%s broke off at the origin, and came as if whole: %v", target, r.Header)
 		}
+	}
+}
+
+// The origin knows only the plain bytes, so it must not be asked for the rest of a coded body.
+func TestAPersonalDownloadIsNotResumedInAnotherCoding(t *testing.T) {
+	t.Parallel()
+	origin := startSite(t)
+	n := startNode(t, origin.Origin, withPersonal, "bypass: {rules: ['/40000*, bypass']}")
+	for target, size := range map[string]int{"/2000?Cache-Control=private": small, "/40000": medium} {
+		begun := awaitCoded(t, n, target, "gzip", page(0, size))
+		for _, condition := range []string{"If-Match: " + begun.Header.Get("ETag"), "If-Range: " + begun.Header.Get("Last-Modified")} {
+			r := n.Get(target, accepting("gzip"), "Range: bytes=100-", condition)
+			if r.Status != http.StatusOK || decode(r) != page(0, size) {
+				t.Errorf("%s with %s: got %d in %q", target, condition, r.Status, codingOf(r))
+			}
+		}
+		expectPlain(t, n, target, page(0, size)[100:], "Range: bytes=100-", "If-Range: "+begun.Header.Get("Last-Modified"))
+	}
+	n.Try(http.MethodPut, "/40000", "new", "Range: bytes=0-2", `If-Match: "v0~tc-gzip-s-1"`)
+	if !slices.Equal(origin.Last().Header["Range"], []string{"bytes=0-2"}) {
+		t.Errorf("a write lost its Range: %v", origin.Last().Header)
 	}
 }
