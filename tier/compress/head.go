@@ -92,6 +92,10 @@ func (s *Scratch) describeCoded(r *message.Response, c coding.Coding, digest uin
 func (s *Scratch) confirmCoded(q *message.Query, r *message.Response) {
 	held := coding.ConfirmedETag(q.Header, r.ETag)
 	if held == "" {
+		// A 304 need not give the type, and its Vary replaces the one that the client holds.
+		if q.Compresses() && q.Vhost.Compress.Personal {
+			s.announceVary(r)
+		}
 		return
 	}
 	b := appendVarying(s.lines[:0], r.Lines, func(f header.Field) bool { return f.Is("ETag") || f.IsAny(plainFields) })

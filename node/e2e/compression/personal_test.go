@@ -29,6 +29,9 @@ func TestPersonalResponsesAreCompressedOnRequest(t *testing.T) {
 			if r := child.Get(target, accepting(coding), "If-None-Match: "+etag); r.Status != http.StatusNotModified || r.Header.Get("ETag") != etag {
 				t.Errorf("%s with its ETag %s: got %d %v", target, etag, r.Status, r.Header)
 			}
+			if r := child.Get(target, fmt.Sprintf(`If-None-Match: "v%d"`, version)); r.Status != http.StatusNotModified || !variesByCoding(r) {
+				t.Errorf("%s with the plain ETag: got %d %v", target, r.Status, r.Header)
+			}
 			expectPlain(t, child, target, page(version, size), "If-None-Match: "+etag)
 			expectPlain(t, child, target, page(version, size)[5:10], accepting(coding), "Range: bytes=5-9")
 			awaitCoded(t, child, target, coding, page(version, size), "Range: bytes=5-9", "If-Range: "+etag)
