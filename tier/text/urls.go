@@ -2,6 +2,7 @@ package text
 
 import (
 	"fmt"
+	"regexp"
 	"strings"
 )
 
@@ -31,8 +32,29 @@ func URL(line string) (string, error) {
 	if !quoted && hasColumns(url) {
 		return "", fmt.Errorf("expected one URL and no second column, got %.200q; if it is one URL, put it in quotes", url)
 	}
+	if !quoted && pastedEnd.MatchString(url) {
+		return "", fmt.Errorf("expected one URL and nothing after it, got %.200q; if it is one URL, put it in quotes", url)
+	}
+	if brokenScheme.MatchString(url) {
+		return "", fmt.Errorf("expected two slashes after the scheme, got %.200q", url)
+	}
 	return url, nil
 }
+
+const extension = `\.[a-z][a-z0-9]{1,4}`
+
+var (
+	// pastedEnd finds what a mail or a script leaves after a URL: a full stop after a file's name, a lone quote, the link again, the next URL.
+	pastedEnd    = regexp.MustCompile(`(?i)["”\\]$|<https?://.*>$|^[^?]*/[^?]*` + extension + `(\.$|https?://)`)
+	brokenScheme = regexp.MustCompile(`(?i)^https?:/[^/]`)
+
+	// afterName finds a separator where a path is complete: after a file's name, a directory or a star.
+	afterName = regexp.MustCompile(`/(?:.*(?:` + extension + `|[/*]))?[,;](.*)`)
+	// morePath finds what a real URL has after such a separator, as in a.js,b.js or a.jsp;id=1.
+	morePath = regexp.MustCompile(`[=*]|[./][a-z]`)
+
+	wideSeparators = strings.NewReplacer("，", ",", "；", ";")
+)
 
 func unquote(s string) (string, bool) {
 	if len(s) < 2 || s[0] != '"' && s[0] != '\'' || strings.IndexByte(s[1:], s[0]) != len(s)-2 {
@@ -41,12 +63,15 @@ func unquote(s string) (string, bool) {
 	return s[1 : len(s)-1], true
 }
 
-// hasColumns finds a comma or semicolon before nothing, a quote or another URL. Any other may well be part of a URL.
+// hasColumns finds a comma or semicolon before nothing, a quote or another URL, or after a complete path. Any other may well be part of a URL.
 func hasColumns(url string) bool {
 	if strings.HasSuffix(url, ",") || strings.HasSuffix(url, ";") {
 		return true
 	}
-	path, _, _ := strings.Cut(strings.ToLower(url), "?")
+	path, _, hasQuery := strings.Cut(wideSeparators.Replace(strings.ToLower(url)), "?")
+	if match := afterName.FindStringSubmatch(path); match != nil && !hasQuery && !morePath.MatchString(match[1]) {
+		return true
+	}
 	starts := []string{"http://", "https://", `"`}
 	if host, _, _ := strings.Cut(strings.TrimPrefix(strings.TrimPrefix(path, "http://"), "https://"), "/"); host != "" {
 		starts = append(starts, host+"/")
