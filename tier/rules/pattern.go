@@ -21,7 +21,14 @@ type urlPattern struct {
 }
 
 // missingComma finds an action that would otherwise become part of a pattern which matches nothing.
-var missingComma = regexp.MustCompile(`(?i)\t|[\s;](allow|deny|redirect|cache|bypass|no)($|[\s;])`)
+var missingComma = regexp.MustCompile(`(?i)\t|[\s;，；、](allow|deny|redirect|cache|bypass|no)($|[\s;])`)
+
+// A pattern may look for odd punctuation, as /*;/* does. These find it only where it follows a name.
+var (
+	joinedPatterns = regexp.MustCompile(`\w/?\*(\.\w+)?[|;]/\w`)
+	closeComment   = regexp.MustCompile(`\*\.\w+//[^/*]*$`)
+	lastSemicolon  = regexp.MustCompile(`\*(\.\w+)?;$`)
+)
 
 func checkPattern(pattern string) error {
 	switch {
@@ -31,7 +38,11 @@ func checkPattern(pattern string) error {
 		return fmt.Errorf("expected a URL pattern without # (a comment needs a space before it), got %q", pattern)
 	case missingComma.MatchString(pattern):
 		return fmt.Errorf("expected a comma after the URL pattern, got %q", pattern)
-	case strings.HasSuffix(pattern, "*;"):
+	case joinedPatterns.MatchString(pattern):
+		return fmt.Errorf("expected each URL pattern on a line of its own, got %q", pattern)
+	case closeComment.MatchString(pattern):
+		return fmt.Errorf("expected a space before the // of a comment, got %q", pattern)
+	case lastSemicolon.MatchString(pattern):
 		return fmt.Errorf("expected the URL pattern to end without a semicolon, got %q", pattern)
 	}
 	if err := text.CheckURL(pattern); err != nil {

@@ -17,10 +17,19 @@ func TestATypedRuleDeniesWhatItNames(t *testing.T) {
 	}
 	for line, cause := range map[string]string{
 		"/a/* /b/*": "a space", "/a/* ; note": "a space", "/a\u200bb": "U+200B", "$URL[/a\u00a0b]": "U+00A0", "/a/*;": "semicolon",
+		"/a/*，deny": "a comma", "/a/*|/b/*": "a line of its own", "/a/*;/b/*": "a line of its own", "/a/*.dat;": "semicolon", "/a/*.dat//members": "a space before",
 		"$HEADER[A: b\u200bc]": "U+200B", "$COOKIE[a\u00adb]": "U+00AD", "/a, redirect, /b /c": "one location",
 	} {
 		if _, err := ParseAccessRule(line); err == nil || !strings.Contains(err.Error(), cause) {
 			t.Errorf("%q: got %v, want %q", line, err, cause)
+		}
+	}
+}
+
+func TestAPatternMayLookForOddPunctuation(t *testing.T) {
+	for _, line := range []string{"*|*", "/*;/*", "*/..;/*", "/a/*;*", "*//*", "/a/*|*", "/fetch/http://b.test", "/你好，世界"} {
+		if _, err := ParseAccessRule(line); err != nil {
+			t.Errorf("%q: %v", line, err)
 		}
 	}
 }
