@@ -215,3 +215,27 @@ func TestASubPathIsNoWayRoundItsVhostsRulesOrKeys(t *testing.T) {
 		}
 	}
 }
+
+func TestASubPathMayNameAFacadeAndSaysWhenItIsOneFile(t *testing.T) {
+	f := installation("", "", `<Sub><Path Vhost="F.example">/v2.0</Path></Sub>`)
+	f["vhosts.xml"] = strings.Replace(f["vhosts.xml"], "</Vhosts>",
+		`<Vhost Name="b.example"><Origin><Address>192.0.2.2</Address></Origin></Vhost><Vhost Name="f.example" Status="facade:b.example"/></Vhosts>`, 1)
+	result := f.mustImport(t)
+	if !strings.Contains(string(result.YAML), "match: /v2.0\n") || !strings.Contains(result.Notes.Error(), "/v2.0 is read as one file") {
+		t.Errorf("got %v\n%s", result.Notes, result.YAML)
+	}
+}
+
+func TestAMatchingListKeepsItsOrder(t *testing.T) {
+	const list = `<Options><AccessControl>ON</AccessControl></Options><MatchingList Target="acl">/1, allow
+<Item>/2, deny</Item>/3, allow<Item>/4, deny</Item>/5, allow</MatchingList>`
+	got := string(installation("", "", list).mustImport(t).YAML)
+	rest := got
+	for _, line := range []string{"/1, allow\n", "/2, deny\n", "/3, allow\n", "/4, deny\n", "/5, allow\n"} {
+		var found bool
+		_, rest, found = strings.Cut(rest, line)
+		if !found {
+			t.Fatalf("%q is missing or too early in\n%s", line, got)
+		}
+	}
+}

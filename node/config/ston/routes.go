@@ -53,14 +53,15 @@ func (im *importer) subPath(p *element, s *site, sites []*site) settings {
 		im.leaveOut(p, "%s stays with the origin of %s, since %s", p.text, s.name, why)
 		return nil
 	}
-	name := im.one(p, "@Vhost")
-	i := slices.IndexFunc(sites, func(other *site) bool { return name.is(other.name) })
+	var target *site
+	if name := im.one(p, "@Vhost"); name != nil {
+		target = siteNamed(sites, name.text)
+	}
 	if _, err := rules.ParsePattern(subPattern(p.text)); err != nil || p.text == "" {
 		return leaveOut("it is not one path or pattern")
-	} else if i < 0 {
+	} else if target == nil {
 		return leaveOut("it names no vhost with an origin")
 	}
-	target := sites[i]
 	access, ok := withRefusals(s.values, target.values, subPattern(p.text))
 	if !ok {
 		return leaveOut("a route cannot have the access rules of " + target.name)
@@ -87,6 +88,9 @@ func (im *importer) subPath(p *element, s *site, sites []*site) settings {
 	}
 	if len(target.source.all("Sub")) > 0 {
 		im.note(p.at, p.path(), "the Sub of %s is not followed from here", target.name)
+	}
+	if !strings.Contains(subPattern(p.text), "*") {
+		im.note(p.at, p.path(), "%s is read as one file; if it is a directory, add /* to the route's match and to the rules for it", p.text)
 	}
 	if len(shared) > 0 {
 		im.note(p.at, p.path(), "%s goes by the %s of %s, which differ from those of %s", p.text, strings.Join(shared, ", "), s.name, target.name)

@@ -51,16 +51,22 @@ func typedLines(first place, lines []string) (typed []value) {
 	return typed
 }
 
-// lines gives e's own text and that of the elements in it, such as <Item>.
-func (e *element) lines() []value {
-	lines := typedLines(place{e.at.file, e.textLine}, text.Lines(e.text))
+// lines gives e's own text and that of the elements in it, such as <Item>, in the order written.
+func (e *element) lines() (lines []value) {
+	from, at := 0, place{e.at.file, e.textLine}
 	for _, child := range e.children {
-		if !strings.HasPrefix(child.name, "@") {
-			child.used = true
-			lines = append(lines, child.lines()...)
+		if strings.HasPrefix(child.name, "@") {
+			continue
+		}
+		child.used = true
+		lines = append(lines, typedLines(at, text.Lines(e.text[from:child.offset]))...)
+		lines = append(lines, child.lines()...)
+		from = child.offset
+		if from > 0 {
+			at = child.at
 		}
 	}
-	return lines
+	return append(lines, typedLines(at, text.Lines(e.text[from:]))...)
 }
 
 // ruleSource is where one vhost's lists are.

@@ -18,6 +18,7 @@ type element struct {
 	text     string // trimmed
 	at       place
 	textLine int // where text begins
+	offset   int // how much of its parent's text comes before it
 	parent   *element
 	children []*element
 	used     bool
@@ -79,7 +80,9 @@ func parseXML(file, content string) (*element, *text.Error) {
 			if last == deepestElement {
 				return nil, &text.Error{Line: line, Cause: "elements are nested too deeply"}
 			}
-			open, texts = append(open, current.add(token, place{file, line})), append(texts, nil)
+			child := current.add(token, place{file, line})
+			child.offset = len(texts[last])
+			open, texts = append(open, child), append(texts, nil)
 		case xml.CharData:
 			if blank := len(token) - len(bytes.TrimLeft(token, " \t\n")); current.textLine == 0 && blank < len(token) {
 				current.textLine = line + bytes.Count(token[:blank], []byte("\n"))
@@ -92,9 +95,18 @@ func parseXML(file, content string) (*element, *text.Error) {
 			if !strings.EqualFold(token.Name.Local, current.name) {
 				return nil, &text.Error{Line: line, Cause: fmt.Sprintf("expected </%s> for line %d, found </%s>", current.name, current.at.line, token.Name.Local)}
 			}
-			current.text = text.Trim(string(texts[last]))
+			current.setText(string(texts[last]))
 			open, texts = open[:last], texts[:last]
 		}
+	}
+}
+
+// setText trims the text, and moves the offsets of the children with it.
+func (e *element) setText(written string) {
+	e.text = text.Trim(written)
+	cut := strings.Index(written, e.text)
+	for _, child := range e.children {
+		child.offset = min(max(child.offset-cut, 0), len(e.text))
 	}
 }
 
