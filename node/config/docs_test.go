@@ -65,7 +65,7 @@ func TestTheReferenceMatchesTheCode(t *testing.T) {
 
 // Each switch, number, duration and size is changed in turn, and must arrive in its own field.
 func TestEveryPlainValueReachesItsField(t *testing.T) {
-	const base = "vhosts: [{name: a.example}]\ndefaults: {origin: {addresses: [192.0.2.1]}}"
+	const base = "vhosts: [{name: a.example}]\ndefaults: {origin: {addresses: [192.0.2.1]}}\ntls: {listen: [':8443'], certificates: [{cert: a.pem, key: a.key}]}"
 	usual := parse(t, base)
 	for _, scope := range []struct {
 		prefix string
