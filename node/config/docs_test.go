@@ -1,6 +1,10 @@
 package config
 
 import (
+	"crypto/ed25519"
+	"crypto/rand"
+	"crypto/x509"
+	"encoding/pem"
 	"os"
 	"path/filepath"
 	"reflect"
@@ -63,9 +67,24 @@ func TestTheReferenceMatchesTheCode(t *testing.T) {
 	}
 }
 
+// writeKeyPair gives a file with a certificate and its key.
+func writeKeyPair(t *testing.T) string {
+	key := ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize))
+	certificate, err := x509.CreateCertificate(rand.Reader, new(x509.Certificate), new(x509.Certificate), key.Public(), key)
+	expect(t, "making the certificate", err, nil)
+	private, err := x509.MarshalPKCS8PrivateKey(key)
+	expect(t, "writing the key", err, nil)
+	text := append(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certificate}), pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: private})...)
+	path := filepath.Join(t.TempDir(), "pair.pem")
+	expect(t, "writing the file", os.WriteFile(path, text, 0o600), nil)
+	return path
+}
+
 // Each switch, number, duration and size is changed in turn, and must arrive in its own field.
 func TestEveryPlainValueReachesItsField(t *testing.T) {
-	const base = "vhosts: [{name: a.example}]\ndefaults: {origin: {addresses: [192.0.2.1]}}\ntls: {listen: [':8443'], certificates: [{cert: a.pem, key: a.key}]}"
+	pair := writeKeyPair(t) // tls.http3 needs a TLS port
+	base := "vhosts: [{name: a.example}]\ndefaults: {origin: {addresses: [192.0.2.1]}}\n" +
+		"tls: {listen: [':8443'], certificates: [{cert: " + pair + ", key: " + pair + "}]}"
 	usual := parse(t, base)
 	for _, scope := range []struct {
 		prefix string
