@@ -54,6 +54,7 @@ type bodyCollector struct {
 func (*bodyCollector) SetKeepAlive(time.Duration) {}
 func (*bodyCollector) Start(int, []byte, int64)   {}
 func (*bodyCollector) Watch() context.Context     { return context.Background() }
+func (*bodyCollector) MayWait()                   {}
 func (*bodyCollector) Flush() error               { return nil }
 func (c *bodyCollector) Write(p []byte) error     { c.body = append(c.body, p...); return nil }
 
