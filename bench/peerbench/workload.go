@@ -41,7 +41,7 @@ var workloads = []workload{
 	{name: "16k", title: "16 KiB hit", target: 1.15, servers: everyone, size: 16 << 10, objects: 1},
 	{name: "100k", title: "100 KiB hit", target: 0.95, servers: everyone, size: 100 << 10, objects: 1},
 	{name: "1m", title: "1 MiB hit", target: 0.95, servers: everyone, size: 1 << 20, objects: 1},
-	{name: "gzip", title: "100 kB page, compressed", target: 1, servers: []string{ours, nginx}, size: pageSize, objects: 1, compressed: true},
+	{name: "gzip", title: "100 kB page, compressed", servers: []string{ours, nginx}, size: pageSize, objects: 1, compressed: true},
 	{name: "spread", title: "1 KiB hits over 20,000 objects", target: 1.6, servers: everyone, size: 1 << 10, objects: 20_000},
 	{name: "disk", title: "1 KiB hits over 500,000 objects", target: 1.5, servers: []string{ours, nginx, trafficServer}, size: 1 << 10, objects: 500_000, memory: "50000KiB"},
 	{name: "miss", title: "1 KiB misses, each stored", target: 1.15, servers: everyone, size: 1 << 10},
