@@ -27,7 +27,7 @@ contents:
   - {src: dist/completions/fish, dst: /usr/share/fish/vendor_completions.d/tiercache.fish}
   - {src: dist/man/*, dst: /usr/share/man/man1/}
   - {src: configs/*, dst: /usr/share/doc/tiercache/configs/}
-  - {src: docs/*, dst: /usr/share/doc/tiercache/docs/}
+  - {src: docs, dst: /usr/share/doc/tiercache/docs, type: tree}
 
 scripts:
   postinstall: deploy/debian/postinst
