@@ -54,7 +54,7 @@ func purgedByURL(q *message.Query) string {
 }
 
 func commandOf(q *message.Owned) *Command {
-	return &Command{Method: q.Method, Host: q.Host, Target: q.Target, Header: q.Header, Client: q.Client.Client, ID: q.ID(), Vhost: q.Vhost}
+	return &Command{Method: q.Method, Host: q.Host, Target: q.Target, Header: q.Header, Client: q.Purger(), ID: q.ID(), Vhost: q.Vhost}
 }
 
 func (t *Tier) command(q *message.Owned) *message.Response {
@@ -74,7 +74,7 @@ func (t *Tier) command(q *message.Owned) *message.Response {
 
 // refreshIfAsked purges the URL before it is served, as FOSHttpCache's refresh expects. A failure is logged, and the request goes on.
 func (t *Tier) refreshIfAsked(q *message.Query) {
-	if q.Method != http.MethodGet || t.commander == nil || !t.commander.MayRefresh(q.Client.Client) || strings.Contains(q.Target, "*") {
+	if q.Method != http.MethodGet || t.commander == nil || !t.commander.MayRefresh(q.Purger()) || strings.Contains(q.Target, "*") {
 		return
 	}
 	if q.Header.HasToken("Cache-Control", "no-cache") || q.Header.Has("X-Refresh") {

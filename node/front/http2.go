@@ -69,6 +69,6 @@ func (m *multiplexed) End(panicked error) {
 }
 
 func (m *multiplexed) Serve(r *heads.Request, w message.Responder) error {
-	r.Proto, r.Remote, r.Port = "2", m.remote, m.port
+	r.Proto, r.Remote, r.Nameless, r.Port = "2", m.remote, m.nameless, m.port
 	return m.server.serveStream(r, w)
 }

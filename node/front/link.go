@@ -16,16 +16,17 @@ var longAgo = time.Unix(1, 0)
 
 // link is an accepted connection, whatever it speaks. The reaper looks after it.
 type link struct {
-	server  *Server
-	tcp     *net.TCPConn
-	stream  net.Conn // tcp, or TLS over it
-	raw     syscall.RawConn
-	fd      int // valid until close
-	secure  bool
-	remote  netip.Addr
-	port    int
-	altSvc  string      // a line for every response, or empty
-	trusted func() bool // on the peer port only
+	server   *Server
+	tcp      *net.TCPConn
+	stream   net.Conn // tcp, or TLS over it
+	raw      syscall.RawConn
+	fd       int // valid until close
+	secure   bool
+	nameless bool // its PROXY header named no client
+	remote   netip.Addr
+	port     int
+	altSvc   string      // a line for every response, or empty
+	trusted  func() bool // on the peer port only
 
 	idleSince, idleLimit atomic.Int64 // nanoseconds
 	peekedAt             int64        // the idleSince at which the reaper last looked for a FIN

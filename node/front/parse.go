@@ -41,7 +41,7 @@ var (
 func (c *conn) parseHead(refused *refusal) step {
 	c.request = message.Request{
 		Method: http.MethodGet, Target: "/", Proto: "1.1", Arrived: time.Now(),
-		Remote: c.remote, Port: c.port, TLS: c.secure, FromPeer: c.server.env.Peer,
+		Remote: c.remote, Nameless: c.nameless, Port: c.port, TLS: c.secure, FromPeer: c.server.env.Peer,
 	}
 	c.response.reset(c)
 	if refused == nil {

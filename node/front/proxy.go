@@ -20,7 +20,8 @@ func (l *link) takeProxyHeader() bool {
 	if err != nil {
 		return false
 	}
-	if header.Source.IsValid() {
+	l.nameless = !header.Source.IsValid()
+	if !l.nameless {
 		l.remote, l.port = header.Source.Addr().Unmap(), int(header.Destination.Port())
 	}
 	return l.wake()

@@ -17,7 +17,7 @@ func (q *Query) Identify(trusted []netip.Prefix) {
 	if q.TLS {
 		q.Client.Protocol = "https"
 	}
-	q.SenderTrusted = rules.Covers(trusted, q.Remote)
+	q.SenderTrusted = !q.Nameless && rules.Covers(trusted, q.Remote)
 	if !q.SenderTrusted {
 		return
 	}
@@ -35,6 +35,14 @@ func (q *Query) Identify(trusted []netip.Prefix) {
 			q.Client.Protocol = "https"
 		}
 	}
+}
+
+// Purger is the address whose right to purge counts. A relay's own is not lent to a client that it has not named.
+func (q *Query) Purger() netip.Addr {
+	if q.Nameless {
+		return netip.Addr{}
+	}
+	return q.Client.Client
 }
 
 // cutLastMember does not skip an empty member: that is a proxy with nothing to say, and before it comes the client's own text.

@@ -32,7 +32,8 @@ type Request struct {
 	StatesLength bool  // it came with Content-Length
 
 	Remote   netip.Addr
-	Port     int // the port that it came in on
+	Nameless bool // a PROXY header named no client, so Remote is the relay's and the bytes may be anybody's
+	Port     int  // the port that it came in on
 	TLS      bool
 	FromPeer bool // it came over the peer port, from a node that holds the secret
 	Arrived  time.Time
