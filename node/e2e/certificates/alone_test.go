@@ -2,6 +2,7 @@ package certificates
 
 import (
 	"crypto/tls"
+	"crypto/x509"
 	"encoding/json"
 	"encoding/pem"
 	"fmt"
@@ -43,22 +44,32 @@ func TestConfiguredCertificatesWinAndNothingIsOrderedWithoutTheTerms(t *testing.
 	}
 }
 
-func TestAFailingRenewalShowsAndAReloadTriesAgain(t *testing.T) {
-	t.Parallel()
+const orderFailures = `tiercache_certificate_order_failures{name="shop.test"}`
+
+// failRenewal gives a node that has a certificate, and whose renewal the validator could not reach.
+func failRenewal(t *testing.T) (a *authority, e *edge, settings string, first *x509.Certificate) {
 	a, clock := startAuthority(t, http01), rig.NewClock()
-	settings := rig.Site(startOrigin(t).Addr) + "tls: {" + a.settings(true) + "}"
-	e := newEdge(t, rig.Options{Config: settings, Clock: clock})
+	settings = rig.Site(startOrigin(t).Addr) + "tls: {" + a.settings(true) + "}"
+	e = newEdge(t, rig.Options{Config: settings, Clock: clock})
 	a.sendTo(e)
 	e.Start()
-	first := a.await(rig.Host, nil, e)
+	first = a.await(rig.Host, nil, e)
 	if out, status := e.status(t); status != 0 {
 		t.Fatalf("status %d:\n%s", status, out)
 	}
 
 	a.route.Store(nil)
 	clock.Advance(untilRenewal)
-	const failures = `tiercache_certificate_order_failures{name="shop.test"}`
-	rig.Eventually(t, "the renewal fails", func() bool { return e.Metric(failures) == 1 })
+	rig.Eventually(t, "the renewal fails", func() bool { return e.Metric(orderFailures) == 1 || a.skippedValidation() })
+	if a.skippedValidation() {
+		return failRenewal(t)
+	}
+	return a, e, settings, first
+}
+
+func TestAFailingRenewalShowsAndAReloadTriesAgain(t *testing.T) {
+	t.Parallel()
+	a, e, settings, first := failRenewal(t)
 	if out, status := e.status(t); status != 3 || !strings.Contains(out, "certificate for shop.test expires") || !strings.Contains(out, "renewal fails on solo: ") {
 		t.Errorf("status %d:\n%s", status, out)
 	}
@@ -68,7 +79,7 @@ func TestAFailingRenewalShowsAndAReloadTriesAgain(t *testing.T) {
 
 	a.sendTo(e)
 	e.reload(t, settings)
-	rig.Eventually(t, "the renewal succeeds, though no time has passed", func() bool { return e.Metric(failures) == 0 })
+	rig.Eventually(t, "the renewal succeeds, though no time has passed", func() bool { return e.Metric(orderFailures) == 0 })
 	if out, status := e.status(t); status != 0 || first.Equal(a.served(e, rig.Host)) {
 		t.Errorf("not renewed, or status %d:\n%s", status, out)
 	}

@@ -142,6 +142,12 @@ func (a *authority) logged(text string) int {
 	return strings.Count(string(log), text)
 }
 
+// skippedValidation reports whether an order has used an earlier authorization. Pebble allows that once in a hundred, even when told never to.
+func (a *authority) skippedValidation() bool {
+	orders := a.logged("orders in the db") // first, since an order is logged after its authorization
+	return orders > a.logged("authorizations in the db")
+}
+
 func (a *authority) expectIssued(want int) {
 	a.t.Helper()
 	if got, accounts := a.logged("Issued certificate serial"), a.logged("accounts in memory"); got != want || accounts != min(want, 1) {
