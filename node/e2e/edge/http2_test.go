@@ -270,8 +270,11 @@ func TestNghttpUploadsAndDownloadsThroughSmallWindows(t *testing.T) {
 	_, secure := startPair(t, rig.Site(rig.StartOrigin(t, shop).Addr))
 	upload, text := t.TempDir()+"/upload", rig.Text("upload", 5*mib)
 	must(t, os.WriteFile(upload, []byte(text), 0o600))
+	// nghttp's wait for a 100 times out after a second even if one has come, and fails an upload that is still going.
+	must(t, os.WriteFile(upload+"-short", []byte("short"), 0o600))
 	for want, arguments := range map[string][]string{
-		"/echo" + text:                 {"--data", upload, "--expect-continue", "--trailer", "sum: 1", "/echo"},
+		"/echo" + text:                 {"--data", upload, "--trailer", "sum: 1", "/echo"},
+		"/echoshort":                   {"--data", upload + "-short", "--expect-continue", "--trailer", "sum: 1", "/echo"},
 		rig.Text("bytes", 300_000):     {"--window-bits", "12", "--header-table-size", "0", "--continuation", "/bytes/300000"},
 		rig.Text("bytes", 200_000)[9:]: {"--padding", "100", "--header", "range: bytes=9-", "/bytes/200000"},
 	} {
