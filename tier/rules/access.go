@@ -93,7 +93,7 @@ func (rule *AccessRule) parseRedirect(fields []string, line string) (err error) 
 	if !strings.Contains(line, location) {
 		return fmt.Errorf("expected nothing after the location but one of %s, got %q", strings.Join(redirectStatuses, ", "), fields[1])
 	}
-	if err := text.CheckURL(location); err != nil {
+	if err := text.CheckURL(escapeSpacesInNames(location)); err != nil {
 		return fmt.Errorf("expected one location: %w", err)
 	}
 	rule.location, err = parseLocation(location)

@@ -30,6 +30,26 @@ var (
 	lastSemicolon  = regexp.MustCompile(`\*(\.\w+)?;$`)
 )
 
+// endOfURL finds the text before a space that separates two things, and startOfField the text after one.
+var (
+	endOfURL     = regexp.MustCompile(`([/*;|&]|\.[A-Za-z]\w{1,4})$`)
+	startOfField = regexp.MustCompile(`^([/*;|&$!#]|\w+://)`)
+)
+
+// escapeSpacesInNames is for /my docs/* and /annual report.pdf. It leaves a URL alone if any space may begin something else.
+func escapeSpacesInNames(url string) string {
+	words := strings.Split(url, " ")
+	for i := 1; i < len(words); i++ {
+		if words[i] == "" || endOfURL.MatchString(words[i-1]) || startOfField.MatchString(words[i]) {
+			return url
+		}
+	}
+	if last := words[len(words)-1]; !strings.ContainsAny(last, "/*") && !endOfURL.MatchString(last) {
+		return url // a misspelt action, or a note
+	}
+	return strings.Join(words, "%20")
+}
+
 func checkPattern(pattern string) error {
 	switch {
 	case !strings.HasPrefix(pattern, "/") && !strings.HasPrefix(pattern, "*"):
@@ -45,7 +65,7 @@ func checkPattern(pattern string) error {
 	case lastSemicolon.MatchString(pattern):
 		return fmt.Errorf("expected the URL pattern to end without a semicolon, got %q", pattern)
 	}
-	if err := text.CheckURL(pattern); err != nil {
+	if err := text.CheckURL(escapeSpacesInNames(pattern)); err != nil {
 		return fmt.Errorf("expected one URL pattern: %w", err)
 	}
 	return nil

@@ -26,6 +26,26 @@ func TestATypedRuleDeniesWhatItNames(t *testing.T) {
 	}
 }
 
+func TestASpaceInsideANameIsPartOfThePattern(t *testing.T) {
+	for line, url := range map[string]string{
+		"/my docs/*": "/my%20docs/a", "/annual report 2025.pdf, deny": "/annual%20report%202025.pdf", "$URL[*/a b/c d*]": "/x/a%20b/c%20d", "/a (old)/* // note": "/a%20(old)/b",
+	} {
+		access := Access{Rules: compile(t, ParseAccessRule, line)}
+		if access.Decide(get(url)).Action != Deny {
+			t.Errorf("%q does not deny %s", line, url)
+		}
+	}
+	access := Access{Rules: compile(t, ParseAccessRule, "/a, redirect, /new page.html")}
+	if got := access.Decide(get("/a")).Location; got != "/new%20page.html" {
+		t.Errorf("the location is %q", got)
+	}
+	for _, line := range []string{"/admin denny", "/a/* staff/only", "/a.jpg b.jpg", "/a/ b/*", "/a  b/*", "/a *.pdf", "/a $IP[192.0.2.0/24]", "/a https://b.test/", "/a members only."} {
+		if _, err := ParseAccessRule(line); err == nil {
+			t.Errorf("%q is accepted", line)
+		}
+	}
+}
+
 func TestAPatternMayLookForOddPunctuation(t *testing.T) {
 	for _, line := range []string{"*|*", "/*;/*", "*/..;/*", "/a/*;*", "*//*", "/a/*|*", "/fetch/http://b.test", "/你好，世界"} {
 		if _, err := ParseAccessRule(line); err != nil {
