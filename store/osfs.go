@@ -5,6 +5,7 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"path/filepath"
 	"sync/atomic"
 
 	"golang.org/x/sys/unix"
@@ -135,4 +136,23 @@ func (f *osFile) Close() error {
 	}
 	f.residency.close()
 	return f.File.Close()
+}
+
+// ReplaceFile gives path new content in one step, durably. Calls for one path must not overlap.
+func ReplaceFile(path string, content []byte, mode os.FileMode) error {
+	draft := path + ".new"
+	f, err := os.OpenFile(draft, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, mode)
+	if err != nil {
+		return err
+	}
+	_, err = f.Write(content)
+	err = errors.Join(err, f.Sync(), f.Close())
+	if err == nil {
+		err = os.Rename(draft, path)
+	}
+	if err != nil {
+		_ = os.Remove(draft) // the next call overwrites one that stays
+		return err
+	}
+	return OS{}.SyncDir(filepath.Dir(path))
 }

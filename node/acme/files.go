@@ -12,6 +12,8 @@ import (
 	"sync"
 
 	"github.com/rs/zerolog"
+
+	"tiercache/store"
 )
 
 // files is the directory of records, one to a file, for the owner alone.
@@ -64,8 +66,8 @@ func readRecord(path string) (*record, error) {
 // write replaces a file in one step, unless a later version has made it.
 func (f *files) write(r *record) error {
 	path := f.path(r)
-	if old, _ := readRecord(path); old != nil && old.Format > recordFormat {
-		return fmt.Errorf("%s: %w", path, unknownFormat(old.Format))
+	if err := checkOurs(path); err != nil {
+		return err
 	}
 	text, err := json.MarshalIndent(r, "", "  ")
 	if err != nil {
@@ -74,26 +76,15 @@ func (f *files) write(r *record) error {
 	if err := os.MkdirAll(f.dir, 0o700); err != nil {
 		return err
 	}
-	draft := filepath.Join(f.dir, "draft")
-	defer os.Remove(draft)
-	file, err := os.OpenFile(draft, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
-	if err != nil {
-		return err
+	return store.ReplaceFile(path, text, 0o600)
+}
+
+// checkOurs refuses a file that a later version has made.
+func checkOurs(path string) error {
+	if old, _ := readRecord(path); old != nil && old.Format > recordFormat {
+		return fmt.Errorf("%s: %w", path, unknownFormat(old.Format))
 	}
-	_, err = file.Write(text)
-	err = errors.Join(err, file.Sync(), file.Close())
-	if err != nil {
-		return err
-	}
-	if err := os.Rename(draft, path); err != nil {
-		return err
-	}
-	dir, err := os.Open(f.dir)
-	if err != nil {
-		return err
-	}
-	defer dir.Close()
-	return dir.Sync()
+	return nil
 }
 
 // save writes the records that are not on disk yet. One that cannot be written is served all the same.
@@ -119,7 +110,9 @@ func (m *Manager) prune() {
 	for _, r := range m.recordsThat(func(r *record) bool {
 		return r.pair != nil && now.After(r.pair.Leaf.NotAfter) && !r.unsaved && (r != m.current(r.Name) || !m.settings.wanted[r.Name])
 	}) {
-		_ = os.Remove(m.files.path(r)) // a file that stays is pruned after the next start
+		if path := m.files.path(r); checkOurs(path) == nil {
+			_ = os.Remove(path) // a file that stays is pruned after the next start
+		}
 		m.mu.Lock()
 		if m.records[r.slot()] == r {
 			delete(m.records, r.slot())

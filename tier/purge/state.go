@@ -94,20 +94,7 @@ func (s *state) write(dir string) error {
 	if err != nil {
 		return err
 	}
-	path := filepath.Join(dir, stateName)
-	f, err := os.OpenFile(path+".new", os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o640)
-	if err != nil {
-		return err
-	}
-	_, err = f.Write(data)
-	err = errors.Join(err, f.Sync(), f.Close())
-	if err != nil {
-		return err
-	}
-	if err := os.Rename(path+".new", path); err != nil {
-		return err
-	}
-	return store.OS{}.SyncDir(dir)
+	return store.ReplaceFile(filepath.Join(dir, stateName), data, 0o640)
 }
 
 // update changes the state and saves it, with the time.
