@@ -47,6 +47,7 @@ type disk struct {
 	out     atomic.Bool
 	reading atomic.Int32
 	overdue atomic.Int32 // reads that were given up and have yet to return
+	starved atomic.Bool  // its file system has no room even with all of it evicted, so new objects go elsewhere
 
 	verifying chan struct{} // a token for each chunk that is being checked
 
@@ -86,6 +87,8 @@ func (s *Store) newDisk(number int, files FS, o DiskOptions, position uint64) *d
 	d.handles.Store(&map[uint32]*segment{})
 	return d
 }
+
+func (d *disk) takesWrites() bool { return d != nil && !d.out.Load() && !d.starved.Load() }
 
 func (d *disk) logs() [2]*log { return [2]*log{&d.probation, &d.main} }
 

@@ -205,6 +205,7 @@ func TestFullFileSystemCostsObjectsAndNotTheDisk(t *testing.T) {
 		s := open(t, o, Env{FS: files})
 		for _, room := range []int64{2 << 20, 1, 0} {
 			files.with(func() { files.room = room })
+			settle() // a disk without room notices within a tick that it has some
 			putRange(t, s, 0, 400, 20_000)
 			settle()
 		}
@@ -212,6 +213,26 @@ func TestFullFileSystemCostsObjectsAndNotTheDisk(t *testing.T) {
 			t.Fatal(statuses(s))
 		}
 		expectPresent(t, open(t, o, Env{FS: files.kill()}), 0, 400, 400)
+	})
+}
+
+func TestObjectsGoToRAMWhileTheFileSystemHasNoRoom(t *testing.T) {
+	inFakeTime(t, func(t *testing.T, files *fakeFS) {
+		o := optionsFor(64<<20, "/a")
+		s := open(t, o, Env{FS: files})
+		files.with(func() { files.room = 1 })
+		putRange(t, s, 0, 10, 1000)
+		settle()
+		putRange(t, s, 10, 20, 1000)
+		settle()
+		if expectPresent(t, s, 10, 20, 10); !s.Disks()[0].NoRoom {
+			t.Error("the disk does not say that it has no room")
+		}
+		files.with(func() { files.room = 0 })
+		settle()
+		putRange(t, s, 10, 30, 1000)
+		settle()
+		expectPresent(t, open(t, o, Env{FS: files.kill()}), 10, 30, 20)
 	})
 }
 

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -140,17 +141,27 @@ func (d *disk) unusable(err error) error {
 
 // testWrite finds a read-only directory now and not at the first object. A full one will do.
 func (d *disk) testWrite() error {
-	const name = "tiercache.probe"
-	f, err := d.fs.Create(d.pathOf(name))
-	switch {
-	case err == nil:
-		f.Close()
-	case isFull(err):
+	err := d.writeProbe(0)
+	if isFull(err) {
 		return nil
-	case !errors.Is(err, fs.ErrExist):
-		return err
 	}
-	return d.fs.Remove(d.pathOf(name))
+	return err
+}
+
+// writeProbe writes a file of some size, and removes it.
+func (d *disk) writeProbe(size int) error {
+	path := d.pathOf("tiercache.probe")
+	f, err := d.fs.Create(path)
+	switch {
+	case errors.Is(err, fs.ErrExist): // left by a crash
+		return d.fs.Remove(path)
+	case err != nil:
+		return err
+	case size > 0:
+		_, err = f.WriteAt(make([]byte, size), 0)
+	}
+	f.Close()
+	return cmp.Or(d.fs.Remove(path), err)
 }
 
 func (s *Store) forgetDisk(d *disk) {

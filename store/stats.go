@@ -7,6 +7,7 @@ type DiskInfo struct {
 	Size   int64
 	Used   int64
 	Errors uint64
+	NoRoom bool // its file system is too full to hold anything of ours
 }
 
 // Disks lists the configured disks in order.
@@ -17,7 +18,7 @@ func (s *Store) Disks() []DiskInfo {
 		infos[n] = DiskInfo{Path: ds.Path, Status: Invalid, Size: ds.Size, Errors: ds.errors}
 		ds.mu.Unlock()
 		if d := s.disks[n].Load(); d != nil && !d.out.Load() {
-			infos[n].Status, infos[n].Used = Normal, d.used.Load()
+			infos[n].Status, infos[n].Used, infos[n].NoRoom = Normal, d.used.Load(), d.starved.Load()
 			if s.Loading() {
 				infos[n].Status = Loading
 			}

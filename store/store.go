@@ -106,7 +106,7 @@ func (s *Store) diskFor(object id) *disk {
 	chosen, best := s.fallback, -1.0
 	for n := range s.diskSlots {
 		d := s.disks[n].Load()
-		if d == nil || d.out.Load() {
+		if !d.takesWrites() {
 			continue
 		}
 		if len(s.diskSlots) == 1 {
@@ -131,7 +131,7 @@ func (s *Store) capacity() (total int64) {
 func (s *Store) MaxObjectSize() int64 {
 	smallest := int64(math.MaxInt64)
 	for n := range s.diskSlots {
-		if d := s.disks[n].Load(); d != nil && !d.out.Load() {
+		if d := s.disks[n].Load(); d.takesWrites() {
 			smallest = min(smallest, d.size)
 		}
 	}

@@ -27,6 +27,9 @@ func (d *disk) run() {
 			continue // a write now would take the room back
 		case <-d.wake:
 		case <-tick.C:
+			if d.starved.Load() {
+				d.checkRoom()
+			}
 		}
 		err := d.writeAll()
 		if err == nil {
@@ -62,10 +65,19 @@ func (d *disk) writeAll() error {
 		if errors.Is(err, errOverSize) {
 			continue
 		}
+		if d.used.Load() == 0 {
+			d.checkRoom()
+		}
 		if n := d.store.fullWrites.Add(1); n&(n-1) == 0 {
 			d.store.env.Log.Warn().Str("disk", d.path).Uint64("times", n).Msg("the file system is full; dropping objects to make room")
 		}
 	}
+}
+
+// checkRoom finds out whether the file system has enough room to be of any use.
+func (d *disk) checkRoom() {
+	const leastRoom = 256 << 10
+	d.starved.Store(isFull(d.writeProbe(leastRoom)))
 }
 
 var errOverSize = errors.New("the write would take the disk over its size")

@@ -130,7 +130,13 @@ func TestFullFileSystemGivesWholeAnswersAndCachingResumes(t *testing.T) {
 	}
 	askForAll() // with no room at all
 	n.AwaitLog("the file system is full")
+	noRoom := `tiercache_disk_no_room{path="` + dir + `"}`
+	rig.Eventually(t, "the node reports it", func() bool { return n.Metric(noRoom) == 1 })
+	if report := n.Admin("/monitoring/overview").Body; !strings.Contains(report, "is full") {
+		t.Errorf("the overview hides it: %s", report)
+	}
 	must(t, os.Remove(ballast))
+	rig.Eventually(t, "the disk is used again", func() bool { return n.Metric(noRoom) == 0 })
 	askForAll() // with less than the disk's size
 
 	must(t, unix.Mount("", dir, "", unix.MS_REMOUNT, "size=64m"))
