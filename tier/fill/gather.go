@@ -14,6 +14,8 @@ const gatherBudget = 32 << 20
 
 func (b *body) Gather(limit int64, patience time.Duration) (size int64, whole bool) {
 	switch {
+	case b.relayed != nil && (b.relayed.at > 0 || b.relayed.end < b.size):
+		return b.size, false // it is a part, and Send fetches the rest
 	case b.relayed != nil:
 		ahead := startReadAhead(b.relayed.body, limit, &b.filler.gathered)
 		b.relayed.body = ahead
@@ -24,6 +26,7 @@ func (b *body) Gather(limit int64, patience time.Duration) (size int64, whole bo
 	default:
 		return b.size, true
 	}
+	whole = whole && (b.size < 0 || size == b.size)
 	if whole {
 		b.size = size
 	}
