@@ -81,7 +81,7 @@ func (c *Compressor) Apply(q *message.Query, r *message.Response, s *Scratch) er
 }
 
 func isStored(r *message.Response) bool {
-	return r.Reason == ttl.Storable && r.Object != nil && !r.Relayed
+	return (r.Reason == ttl.Storable || r.Confirmed) && r.Object != nil && !r.Relayed
 }
 
 // suits reports whether some clients would get the response coded.
@@ -93,7 +93,7 @@ func suits(q *message.Query, r *message.Response) bool {
 		return false
 	case sizeTells && !options.TakesSize(r.Size):
 		return false
-	case !options.Personal && (!r.Reason.Shareable() || q.SelectsByCredential(r.Variant.Vary)):
+	case !options.Personal && (!r.Reason.Shareable() && !r.Confirmed || q.SelectsByCredential(r.Variant.Vary)):
 		return false
 	}
 	return headAllows(r.Lines, options)

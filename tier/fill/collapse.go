@@ -1,6 +1,9 @@
 package fill
 
 import (
+	"errors"
+	"time"
+
 	"tiercache/tier/cache"
 	"tiercache/tier/message"
 	"tiercache/tier/object"
@@ -10,6 +13,9 @@ import (
 
 // maxWaits bounds the fills that one request waits for before it goes by itself.
 const maxWaits = 2
+
+// sessionWait keeps one user's long poll from holding up another's, on a URL that nothing is known of.
+const sessionWait = 3 * time.Second
 
 func (a *attempt) fillID() fillID { return fillID{key: a.q.Key, variant: a.found.Variant.ID} }
 
@@ -58,16 +64,29 @@ func (a *attempt) refresh() {
 	r, done := a.lead(f)
 	defer r.Close()
 	// Kept, it would be served stale, and refreshed in vain, for as long as it may be: with refresh_expired off, for ever.
-	if done && !r.Reason.Shareable() && (!a.q.Credentials().Any() || !a.q.Vhost.TTL.RefreshExpired) {
+	speaksForAll := !a.q.Credentials().Any() && !isPassingError(r.Status)
+	if done && !r.Reason.Shareable() && (speaksForAll || !a.q.Vhost.TTL.RefreshExpired) {
 		a.cache.Drop(a.found.Object())
 	}
+}
+
+// patience ends the wait of a request that can probably not share the response. It is nil for any other.
+func (a *attempt) patience() <-chan time.Time {
+	if a.q.Vhost.TTL.Policy != ttl.Standard || !a.q.Credentials().Any() || a.found.Exists || a.sharing() == cache.Shareable {
+		return nil
+	}
+	return time.After(sessionWait)
 }
 
 // follow takes the leader's response, if this request may have it.
 func (a *attempt) follow(f *fill) (message.Response, bool) {
 	defer f.joining.Done()
 	late := f.published()
-	if err := a.fills.await(f, a.q.Borrow()); err != nil {
+	switch err := a.fills.await(f, a.q.Borrow(), a.patience()); {
+	case errors.Is(err, errGaveUp):
+		a.waits = maxWaits
+		return message.Response{}, false
+	case err != nil:
 		return *a.q.Node.Gone(a.now(), vhost.Miss), true
 	}
 	a.waits++

@@ -129,6 +129,9 @@ func (f *fetcher) onNotModified(got *fetch.Fetched) message.Response {
 		r.Stored, f.fill.shared = f.cache.Update(&f.found, &r.Entry, r.At), true
 	} else {
 		f.dropSuperseded(&r)
+		if !f.q.FromPeer && c.Reason == f.q.Credentials().Reason() {
+			r.Confirmed, r.Variant = true, old.Variant
+		}
 	}
 	return f.withBody(r, nil, nil)
 }
@@ -140,7 +143,12 @@ func (f *fetcher) dropSuperseded(r *message.Response) {
 		return
 	}
 	f.cache.Markers.SetSharing(f.q.Borrow(), &f.found, cache.HitForMiss, r.At)
-	if !f.q.Credentials().Any() && r.Status < 500 && (r.Reason != ttl.RequestError || r.Status == 401 || r.Status == 403) {
+	if !f.q.Credentials().Any() && !isPassingError(r.Status) && (r.Reason != ttl.RequestError || r.Status == 401 || r.Status == 403) {
 		f.cache.Drop(f.found.Object())
 	}
+}
+
+// isPassingError reports whether a status tells of the origin's state, and not of the object.
+func isPassingError(status int) bool {
+	return status >= 500 || status == http.StatusTooManyRequests || status == http.StatusRequestTimeout
 }

@@ -92,7 +92,7 @@ func (b *body) openGap(at int64) error {
 // joinPart reads along with another's fill of a part, if that is still possible.
 func (b *body) joinPart(f *fill) error {
 	defer f.joining.Done()
-	err := b.filler.fills.await(f, b.query)
+	err := b.filler.fills.await(f, b.query, nil)
 	if err == nil && f.stream != nil {
 		b.reader = f.stream.attach()
 	}

@@ -1,8 +1,10 @@
 package fill
 
 import (
+	"errors"
 	"hash/maphash"
 	"sync"
+	"time"
 
 	"tiercache/store"
 	"tiercache/tier/message"
@@ -44,8 +46,8 @@ func (f *fill) published() bool {
 	}
 }
 
-// await lasts as long as the leader's own wait, which upstream's timeouts bound, or until the client leaves.
-func (t *table) await(f *fill, q *message.Query) error {
+// await lasts as long as the leader's own wait, which upstream's timeouts bound, or until the client leaves or giveUp fires.
+func (t *table) await(f *fill, q *message.Query, giveUp <-chan time.Time) error {
 	q.Vhost.Counters.AddWaiting(1)
 	defer q.Vhost.Counters.AddWaiting(-1)
 	select {
@@ -54,8 +56,13 @@ func (t *table) await(f *fill, q *message.Query) error {
 	case <-q.Caller.Watch().Done():
 		t.leave(f)
 		return message.ErrGone
+	case <-giveUp:
+		t.leave(f)
+		return errGaveUp
 	}
 }
+
+var errGaveUp = errors.New("the fill is taking too long")
 
 var shardSeed = maphash.MakeSeed()
 

@@ -26,6 +26,8 @@ type Response struct {
 	Verbatim bool // upstream has already dealt with the client's conditions and Range
 	Relayed  bool // the body goes straight from upstream to this client, so it is read once and in order
 
+	Confirmed bool // it is not shared, but its body is that of a shared entry, which a 304 has confirmed
+
 	ResumesByETag bool // its codings share one date, so a date in If-Range does not tell whose bytes the client has
 
 	OwnFailure bool // it is an old entry, after a failure that may be this request's doing; unlike requests must not get it

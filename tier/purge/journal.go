@@ -173,6 +173,13 @@ func (j *Journal) Covers(position uint64) bool {
 	return position >= j.readState().MissingUpTo && position <= j.base
 }
 
+// Failing reports whether the latest write failed.
+func (j *Journal) Failing() bool {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	return j.failure != nil
+}
+
 // KnownPeers lists the gossip addresses of the members that the node last knew.
 func (j *Journal) KnownPeers() []string {
 	var addresses []string

@@ -17,6 +17,7 @@ type Stats struct {
 	Fences              int    // in force and not yet swept
 	JournalBytes        int64
 	JournalOverflows    uint64 // files that the size limit removed within the retention
+	JournalFailing      bool   // its latest write failed
 	CaughtUp            bool
 	Awaited             int           // members without whom it cannot catch up
 	Lag                 time.Duration // from issue to arrival, of the latest invalidation from another node
@@ -28,7 +29,7 @@ func (s *Service) Stats() Stats {
 	stats := Stats{
 		Calls: s.counters.calls.Load(), PartialCalls: s.counters.partial.Load(), Applied: s.counters.applied.Load(),
 		Fences: s.fences.standing(), JournalBytes: s.journal.size(), CaughtUp: s.journal.caughtUp.Load(),
-		JournalOverflows: s.journal.overflows(), Awaited: len(s.Awaited()),
+		JournalOverflows: s.journal.overflows(), JournalFailing: s.journal.Failing(), Awaited: len(s.Awaited()),
 		Lag: time.Duration(s.counters.lag.Load()) * time.Millisecond,
 	}
 	if contact := s.counters.contact.Load(); contact != 0 {

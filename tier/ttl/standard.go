@@ -2,6 +2,7 @@ package ttl
 
 import (
 	"net/http"
+	"strings"
 	"time"
 
 	"tiercache/tier/header"
@@ -42,7 +43,8 @@ func (o *Options) standardLifetime(x *Response, d *directives, lifetime seconds,
 func (o *Options) guessedTTL(x *Response) time.Duration {
 	switch x.Status {
 	case http.StatusOK:
-		if IsStatic(x.Header.Get("Content-Type")) {
+		// A download without a date is usually made for the one who asked.
+		if IsStatic(x.Header.Get("Content-Type")) && !isAttachment(x.Header) {
 			return o.Res2xx.TTL
 		}
 	case http.StatusMovedPermanently, http.StatusPermanentRedirect:
@@ -51,6 +53,11 @@ func (o *Options) guessedTTL(x *Response) time.Duration {
 		return missingTTL
 	}
 	return 0
+}
+
+func isAttachment(fields header.List) bool {
+	kind, _, _ := strings.Cut(fields.Get("Content-Disposition"), ";")
+	return strings.EqualFold(strings.TrimSpace(kind), "attachment")
 }
 
 func hasLastModified(fields header.List) bool {

@@ -136,3 +136,31 @@ func TestAPersonalDownloadIsNotResumedInAnotherCoding(t *testing.T) {
 		t.Errorf("a write lost its Range: %v", origin.Last().Header)
 	}
 }
+
+func TestSignedInVisitorGetsTheCodedCopyOfAConfirmedFile(t *testing.T) {
+	t.Parallel()
+	n := startNode(t, startSite(t).Origin, on, "ttl: {policy: standard}")
+	const script = "/40000?Content-Type=text/javascript&Cache-Control=public,max-age=0"
+	awaitCoded(t, n, script, "br", page(0, medium))
+	made := n.Metric(compressions)
+	r := awaitCoded(t, n, script, "br", page(0, medium), "Cookie: sid=1")
+	if n.Metric(compressions) != made {
+		t.Error("it was compressed anew")
+	}
+	if again := n.Get(script, accepting("br"), "Cookie: sid=1", "If-None-Match: "+r.Header.Get("ETag")); again.Status != 304 {
+		t.Errorf("its revalidation got %d", again.Status)
+	}
+
+	const document = "/40000?Cache-Control=public,max-age=0"
+	awaitCoded(t, n, document, "br", page(0, medium))
+	expectPlain(t, n, document, page(0, medium), accepting("br"), "Cookie: sid=1")
+}
+
+func TestPersonalResponseThatArrivesInPartsIsSentWhole(t *testing.T) {
+	t.Parallel()
+	const size = 2<<20 + 5
+	n := startNode(t, startSite(t).Origin, withPersonal, "origin: {part_size: 1MiB}")
+	if got := decode(n.Get(fmt.Sprintf("/%d?Cache-Control=private", size), accepting("gzip"))); got != page(0, size) {
+		t.Errorf("got %d of %d bytes", len(got), size)
+	}
+}

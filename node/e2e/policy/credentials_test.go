@@ -148,6 +148,31 @@ func TestLongPollsOfDifferentUsersDoNotQueue(t *testing.T) {
 	})
 }
 
+func TestLongPollsOfDifferentSessionsDoNotQueueForLong(t *testing.T) {
+	bothWays(t, func(t *testing.T, s *site) {
+		event := newGate(t)
+		s.handle(func(w http.ResponseWriter, r *http.Request) {
+			event.pass()
+			respond(w, r, 200, r.Header.Get("Cookie"))
+		})
+		done := together(3, func(i int) rig.Reply { return s.Try(http.MethodGet, "/poll", "", fmt.Sprint("Cookie: sid=", i)) })
+		s.awaitAsked("/poll", 3)
+		event.open()
+		for i, r := range done() {
+			equal(t, "body", r.Body, fmt.Sprint("sid=", i))
+		}
+	}, standard, "origin: {receive_timeout: 60s}")
+}
+
+func TestADownloadWithoutADateIsNotShared(t *testing.T) {
+	bothWays(t, func(t *testing.T, s *site) {
+		for _, body := range []string{"one", "two"} {
+			s.serve(200, body, "Content-Type: application/zip", "Content-Disposition: Attachment; filename=export.zip")
+			s.Expect("/export", miss, body)
+		}
+	}, standard)
+}
+
 func TestRequestsWithCredentialsShareTheRevalidationOfAPublicEntry(t *testing.T) {
 	bothWays(t, func(t *testing.T, s *site) {
 		const public = "Cache-Control: public, max-age=10"

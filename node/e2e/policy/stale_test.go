@@ -123,6 +123,19 @@ func TestStaleWhileRevalidate(t *testing.T) {
 	})
 }
 
+func TestAnOverloadedOriginDoesNotCostTheStaleEntry(t *testing.T) {
+	bothWays(t, func(t *testing.T, s *site) {
+		s.serve(200, "old", "Cache-Control: max-age=10, stale-while-revalidate=600, stale-if-error=600")
+		s.Expect("/a", miss, "old")
+		s.wait(11)
+		s.serve(429, "slow down")
+		rig.Eventually(t, "several refreshes have been refused", func() bool {
+			equal(t, "body", s.Get("/a").Body, "old")
+			return s.origin.Count("/a") > 3
+		})
+	}, standard)
+}
+
 func TestRefreshExpiredOff(t *testing.T) {
 	bothWays(t, func(_ *testing.T, s *site) {
 		s.servesStaleWhileRefreshing(tenSeconds)
