@@ -47,7 +47,7 @@ func (c *Certificates) Configured() []tls.Certificate { return *c.loaded.Load() 
 // Config offers HTTP/2 and HTTP/1.1 with the certificate that fits the client.
 func (c *Certificates) Config() *tls.Config {
 	return &tls.Config{
-		MinVersion: tls.VersionTLS12, NextProtos: []string{"h2", "http/1.1"}, GetCertificate: c.choose, GetConfigForClient: c.answerChallenge,
+		MinVersion: tls.VersionTLS12, NextProtos: []string{"h2", "http/1.1", "http/1.0"}, GetCertificate: c.choose, GetConfigForClient: c.answerChallenge,
 	}
 }
 

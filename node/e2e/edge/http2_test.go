@@ -11,6 +11,8 @@ import (
 	"strings"
 	"testing"
 
+	"golang.org/x/net/http2"
+
 	"tiercache/node/e2e/rig"
 )
 
@@ -164,6 +166,43 @@ func TestUploadsAndAnswersStreamAtOnceOverHTTP2(t *testing.T) {
 	_, _ = io.WriteString(more, "pong")
 	more.Close()
 	must(t, expectReply(rig.Read(response, nil), "pong"))
+}
+
+func TestARefusedUploadThatEndsShortStillGetsTheReason(t *testing.T) {
+	t.Parallel()
+	ended := make(chan struct{})
+	origin := rig.StartOrigin(t, func(w http.ResponseWriter, r *http.Request) {
+		_ = http.NewResponseController(w).EnableFullDuplex()
+		w.WriteHeader(http.StatusRequestEntityTooLarge)
+		_ = http.NewResponseController(w).Flush()
+		select {
+		case <-ended:
+		case <-r.Context().Done():
+		}
+		fmt.Fprint(w, "too large")
+	})
+	_, secure := startPair(t, rig.Site(origin.Addr))
+	c := rig.DialFrames(t, secure.addr, secure.certificate.Trust(rig.Host, "h2"), rig.WideOpen)
+	id, _ := c.Begin(rig.Fields(http.MethodPost, "/", "content-length", "1000000"), true)
+	_ = c.WriteData(id, false, []byte("start"))
+	c.OnFrame = func(f http2.Frame) {
+		switch f.(type) {
+		case *http2.MetaHeadersFrame:
+			_ = c.WriteData(id, true, nil)
+			_ = c.WritePing(false, [8]byte{})
+		case *http2.PingFrame:
+			close(ended)
+		}
+	}
+	if r := c.Await(id); r.Err != nil || r.Body != "too large" {
+		t.Errorf("got %d %q (%v)", r.Status, r.Body, r.Err)
+	}
+}
+
+func TestClientThatOffersOnlyHTTP10CanConnect(t *testing.T) {
+	t.Parallel()
+	_, secure := startPair(t, rig.Site(rig.StartOrigin(t, shop).Addr))
+	rig.Dial(t, secure.addr, secure.certificate.Trust(rig.Host, "http/1.0")).Send("GET /a HTTP/1.0\r\nHost: " + rig.Host + "\r\n\r\n").Expect(http.StatusOK)
 }
 
 func TestCertificatesAreChosenByNameAndReadAgainOnReload(t *testing.T) {

@@ -168,10 +168,12 @@ func (b *body) add(data []byte, size int) (kept int, err error) {
 // endReceiving follows the client's END_STREAM. It needs mu.
 func (s *stream) endReceiving() error {
 	if b := s.body; b != nil {
-		if b.left > 0 {
+		switch {
+		case b.left > 0 && s.refused:
+			// curl ends a refused upload short. The read goes on waiting, since its failure would cut the response that says why.
+		case b.left > 0:
 			return http2.StreamError{StreamID: s.id, Code: http2.ErrCodeProtocol}
-		}
-		if b.err == nil {
+		case b.err == nil:
 			b.err = io.EOF
 		}
 		b.arrived.Broadcast()

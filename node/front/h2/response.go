@@ -52,7 +52,7 @@ func (s *stream) Start(status int, lines []byte, length int64) {
 	c := s.conn
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	s.started, s.headReady = true, true
+	s.started, s.headReady, s.refused = true, true, status >= http.StatusBadRequest
 	if s.body != nil {
 		s.body.invite = false
 	}

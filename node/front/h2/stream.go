@@ -25,6 +25,7 @@ type stream struct {
 	// The handler's own.
 	isHead  bool
 	started bool
+	refused bool  // with an error status
 	left    int64 // of the response's body; -1 when unknown
 
 	// Guarded by conn.mu.
