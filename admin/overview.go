@@ -33,6 +33,7 @@ type Report struct {
 	PassesOver []PassOver `json:"passes_over"`
 
 	CertificateProblems []string `json:"certificate_problems,omitempty"`
+	Problems            []string `json:"problems,omitempty"`
 }
 
 // Traffic is one second on one node. Upstream includes the origin.
@@ -107,7 +108,7 @@ func (s *Server) report(seconds int) *Report {
 	report := &Report{
 		State: s.state(), NotReady: s.env.Node.NotReady(), Second: newest, Awaited: s.env.Purge.Awaited(),
 		Traffic: []Traffic{}, Disks: []DiskReport{}, Origins: []OriginReport{}, PassesOver: s.passOvers(),
-		CertificateProblems: s.env.Node.CertificateProblems(),
+		CertificateProblems: s.env.Node.CertificateProblems(), Problems: s.env.Node.Problems(),
 	}
 	for _, c := range each {
 		report.Traffic = append(report.Traffic, Traffic{

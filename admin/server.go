@@ -32,6 +32,8 @@ type Node interface {
 	NotReady() string
 	// CertificateProblems describes the automatic certificates that are missing or in trouble.
 	CertificateProblems() []string
+	// Problems describes what else needs an operator.
+	Problems() []string
 	// Reload applies the configuration anew, and names the changed settings that need a restart.
 	Reload() (needsRestart []string, err error)
 }

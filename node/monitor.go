@@ -32,8 +32,24 @@ func (n *Node) metrics(c *config.Config) http.Handler {
 		Connections: n.clients.Connections, MaxConnections: func() int { return n.budget.Load().Clients },
 		NotReady: n.NotReady, Vhosts: n.router.Vhosts, Unrouted: n.tier.Unrouted(), EmptyHanded: n.tier.EmptyHanded(),
 		Store: n.store, Purge: n.purge.Stats, Cluster: n.cluster, Parents: n.parents, Notices: n.tier.Notices(), DroppedLines: n.files.dropped.Load,
-		Certificates: n.certificateFigures,
+		Certificates: n.certificateFigures, ReloadRefused: n.reloadRefused.Load,
 	})
+}
+
+// Problems describes what needs an operator, though the node serves on.
+func (n *Node) Problems() (problems []string) {
+	for _, d := range n.store.Disks() {
+		if d.NoRoom {
+			problems = append(problems, fmt.Sprintf("the file system of disk %s is full", d.Path))
+		}
+	}
+	if n.journal.Failing() {
+		problems = append(problems, "cannot write its purge journal, so acknowledges no purge")
+	}
+	if n.reloadRefused.Load() {
+		problems = append(problems, "its latest reload was refused; its log says why")
+	}
+	return problems
 }
 
 // listenSNMP gives nil when the agent is off.

@@ -72,6 +72,7 @@ type Node struct {
 	changing        sync.Mutex // one reload or drain at a time
 	shutdownDelay   time.Duration
 	shutdownTimeout time.Duration
+	reloadRefused   atomic.Bool
 	serving         atomic.Bool
 	withdrawn       atomic.Bool // it asks for no traffic, though it may still serve
 	draining        atomic.Bool

@@ -26,6 +26,7 @@ func (n *Node) Reload() (needsRestart []string, err error) {
 	n.changing.Lock()
 	defer n.changing.Unlock()
 	needsRestart, err = n.reload()
+	n.reloadRefused.Store(err != nil)
 	if err != nil {
 		n.log.Error().Err(err).Msg("reload refused; the running configuration stays")
 	} else if len(needsRestart) > 0 {

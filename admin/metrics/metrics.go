@@ -32,6 +32,7 @@ type Env struct {
 	Name, Role, Version string
 
 	NotReady       func() string
+	ReloadRefused  func() bool
 	Vhosts         func() []*vhost.Vhost
 	Unrouted       *vhost.Counters
 	EmptyHanded    *vhost.Counters
@@ -62,6 +63,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	s := &scrape{out: out, descriptions: map[string]*prometheus.Desc{}}
 	s.gauge("build_info", "Always 1; the labels describe the node.", 1, label{"node", c.Name}, label{"role", c.Role}, label{"version", c.Version})
 	s.gauge("ready", "1 when the node should get traffic.", oneIf(c.NotReady() == ""))
+	s.gauge("reload_refused", "1 if the latest reload was refused.", oneIf(c.ReloadRefused()))
 	s.counter("log_dropped_lines_total", "Lines of the main, access, origin and DNS logs that were lost.", c.DroppedLines())
 	s.gauge("client_connections", "Connections that count towards max_connections.", float64(c.Connections()))
 	s.gauge("client_connections_limit", "max_connections, or fewer under a low descriptor limit.", float64(c.MaxConnections()))

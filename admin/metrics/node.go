@@ -16,6 +16,7 @@ func (s *scrape) store(from Store) {
 		s.gauge("disk_size_bytes", "The most that the disk may hold.", float64(d.Size), path)
 		s.gauge("disk_used_bytes", "What the disk holds.", float64(d.Used), path)
 		s.counter("disk_errors_total", "I/O errors.", d.Errors, path)
+		s.gauge("disk_no_room", "1 while the disk's file system is too full to hold anything.", oneIf(d.NoRoom), path)
 		for _, state := range []store.DiskStatus{store.Normal, store.Loading, store.Invalid, store.Unmounted} {
 			s.gauge("disk_state", "1 for the state that the disk is in.", oneIf(d.Status == state), path, label{"state", string(state)})
 		}
@@ -40,6 +41,7 @@ func (s *scrape) purge(stats purge.Stats) {
 	s.counter("purge_applied_total", "Invalidations applied here, from any node.", stats.Applied)
 	s.gauge("purge_unswept", "Invalidations in force whose objects are not all marked yet.", float64(stats.Fences))
 	s.gauge("purge_journal_bytes", "The size of the journal.", float64(stats.JournalBytes))
+	s.gauge("purge_journal_failing", "1 while the journal cannot be written.", oneIf(stats.JournalFailing))
 	s.counter("purge_journal_overflows_total", "Journal files that the size limit removed within the retention.", stats.JournalOverflows)
 	s.gauge("purge_caught_up", "1 once the node has learnt what it missed while stopped.", oneIf(stats.CaughtUp))
 	s.gauge("purge_awaited_members", "Members that the node must hear before it trusts what it held at its start.", float64(stats.Awaited))

@@ -10,7 +10,7 @@ import (
 )
 
 // version is set by the Makefile.
-var version = "1.0.0"
+var version = "1.1.0"
 
 // exitStatus is an error that has been reported already, and only sets the exit status.
 type exitStatus int

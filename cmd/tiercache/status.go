@@ -90,6 +90,7 @@ func problemsOf(m admin.MemberReport) []string {
 		problems = append(problems, strings.ToLower(m.Report.State))
 	}
 	problems = append(problems, m.Report.CertificateProblems...)
+	problems = append(problems, m.Report.Problems...)
 	for _, disk := range m.Report.Disks {
 		if disk.Status != "Normal" {
 			problems = append(problems, fmt.Sprintf("disk %s is %s", disk.Path, strings.ToLower(disk.Status)))

@@ -73,6 +73,26 @@ groups:
         annotations:
           summary: "{{ $labels.path }} on {{ $labels.instance }} was taken out after too many errors"
 
+      - alert: TiercacheDiskHasNoRoom
+        expr: max_over_time(tiercache_disk_no_room[5m]) == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "Other files have filled the file system of {{ $labels.path }} on {{ $labels.instance }}"
+
+      - alert: TiercacheJournalFailing
+        expr: tiercache_purge_journal_failing == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} cannot write its purge journal, so every purge is PARTIAL"
+
+      - alert: TiercacheReloadRefused
+        expr: tiercache_reload_refused == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} runs on older settings than its files have, and may not start again"
+
       - alert: TiercacheEmergency
         expr: max_over_time(tiercache_emergency[5m]) == 1
         labels: {severity: critical}

@@ -7,7 +7,7 @@
  * @typedef {{path: string, status: string, size: number, used: number}} Disk
  * @typedef {{vhost: string, address: string, standby: boolean, active: boolean}} Origin
  * @typedef {{state: string, not_ready: string, second: number, traffic: Traffic[], disks: Disk[], origins: Origin[],
- *   certificate_problems?: string[]}} Report
+ *   certificate_problems?: string[], problems?: string[]}} Report
  * @typedef {{by: string, reason: string, vhost: string}} PassOver
  * @typedef {{name: string, role: string, state: string, share: number, self: boolean, standby: boolean, seat: string,
  *   version: string, settings_differ: boolean, incompatible: boolean, passed_over: PassOver[], report: ?Report}} Member

@@ -38,6 +38,7 @@ export function nodeWarnings({name, report, standby, seat, settings_differ, inco
     incompatible ? 'incompatible version' : '',
     report?.disks.some((disk) => disk.status === 'Invalid') ? 'a disk has failed' : '',
     report?.certificate_problems ? 'a certificate is missing or not renewed' : '',
+    ...report?.problems ?? [],
     ...passOverWarnings(passed_over),
   ].filter(Boolean);
 }

@@ -91,6 +91,12 @@ func TestABrokenFileIsRefusedAndChangesNothing(t *testing.T) {
 	if other.Total() > 0 {
 		t.Error("the origin of a refused file was used")
 	}
+	if n.Metric("tiercache_reload_refused") != 1 || !strings.Contains(n.Admin("/monitoring/overview").Body, "reload was refused") {
+		t.Error("only the log tells of the refusal")
+	}
+	if n.Reload(moved); n.Metric("tiercache_reload_refused") != 0 {
+		t.Error("a good reload does not clear it")
+	}
 }
 
 func TestAReloadNamesWhatNeedsARestartAndAppliesTheRest(t *testing.T) {
