@@ -136,7 +136,7 @@ func (f *signFlags) secret(site string) (digits, param string, err error) {
 
 // configuredKey takes the only vhost with keys for a URL that has no host.
 func configuredKey(file, site string) (digits, param string, err error) {
-	c, err := config.Load(config.Source{File: file, Environ: os.Environ()})
+	c, err := config.Load(config.Source{File: file, Environ: os.Environ(), NoFetches: true})
 	if err != nil {
 		return "", "", err
 	}

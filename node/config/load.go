@@ -22,6 +22,8 @@ type Source struct {
 	Listen, Join                                          []string
 
 	Environ []string // as os.Environ gives it
+
+	NoFetches bool // it is read for a command that asks no origin, and so needs no bucket's keys
 }
 
 // Load reads and checks a configuration. Flags beat the environment, which
@@ -99,7 +101,7 @@ func loadText(data []byte, source Source) (*loaded, error) {
 	defaults := vhostOptions(r, withPreset(inherited))
 
 	c.complete(r)
-	c.completeVhosts(r, source.Environ)
+	c.completeVhosts(r, &source)
 	c.checkNode(r)
 	c.checkVhosts(r, &defaults)
 	if len(r.errors) > 0 {

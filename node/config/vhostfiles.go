@@ -25,10 +25,11 @@ const (
 )
 
 // completeVhosts reads what the vhosts' settings refer to: files, and for a bucket the environment.
-func (c *Config) completeVhosts(r *report, environ []string) {
+func (c *Config) completeVhosts(r *report, source *Source) {
 	c.eachScope(func(key string, v *vhost.Options) {
 		check := vhostCheck{r, key}
-		check.readS3(v, environ, c.Role == Parent || len(v.Origin.Addresses) > 0 && (v.OriginFallback || !v.Distribution || !c.Clustered()))
+		asksOrigin := c.Role == Parent || len(v.Origin.Addresses) > 0 && (v.OriginFallback || !v.Distribution || !c.Clustered())
+		check.readS3(v, source.Environ, asksOrigin && !source.NoFetches)
 	})
 	for i := range c.Vhosts {
 		v, check := &c.Vhosts[i], vhostCheck{r, itemKey(vhostsKey, i)}

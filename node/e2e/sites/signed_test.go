@@ -31,6 +31,14 @@ func sign(t *testing.T, args ...string) string {
 	return strings.TrimSpace(string(out))
 }
 
+func TestSigningNeedsNoKeysOfABucket(t *testing.T) {
+	t.Parallel()
+	n := rig.New(t, rig.Options{Config: rig.Site("192.0.2.1", protecting(oldKey), "origin: {s3: {region: eu-west-1}}")})
+	if url := sign(t, "-c", n.ConfigPath(), "/video/a"); !strings.Contains(url, "hmac=") {
+		t.Errorf("got %s", url)
+	}
+}
+
 func TestATokenIsCheckedOnHitsToo(t *testing.T) {
 	t.Parallel()
 	origin, clock := startNamed(t, "site"), rig.NewClock()
