@@ -97,10 +97,18 @@ func (s *Server) address(call *purge.Call, order *dialect.Order, c *tier.Command
 	hosts, all := order.Hosts.Listed, order.Hosts.All || order.Hosts.Unnamed && !isNamed(c)
 	switch {
 	case all || order.Hosts.Matching != nil:
+		var guarded []string
 		for _, v := range s.env.Vhosts() {
-			if all || mayTakeAMatch(v, order.Hosts.Matching.MatchString) {
+			switch {
+			case !all && !mayTakeAMatch(v, order.Hosts.Matching.MatchString):
+			case all && refuses(v, order) && (!isNamed(c) || v.Name != c.Vhost.Name):
+				guarded = append(guarded, v.Name) // the sender did not name it, and its guard must not keep the others stale
+			default:
 				hosts = append(hosts, v.Name)
 			}
+		}
+		if len(hosts) == 0 {
+			hosts = guarded
 		}
 	case hosts != nil:
 		hosts = slices.DeleteFunc(hosts, func(host string) bool {
@@ -123,6 +131,10 @@ func (s *Server) address(call *purge.Call, order *dialect.Order, c *tier.Command
 		call.Vhost = hosts[0]
 	}
 	return nil
+}
+
+func refuses(v *vhost.Vhost, order *dialect.Order) bool {
+	return slices.ContainsFunc(order.Paths, func(path string) bool { return !v.Purge.Allows(order.Command, path, &v.Key) })
 }
 
 // mayTakeAMatch holds for any vhost whose hosts cannot all be listed.

@@ -47,7 +47,7 @@ type disk struct {
 	out     atomic.Bool
 	reading atomic.Int32
 	overdue atomic.Int32 // reads that were given up and have yet to return
-	starved atomic.Bool  // its file system has no room even with all of it evicted, so new objects go elsewhere
+	starved atomic.Bool  // its file system leaves it next to no room, so new objects go elsewhere
 
 	verifying chan struct{} // a token for each chunk that is being checked
 

@@ -220,8 +220,8 @@ func TestObjectsGoToRAMWhileTheFileSystemHasNoRoom(t *testing.T) {
 	inFakeTime(t, func(t *testing.T, files *fakeFS) {
 		o := optionsFor(64<<20, "/a")
 		s := open(t, o, Env{FS: files})
-		files.with(func() { files.room = 1 })
-		putRange(t, s, 0, 10, 1000)
+		files.with(func() { files.room = 600 << 10 })
+		putRange(t, s, 100, 200, 20_000)
 		settle()
 		putRange(t, s, 10, 20, 1000)
 		settle()

@@ -217,6 +217,16 @@ func (f *fakeFS) Remove(name string) error {
 	})
 }
 
+func (f *fakeFS) Free(dir string) (free int64, err error) {
+	f.with(func() {
+		free = 1 << 50
+		if f.room > 0 {
+			free = max(f.room-f.bytesIn(dir), 0)
+		}
+	})
+	return free, nil
+}
+
 func (f *fakeFS) SyncDir(dir string) error {
 	return f.do("syncdir", dir, func() error {
 		f.unsynced = slices.DeleteFunc(f.unsynced, func(c nameChange) bool {

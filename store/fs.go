@@ -19,6 +19,8 @@ type FS interface {
 	// Remove unlinks a name. Open handles go on working.
 	Remove(name string) error
 	SyncDir(dir string) error
+	// Free is the room that the file system of dir has left.
+	Free(dir string) (int64, error)
 }
 
 // File is an open file. Its methods may be called concurrently.

@@ -18,6 +18,7 @@ func (memoryFS) Create(string) (File, error)    { return new(memoryFile), nil }
 func (memoryFS) Open(string) (File, error)      { return nil, fs.ErrNotExist }
 func (memoryFS) Remove(string) error            { return nil }
 func (memoryFS) SyncDir(string) error           { return nil }
+func (memoryFS) Free(string) (int64, error)     { return 0, errors.ErrUnsupported }
 
 const memoryBlock = 16 << 10
 

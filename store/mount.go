@@ -1,7 +1,6 @@
 package store
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -141,27 +140,17 @@ func (d *disk) unusable(err error) error {
 
 // testWrite finds a read-only directory now and not at the first object. A full one will do.
 func (d *disk) testWrite() error {
-	err := d.writeProbe(0)
-	if isFull(err) {
-		return nil
-	}
-	return err
-}
-
-// writeProbe writes a file of some size, and removes it.
-func (d *disk) writeProbe(size int) error {
-	path := d.pathOf("tiercache.probe")
-	f, err := d.fs.Create(path)
+	const name = "tiercache.probe"
+	f, err := d.fs.Create(d.pathOf(name))
 	switch {
-	case errors.Is(err, fs.ErrExist): // left by a crash
-		return d.fs.Remove(path)
-	case err != nil:
+	case err == nil:
+		f.Close()
+	case isFull(err):
+		return nil
+	case !errors.Is(err, fs.ErrExist):
 		return err
-	case size > 0:
-		_, err = f.WriteAt(make([]byte, size), 0)
 	}
-	f.Close()
-	return cmp.Or(d.fs.Remove(path), err)
+	return d.fs.Remove(d.pathOf(name))
 }
 
 func (s *Store) forgetDisk(d *disk) {

@@ -156,3 +156,10 @@ func ReplaceFile(path string, content []byte, mode os.FileMode) error {
 	}
 	return OS{}.SyncDir(filepath.Dir(path))
 }
+
+// Free leaves out what is reserved for root.
+func (OS) Free(dir string) (int64, error) {
+	var stat unix.Statfs_t
+	err := unix.Statfs(dir, &stat)
+	return int64(stat.Bavail) * int64(stat.Frsize), err //nolint:unconvert // Frsize is narrower on some architectures
+}

@@ -65,9 +65,7 @@ func (d *disk) writeAll() error {
 		if errors.Is(err, errOverSize) {
 			continue
 		}
-		if d.used.Load() == 0 {
-			d.checkRoom()
-		}
+		d.checkRoom()
 		if n := d.store.fullWrites.Add(1); n&(n-1) == 0 {
 			d.store.env.Log.Warn().Str("disk", d.path).Uint64("times", n).Msg("the file system is full; dropping objects to make room")
 		}
@@ -76,8 +74,12 @@ func (d *disk) writeAll() error {
 
 // checkRoom finds out whether the file system has enough room to be of any use.
 func (d *disk) checkRoom() {
-	const leastRoom = 256 << 10
-	d.starved.Store(isFull(d.writeProbe(leastRoom)))
+	const leastRoom = 4 << 20 // with less, every large body evicts all else
+	free, err := d.fs.Free(d.path)
+	d.mu.Lock()
+	held := d.used.Load() - d.pendingBytes
+	d.mu.Unlock()
+	d.starved.Store(err == nil && free+held < min(d.size/4, leastRoom))
 }
 
 var errOverSize = errors.New("the write would take the disk over its size")

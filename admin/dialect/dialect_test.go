@@ -69,3 +69,12 @@ func FuzzRead(f *testing.F) {
 		}
 	})
 }
+
+func TestUsualSpellingsOfAPrefix(t *testing.T) {
+	for target, fields := range map[string]header.List{"/p/(.*)": nil, "/p/?.*": {{Name: "X-Purge-Method", Value: "regex"}}} {
+		o, err := Read(&Request{Method: "PURGE", Target: target, Header: fields})
+		if err != nil || !slices.ContainsFunc(o.Paths, func(p string) bool { return glob.Match(p, "/p/x") }) {
+			t.Errorf("%s: %q, %v", target, o.Paths, err)
+		}
+	}
+}

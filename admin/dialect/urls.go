@@ -12,7 +12,7 @@ func readURL(r *Request, o *Order) error {
 }
 
 // looksLikeRegex finds what W3 Total Cache's unmarked patterns have, and no ordinary URL.
-var looksLikeRegex = regexp.MustCompile(`\\[.\-d/]|[\])][*+]|\(\?:|/\.[*+]`)
+var looksLikeRegex = regexp.MustCompile(`\\[.\-d/]|[\])][*+]|\(\?:|[/(]\.[*+]`)
 
 // readPlain takes a PURGE that says no more than its target.
 func readPlain(r *Request, o *Order) error {
@@ -54,7 +54,7 @@ func patternsFromRoot(target string) []string {
 	var patterns []string
 	if prefix, open := strings.CutSuffix(target, ".*"); open {
 		patterns = []string{prefix + "*"}
-		if !strings.ContainsAny(prefix, `\[(|*+$`) {
+		if !strings.ContainsAny(prefix, `\[(|*+$`) && !strings.HasSuffix(prefix, "/?") {
 			return patterns
 		}
 	}

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"os"
 	"sync/atomic"
 
@@ -65,6 +66,8 @@ type meteredFS struct {
 }
 
 func (*meteredFS) SyncDir(string) error { return nil }
+
+func (*meteredFS) Free(string) (int64, error) { return 0, errors.ErrUnsupported }
 
 func (m *meteredFS) Create(name string) (store.File, error) {
 	f, err := m.OS.Create(name)

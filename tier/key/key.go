@@ -88,6 +88,10 @@ func (o *Options) Patterns(pattern string) []string {
 			// The star of an ignored parameter also stood for the parameters after it.
 			forms = append(forms, strings.TrimSuffix(string(kept), "&")+"*")
 		}
+		if rest := strings.ReplaceAll("&"+query, "&*&", "&")[1:]; rest != query {
+			// An earlier star, too, may have stood for ignored parameters alone.
+			forms = append(forms, o.Patterns(path+"?"+rest)...)
+		}
 	}
 	if !o.ApplyQueryString || len(o.QueryStringExceptions) > 0 {
 		forms = append(forms, path)

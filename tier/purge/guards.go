@@ -3,6 +3,8 @@ package purge
 import (
 	"net/http"
 	"strings"
+
+	"tiercache/tier/key"
 )
 
 // scope is how much a target names.
@@ -22,6 +24,23 @@ func scopeOf(path string) scope {
 		return scopeRoot
 	}
 	return scopePattern
+}
+
+// scopeUnder allows for key settings that widen a pattern, as from /*?page=2 to /*.
+func scopeUnder(keys *key.Options, path string) scope {
+	widest := scopeOf(path)
+	if widest == scopePattern {
+		for _, form := range keys.Patterns(path) {
+			widest = max(widest, scopeOf(form))
+		}
+	}
+	return widest
+}
+
+// Allows reports whether the vhost's guards let a command name a path.
+func (p *Policy) Allows(command Command, path string, keys *key.Options) bool {
+	_, err := p.govern(command, scopeUnder(keys, path))
+	return err == nil
 }
 
 // govern applies a vhost's guards and modes to a command.

@@ -90,7 +90,7 @@ func (p *callPlan) addTargets(targets []string) error {
 		if !found {
 			return malformed("no vhost takes the host %q", host)
 		}
-		command, err := site.Policy.govern(p.call.Command, scopeOf(path))
+		command, err := site.Policy.govern(p.call.Command, scopeUnder(site.Key, path))
 		if err != nil {
 			return err
 		}

@@ -199,6 +199,29 @@ func TestPurgeAllowGivesNothingButPurgesOnTheServicePort(t *testing.T) {
 	n.AwaitLog(`"client":"192.0.2.8","method":"purge"`)
 }
 
+func TestOneVhostsGuardDoesNotCancelAnothersFlush(t *testing.T) {
+	t.Parallel()
+	origin := rig.StartOrigin(t, serveCatalog)
+	guarded := "  - {name: g.test, origin: {addresses: [" + origin.Addr + "]}, key: {sort_query: on}, purge: {root_purge_expire: off}}\n"
+	n := rig.Start(t, rig.Options{Inside: true, Config: rig.Site(origin.Addr) + guarded})
+	n.Get("/a")
+	n.Get("/a", "Host: g.test")
+	sendRaw(t, n, "PURGE /", "X-Magento-Tags-Pattern: .*").Expect(http.StatusOK)
+	n.Expect("/a", refetched, "")
+	if r := n.Admin("/command/purge?url=" + url.QueryEscape("g.test/*?page=2")); r.Status != http.StatusForbidden {
+		t.Errorf("a pattern that takes the whole vhost got %d", r.Status)
+	}
+	n.Expect("/a", hit, "", "Host: g.test")
+}
+
+func TestAStarMayStandForIgnoredParametersAlone(t *testing.T) {
+	t.Parallel()
+	n := rig.Start(t, rig.Options{Inside: true, Config: rig.Site(rig.StartOrigin(t, serveCatalog).Addr, "key: {ignore_params: [utm]}")})
+	n.Get("/a?utm=1&q=1")
+	n.Invalidate("purge?url=" + url.QueryEscape("shop.test/a?*&q=1"))
+	n.Expect("/a?utm=1&q=1", refetched, "")
+}
+
 func TestABypassRuleKeepsBanForTheOrigin(t *testing.T) {
 	t.Parallel()
 	origin := rig.StartOrigin(t, func(w http.ResponseWriter, r *http.Request) { fmt.Fprint(w, r.Method) })
