@@ -96,6 +96,20 @@ func TestFailedWritesAreCountedAndReportedOnce(t *testing.T) {
 	}
 }
 
+func TestALineThatAnEarlierRunLeftTornIsEnded(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "access.log")
+	must(t, os.WriteFile(path, []byte("torn"), 0o600))
+	for range 2 {
+		f, err := Open(path, patiently(), new(atomic.Uint64), zerolog.Nop())
+		must(t, err)
+		fmt.Fprintln(f, "whole")
+		f.Close()
+	}
+	if got := contents(path); got != "torn\nwhole\nwhole\n" {
+		t.Errorf("got %q", got)
+	}
+}
+
 func TestAFailedReopenKeepsTheOldFile(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "access.log")
 	var dropped atomic.Uint64

@@ -38,8 +38,20 @@ func openOutput(path string) (*output, error) {
 		return nil, err
 	}
 	o := newOutput(file)
-	o.owned = file
+	o.owned, o.torn = file, !o.piped && endsMidLine(path)
 	return o, nil
+}
+
+func endsMidLine(path string) bool {
+	file, err := os.Open(path)
+	if err != nil {
+		return false
+	}
+	defer file.Close()
+	var last [1]byte
+	end, _ := file.Seek(0, io.SeekEnd)
+	_, err = file.ReadAt(last[:], end-1)
+	return err == nil && last[0] != '\n'
 }
 
 func newOutput(w io.Writer) *output {
