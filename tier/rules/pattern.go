@@ -33,7 +33,7 @@ var (
 // endOfURL finds the text before a space that separates two things, and startOfField the text after one.
 var (
 	endOfURL     = regexp.MustCompile(`([/*;|&]|\.[A-Za-z]\w{1,4})$`)
-	startOfField = regexp.MustCompile(`^([/*;|&$!#]|\w+://)`)
+	startOfField = regexp.MustCompile(`^([/*;|&$!#]|\w+://|\w+\[)`)
 )
 
 // escapeSpacesInNames is for /my docs/* and /annual report.pdf. It leaves a URL alone if any space may begin something else.
@@ -44,8 +44,8 @@ func escapeSpacesInNames(url string) string {
 			return url
 		}
 	}
-	if last := words[len(words)-1]; !strings.ContainsAny(last, "/*") && !endOfURL.MatchString(last) {
-		return url // a misspelt action, or a note
+	if last := words[len(words)-1]; !strings.Contains(last, "*") && !endOfURL.MatchString(last) {
+		return url // a misspelt action, a range, a rate or a note
 	}
 	return strings.Join(words, "%20")
 }

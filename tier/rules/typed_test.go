@@ -39,7 +39,10 @@ func TestASpaceInsideANameIsPartOfThePattern(t *testing.T) {
 	if got := access.Decide(get("/a")).Location; got != "/new%20page.html" {
 		t.Errorf("the location is %q", got)
 	}
-	for _, line := range []string{"/admin denny", "/a/* staff/only", "/a.jpg b.jpg", "/a/ b/*", "/a  b/*", "/a *.pdf", "/a $IP[192.0.2.0/24]", "/a https://b.test/", "/a members only."} {
+	for _, line := range []string{
+		"/admin denny", "/a/* staff/only", "/a.jpg b.jpg", "/a/ b/*", "/a  b/*", "/a *.pdf", "/a $IP[192.0.2.0/24]", "/a https://b.test/", "/a members only.",
+		"/admin 10.0.0.0/8, deny", "/admin IP[10.0.0.0/8], deny", "/admin HEADER[A:*]", "/download 512KiB/s",
+	} {
 		if _, err := ParseAccessRule(line); err == nil {
 			t.Errorf("%q is accepted", line)
 		}
