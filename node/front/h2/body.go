@@ -18,6 +18,9 @@ const (
 	grantStep        = 64 << 10
 )
 
+// refusalGrace is how long a refusal has to finish, once its client has given up the upload.
+const refusalGrace = 3 * time.Second
+
 var errAnswered = errors.New("the request has been answered")
 
 // intake is our flow control, of the connection or a stream.
@@ -170,7 +173,8 @@ func (s *stream) endReceiving() error {
 	if b := s.body; b != nil {
 		switch {
 		case b.left > 0 && s.refused:
-			// curl ends a refused upload short. The read goes on waiting, since its failure would cut the response that says why.
+			// curl ends a refused upload short. Failing the read at once would cut the response that says why.
+			time.AfterFunc(refusalGrace, b.Interrupt)
 		case b.left > 0:
 			return http2.StreamError{StreamID: s.id, Code: http2.ErrCodeProtocol}
 		case b.err == nil:
