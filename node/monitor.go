@@ -5,10 +5,12 @@ import (
 	"fmt"
 	"net"
 	"net/http"
+	"slices"
 
 	"tiercache/admin/metrics"
 	"tiercache/admin/stats"
 	"tiercache/node/config"
+	"tiercache/tier/vhost"
 )
 
 // startHistory samples the counters until the node closes.
@@ -46,10 +48,23 @@ func (n *Node) Problems() (problems []string) {
 	if n.journal.Failing() {
 		problems = append(problems, "cannot write its purge journal, so acknowledges no purge")
 	}
+	if n.isStranded() {
+		problems = append(problems, "has no parent, and cannot ask the origin itself")
+	}
 	if n.reloadRefused.Load() {
 		problems = append(problems, "its latest reload was refused; its log says why")
 	}
 	return problems
+}
+
+// isStranded reports whether some vhost's misses have nowhere to go.
+func (n *Node) isStranded() bool {
+	if n.cluster == nil || n.started.Role != config.Child || len(n.cluster.View().Placement.Holders) > 0 {
+		return false
+	}
+	return slices.ContainsFunc(n.router.Vhosts(), func(v *vhost.Vhost) bool {
+		return v.Distribution && (!v.OriginFallback || len(v.Origin.Addresses) == 0)
+	})
 }
 
 // listenSNMP gives nil when the agent is off.

@@ -19,6 +19,15 @@ type statusReply struct {
 	}
 }
 
+func TestStatusNamesAChildWithNobodyToAsk(t *testing.T) {
+	t.Parallel()
+	c := rig.StartCluster(t, 1, 1, rig.Options{Inside: true, Config: rig.Site(rig.StartOrigin(t, echo).Addr, "origin_fallback: off")})
+	through(t, c.Children[0], "status").expect(0)
+	c.Parents[0].Stop()
+	rig.Eventually(t, "the child knows", func() bool { return len(c.Children[0].Members()) == 1 })
+	through(t, c.Children[0], "status").expect(3, "has no parent")
+}
+
 func TestCommandsOnAClusterThatLosesANode(t *testing.T) {
 	t.Parallel()
 	origin := rig.StartOrigin(t, echo)
