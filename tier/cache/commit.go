@@ -44,7 +44,7 @@ func (c *Cache) overtaken(w *Write, slot store.Key) bool {
 	if !found {
 		return c.store.Has(slot)
 	}
-	return marks == 0 && current.Validated > w.Validated
+	return marks == 0 && current.Validated > w.Validated && !c.isFromTheFuture(current, w.Validated)
 }
 
 // passFences saves an object unless it has been invalidated. The race: a fetch begins, the

@@ -71,9 +71,16 @@ func (c *Cache) findAndJudge(q *message.Query, found *Found) {
 	}
 	found.Exists = c.find(q, found)
 	found.Doubtful = found.Exists && (found.Entry.Object.Position < trustedFrom || q.Vhost.TagFields.MissedBy(&found.Entry))
-	if found.Doubtful {
+	if found.Doubtful || found.Exists && c.isFromTheFuture(found.Entry.Object, found.At) {
 		found.Entry.Apply(purge.Effect{Marks: purge.Expired}, found.At)
 	}
+}
+
+// isFromTheFuture finds an entry from before the clock was set back, whose expiry is too late by as much.
+// at may be the arrival of a request that has waited since, so the clock has the last word.
+func (c *Cache) isFromTheFuture(o *store.Object, at int64) bool {
+	const slack = 5000 // milliseconds
+	return o.Validated > at+slack && o.Validated > c.now().UnixMilli()+slack
 }
 
 func (c *Cache) find(q *message.Query, found *Found) bool {

@@ -136,6 +136,21 @@ func TestAnOverloadedOriginDoesNotCostTheStaleEntry(t *testing.T) {
 	}, standard)
 }
 
+func TestAClockThatIsSetBackLengthensNoLifetime(t *testing.T) {
+	bothWays(t, func(_ *testing.T, s *site) {
+		for _, target := range []string{"/small", "/large"} {
+			padding := map[string]string{"/large": rig.Text("padding", 200_000)}[target]
+			s.serve(200, "old"+padding, tenSeconds)
+			s.Expect(target, miss, "old"+padding)
+			rig.Eventually(s.t, "it is stored", func() bool { return len(s.Stored(target)) > 0 && s.Stored(target)[0].State == "Cached" })
+			s.wait(-9 * 3600)
+			s.serve(200, "new"+padding, tenSeconds)
+			s.Expect(target, refMiss, "new"+padding)
+			s.Expect(target, hit, "new"+padding)
+		}
+	})
+}
+
 func TestRefreshExpiredOff(t *testing.T) {
 	bothWays(t, func(_ *testing.T, s *site) {
 		s.servesStaleWhileRefreshing(tenSeconds)
