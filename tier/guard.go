@@ -3,6 +3,7 @@ package tier
 import (
 	"net/http"
 	"strconv"
+	"strings"
 	"time"
 
 	"tiercache/tier/header"
@@ -24,6 +25,10 @@ func (s *scratch) takeTokens(peer *peerproto.Request) {
 	q.Client.WithToken, q.Target = q.Target, s.tokens.TakeFromURL(q.Target, signed.Param)
 	q.Client.Target = q.Target
 	q.SetHeader(s.tokens.TakeFromFields(q.Header, signed.Param))
+	if peer.Tokens != "" {
+		s.tokens.Add(strings.Split(peer.Tokens, peerproto.TokenSeparator))
+	}
+	q.Tokens = s.tokens.Tokens()
 	// A child without the setting has the token in its key.
 	peer.KeyURL, peer.FetchURL = s.tokens.TakeFromURL(peer.KeyURL, signed.Param), s.tokens.TakeFromURL(peer.FetchURL, signed.Param)
 }

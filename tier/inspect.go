@@ -12,6 +12,7 @@ import (
 	"tiercache/tier/header"
 	"tiercache/tier/message"
 	"tiercache/tier/purge"
+	"tiercache/tier/signing"
 	"tiercache/tier/ttl"
 	"tiercache/tier/watch"
 )
@@ -65,7 +66,7 @@ func (t *Tier) Inspect(url string) (Inspection, error) {
 	if v == nil || host == "" {
 		return Inspection{}, fmt.Errorf("no vhost takes the host %q", host)
 	}
-	found := Inspection{At: t.now(), Key: string(v.Key.AppendURL([]byte(v.Name), "/"+path))}
+	found := Inspection{At: t.now(), Key: string(v.Key.AppendURL([]byte(v.Name), signing.WithoutToken("/"+path, v.TokenParam())))}
 	found.NotStored, found.NotStoredAt = t.watch.Unstored.Last(found.Key)
 	if t.env.Parents != nil {
 		found.Owner, _ = t.env.Parents.Owner(xxh3.HashString(found.Key))

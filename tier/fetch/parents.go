@@ -1,8 +1,12 @@
 package fetch
 
 import (
+	"strings"
 	"time"
 
+	"github.com/zeebo/xxh3"
+
+	"tiercache/tier/header"
 	"tiercache/tier/message"
 	"tiercache/tier/parent"
 	"tiercache/tier/peerproto"
@@ -30,6 +34,14 @@ func (f fromParents) Fetch(q *message.Owned, p Plan) (*Fetched, error) {
 		mode = peerproto.AsIs
 	}
 	r := peerRequest(q, &p, mode)
+	if !q.Safe() {
+		r.AlsoWritten = func(response header.List) (hashes []uint64) {
+			for _, group := range q.WrittenGroups(response)[1:] {
+				hashes = append(hashes, xxh3.HashString(group))
+			}
+			return hashes
+		}
+	}
 	r.ConnectTimeout = 0
 	r.ReceiveTimeout += parentTimeout + q.Vhost.Origin.ConnectTimeout + q.Vhost.Origin.ReceiveTimeout
 	sent := f.now()
@@ -50,6 +62,7 @@ func peerRequest(q *message.Owned, p *Plan, mode peerproto.Mode) upstream.Reques
 	about := peerproto.Request{
 		From: q.Node.Name, Vhost: q.Vhost.Name, Client: q.Client.Client, Protocol: q.Client.Protocol, Port: q.Client.Port, Mode: mode,
 		Meaning: q.Vhost.MeaningText, Screened: uint64(q.Screened), Credentials: q.Credentials().Field, Signed: q.Signed,
+		Tokens: strings.Join(q.Tokens, peerproto.TokenSeparator), Steered: q.Vhost.Steering.ForParents,
 	}
 	if fetched := q.URLToFetch(); fetched != q.URL() {
 		about.KeyURL, about.FetchURL = q.URL(), fetched

@@ -57,7 +57,7 @@ func (p *Plan) context() context.Context {
 func (p *Plan) request(q *message.Owned) upstream.Request {
 	r := p.withoutID(q)
 	if p.Form != ForStore && !q.FromPeer {
-		speakOfPlain(q, &r.Header)
+		speakOfPlain(q, p.Form, &r.Header)
 	}
 	// It is added last, so that it selects no variant and sets no request apart from its like.
 	if r.Header.Get(message.IDField) == "" {
@@ -67,9 +67,10 @@ func (p *Plan) request(q *message.Owned) upstream.Request {
 }
 
 // speakOfPlain rewrites a client's conditions and Range for upstream, which knows only the plain body.
-func speakOfPlain(q *message.Owned, fields *header.List) {
+func speakOfPlain(q *message.Owned, form Form, fields *header.List) {
 	options := &q.Vhost.Compress
-	getsCoding := q.Compresses() && options.Personal && coding.Choose(q.Header, options.Encodings...) != coding.Plain
+	// Unless it is bypassed, whether the origin is offered the codings changes from one request to the next.
+	getsCoding := q.Compresses() && (options.Personal || form != Bypass) && coding.Choose(q.Header, options.Encodings...) != coding.Plain
 	if q.Safe() && coding.MayResumeCoded(*fields, getsCoding) {
 		fields.Del("If-Range", "Range")
 	}

@@ -2,9 +2,11 @@ package fill
 
 import (
 	"errors"
+	"strings"
 	"time"
 
 	"tiercache/tier/cache"
+	"tiercache/tier/header"
 	"tiercache/tier/message"
 	"tiercache/tier/object"
 	"tiercache/tier/ttl"
@@ -72,10 +74,19 @@ func (a *attempt) refresh() {
 
 // patience ends the wait of a request that can probably not share the response. It is nil for any other.
 func (a *attempt) patience() <-chan time.Time {
-	if a.q.Vhost.TTL.Policy != ttl.Standard || !a.q.Credentials().Any() || a.found.Exists || a.sharing() == cache.Shareable {
+	if a.q.Vhost.TTL.Policy != ttl.Standard || !a.q.Credentials().Any() || a.found.Exists || a.sharing() == cache.Shareable || loadsAPage(a.q.Header) {
 		return nil
 	}
 	return time.After(sessionWait)
+}
+
+// loadsAPage tells a browser's request for a page, or for a part of one, from a script's. It is no long poll.
+func loadsAPage(fields header.List) bool {
+	if destination := fields.Get("Sec-Fetch-Dest"); destination != "" {
+		return destination != "empty"
+	}
+	accept := fields.Get("Accept")
+	return strings.HasPrefix(accept, "text/html") || strings.HasPrefix(accept, "text/css") || strings.HasPrefix(accept, "image/")
 }
 
 // follow takes the leader's response, if this request may have it.

@@ -14,7 +14,7 @@ import (
 func (a *attempt) describe(got *fetch.Fetched, status int, fields header.List, c *object.Cacheability) message.Response {
 	q, known := a.q, a.found.Variant
 	if c.Reason.Shareable() && (!a.found.VaryEnded || status >= 400) {
-		fields = withKnownVary(fields, known.Vary, q.Vhost.Steering.ImpliedVary(known.Vary))
+		fields = withKnownVary(fields, known.Vary, q.ImpliedVary(known.Vary))
 	}
 	r := message.Response{
 		Entry: object.Describe(status, fields, c, q.Vhost.TTL.Policy, q.Node.Via), At: got.Received.UnixMilli(),
@@ -26,7 +26,7 @@ func (a *attempt) describe(got *fetch.Fetched, status int, fields header.List, c
 		if q.UpstreamMayCode {
 			known = object.Variant{} // the look-up's was that of a plain fetch
 		}
-		vary := key.WidenVary(r.Variant.Vary, q.Vhost.Steering.ImpliedVary(r.Variant.Vary))
+		vary := key.WidenVary(r.Variant.Vary, q.ImpliedVary(r.Variant.Vary))
 		r.Variant = q.VariantUnder(withParentsVary(vary, got.Verdict.Vary, &q.Vhost.Headers), known)
 	}
 	return r

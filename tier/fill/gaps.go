@@ -153,7 +153,7 @@ func (b *body) resendByDigest(w message.BodyWriter, span object.Span) error {
 		return err
 	}
 	defer got.Body.Close()
-	if got.Status != b.entry.Status && got.Status >= 500 {
+	if got.Status != b.entry.Status && isPassingError(got.Status) {
 		return errGap
 	}
 	if got.Status != b.entry.Status || got.Status == http.StatusOK && got.Length >= 0 && got.Length != b.size {

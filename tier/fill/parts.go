@@ -56,7 +56,7 @@ func givesUsablePart(got *fetch.Fetched, asked object.Span) bool {
 // seek checks that a response is of the object that fields describe, and leaves
 // its body at the start of window. An origin may have ignored the Range.
 func seek(got *fetch.Fetched, fields header.List, size int64, window object.Span) error {
-	if got.Status >= 500 {
+	if isPassingError(got.Status) {
 		return &upstream.Failure{Cause: upstream.Malformed, Err: errors.New("an error status in place of a part")}
 	}
 	if !object.SameBytes(fields, got.Header) {

@@ -5,10 +5,12 @@ import (
 
 	"tiercache/tier/cache"
 	"tiercache/tier/fetch"
+	"tiercache/tier/header"
 	"tiercache/tier/message"
 	"tiercache/tier/object"
 	"tiercache/tier/peerproto"
 	"tiercache/tier/purge"
+	"tiercache/tier/rules"
 	"tiercache/tier/ttl"
 )
 
@@ -46,7 +48,7 @@ func firstPlan(q *message.Query, found *cache.Found, sharing cache.Sharing) fetc
 	case goesAsIs(q, found, sharing):
 		p.Form = fetch.AsIs
 		return p
-	case found.Exists:
+	case found.Exists && !distrustsValidators(q):
 		p.Validators = validatorsOf(&found.Entry, q.AsksParents())
 	}
 	switch origin := &q.Vhost.Origin; {
@@ -56,6 +58,16 @@ func firstPlan(q *message.Query, found *cache.Found, sharing cache.Sharing) fetc
 		p.Part = object.Span{End: object.Endless}
 	}
 	return p
+}
+
+// distrustsValidators holds on a child if the header rules keep conditions from the origin. Its
+// parent may then have a new body under the old validators, and would confirm the child's.
+func distrustsValidators(q *message.Query) bool {
+	if !q.AsksParents() || !q.Vhost.Headers.Has(rules.OriginRequest) {
+		return false
+	}
+	sent := q.ForOrigin(header.List{{Name: "If-None-Match"}, {Name: "If-Modified-Since"}})
+	return !sent.Has("If-None-Match") && !sent.Has("If-Modified-Since")
 }
 
 // validatorsOf gives none for an entry that must be fetched anew, or that upstream could not recognize.

@@ -42,7 +42,10 @@ func (q *Query) copyStrings() *Owned {
 	o.Method, o.Target, o.Host, o.Mode = own(q.Method), own(q.Target), own(q.Host), peerproto.Mode(own(string(q.Mode)))
 	o.Client.Method, o.Client.Target, o.Client.Host, o.Client.WithToken = o.Method, o.Target, o.Host, ""
 	o.Key.Group, o.Key.Member = own(q.Key.Group), own(q.Key.Member)
-	o.Peer.KeyURL, o.Peer.FetchURL = "", ""
+	o.Peer.KeyURL, o.Peer.FetchURL, o.Peer.Steered, o.Tokens = "", "", strings.Clone(q.Peer.Steered), nil
+	for i := 0; !q.Signed && i < len(q.Tokens); i++ {
+		o.Tokens = append(o.Tokens, strings.Clone(q.Tokens[i]))
+	}
 	if q.Peer.OtherKey {
 		o.Peer.FetchURL = strings.Clone(q.Peer.FetchURL)
 	}

@@ -20,6 +20,8 @@ type Peer struct {
 	OtherPurges bool
 	// OtherEdits: it lacks our header rules, and has to be told what selects the variant.
 	OtherEdits bool
+	// Steered lists the fields that its own header rules vary by, if it has others than ours.
+	Steered string
 	// OtherBypass: it may not have applied our bypass rules.
 	OtherBypass bool
 	// Credentials: it sees some, in a field that our settings may not list.
@@ -48,5 +50,8 @@ func Compare(v *vhost.Vhost, said *peerproto.Request, target string) Peer {
 	p.CoarserKey = theirs.Copies != ours.Copies && ours.Copies != 0 || theirs.ByHost && !ours.ByHost
 	p.OtherPurges = theirs.URLs != ours.URLs || theirs.Hosts != ours.Hosts || theirs.Others != ours.Others
 	p.OtherEdits, p.OtherBypass = theirs.Edits != ours.Edits, theirs.Bypass != ours.Bypass
+	if p.OtherEdits {
+		p.Steered = said.Steered
+	}
 	return p
 }

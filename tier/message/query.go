@@ -29,6 +29,7 @@ type Query struct {
 	Sync PeerSync
 
 	Signed    bool            // its token has been checked, here or by the peer
+	Tokens    []string        // that were taken out of it, for a parent that protects more
 	MissLimit *rules.RateRule // that it is yet to be counted against, if it goes upstream
 
 	Peer     Peer

@@ -38,6 +38,15 @@ func (q *Query) VariantUnder(vary string, known object.Variant) object.Variant {
 	return object.Variant{Vary: vary, ID: intern(key.AppendVariant(id[:0], vary, fields))}
 }
 
+// ImpliedVary lists the fields that a response varies by because of header rules: ours, and the asking peer's.
+func (q *Query) ImpliedVary(vary string) []string {
+	names := q.Vhost.Steering.ImpliedVary(vary)
+	if q.Peer.Steered != "" {
+		names = slices.AppendSeq(names, key.VaryNames(q.Peer.Steered))
+	}
+	return names
+}
+
 // remadeFields are those that Outgoing may add, change or drop, other than cookies, Accept-Encoding and proxies' fields.
 var remadeFields = slices.Concat(header.HopByHop, object.ConditionFields, header.MethodOverrides, bodyFields, []string{"Expect", "Via", "Surrogate-Capability"})
 

@@ -45,7 +45,7 @@ func (p *Parents) newErrand(t *table, req *upstream.Request) *errand {
 	owner, _ := t.view.Placement.Owner(req.Hash)
 	e.owner = t.peers[owner]
 	if e.writes() {
-		e.listeners = e.findListeners()
+		e.listeners = e.listenersOf(req.Hash)
 		if at := slices.IndexFunc(e.listeners, (*peer).isFirstRelease); at >= 0 {
 			e.pinned = e.listeners[at]
 		}
@@ -162,6 +162,9 @@ func (e *errand) run(ctx context.Context) (*answer, error) {
 
 func (e *errand) ask(ctx context.Context, pe *peer) (*answer, error) {
 	e.tried = append(e.tried, pe)
+	if !e.bypassed {
+		e.parents.repayFor(pe, e.req.Hash)
+	}
 	req := withFields(e.req, peerproto.TellField, namesOf(e.listeners, pe)...)
 	if e.spread && !e.bypassed && pe != e.owner {
 		req = withFields(req, peerproto.SpreadField, "1")

@@ -82,6 +82,7 @@ type Parents struct {
 	mu    sync.Mutex // held to replace table
 
 	written  written
+	missed   missed
 	unshared unshared
 }
 

@@ -67,6 +67,7 @@ func (p *Parents) nextTable(old *table, view *gossip.View) *table {
 				peer.draining.Store(true)
 			}
 			peer.retire()
+			p.missed.noteGone(name, time.Now())
 		}
 	}
 	t.keepSlowWithinBound(p.timing.now())

@@ -4,6 +4,7 @@ import (
 	"context"
 	"net/http"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -13,10 +14,10 @@ import (
 )
 
 // A write invalidates entries on the nodes that it passes. Its listeners are the parents that this
-// node reads the key from, and those that it does not pass are told. The parent that made the write
+// node reads its keys from, and those that it does not pass are told. The parent that made the write
 // tells them, since it is usually nearer to them, and the child tells those that it could not.
 const (
-	maxListeners = 2
+	maxListeners = 6 // two for each of its URL, Location and Content-Location
 
 	// standInMemory is how long after a parent was served around its stand-ins still hear of writes.
 	// A parent that has limped once may again, and their entries are then used again.
@@ -34,17 +35,19 @@ func (e *errand) writes() bool {
 	return true
 }
 
-// findListeners returns the key's owner unless it has failed, and the parent that stands in for it, if one does.
-func (e *errand) findListeners() (listeners []*peer) {
-	reader := errand{table: e.table, now: e.parents.timing.now(), vhost: e.vhost, owner: e.owner, hash: e.req.Hash}
-	if owner := e.owner; owner != nil && owner.well() {
+// listenersOf returns a key's owner unless it has failed, and the parent that stands in for it, if one does.
+func (e *errand) listenersOf(hash uint64) (listeners []*peer) {
+	name, _ := e.table.view.Placement.Owner(hash)
+	owner := e.table.peers[name]
+	reader := errand{table: e.table, now: e.parents.timing.now(), vhost: e.vhost, owner: owner, hash: hash}
+	if owner != nil && owner.well() {
 		listeners = append(listeners, owner)
 		if reader.prefers(owner) && !owner.standing.servedAroundSince(reader.now.Add(-standInMemory)) {
 			return listeners
 		}
 	}
 	for _, pe := range reader.inOrder() {
-		if pe != e.owner && pe.well() && reader.suits(pe) {
+		if pe != owner && pe.well() && reader.suits(pe) {
 			return append(listeners, pe)
 		}
 	}
@@ -67,15 +70,50 @@ func (e *errand) tellListeners(a *answer) {
 	if a != nil {
 		done, response = append(peerproto.Names(a.Header, peerproto.ToldField), a.from.name), a.Header
 	}
+	p, hashes := e.parents, []uint64{e.req.Hash}
+	if e.req.AlsoWritten != nil {
+		hashes = append(hashes, e.req.AlsoWritten(response)...)
+	}
+	untold := p.missed.away(p.current(), time.Now())
 	// A listener may be found to have failed, and the next parent then takes its keys.
 	for range 2 {
-		names := slices.DeleteFunc(namesOf(e.findListeners(), nil), func(name string) bool { return slices.Contains(done, name) })
-		told := e.parents.Tell(names, e.req, response)
-		if len(told) == len(names) {
-			return
+		var names []string
+		for _, hash := range hashes {
+			names = append(names, without(without(namesOf(e.listenersOf(hash), nil), done), names)...)
 		}
-		done = append(done, names...)
+		told := p.Tell(names, e.req, response)
+		untold, done = append(untold, without(names, told)...), append(done, names...)
+		if len(told) == len(names) {
+			break
+		}
 	}
+	if len(untold) > 0 {
+		p.owe(untold, noticeOf(e.req, response))
+	}
+}
+
+func without(names, others []string) []string {
+	return slices.DeleteFunc(slices.Clone(names), func(name string) bool { return slices.Contains(others, name) })
+}
+
+// noticeOf has strings of its own, since the write's share a block with all of its head.
+func noticeOf(write *upstream.Request, response header.List) *upstream.Request {
+	fields := peerproto.NoticeFields(write.Header, response)
+	for i, f := range fields {
+		fields[i] = header.Field{Name: strings.Clone(f.Name), Value: strings.Clone(f.Value)}
+	}
+	return &upstream.Request{Method: http.MethodOptions, Target: strings.Clone(write.Target), Host: strings.Clone(write.Host), Hash: write.Hash, Header: fields}
+}
+
+// tell reports whether the parent has taken a notice.
+func (pe *peer) tell(ctx context.Context, notice *upstream.Request) bool {
+	resp, err := pe.do(ctx, notice)
+	if err != nil {
+		pe.parents.log.Debug().Err(err).Str("parent", pe.name).Msg("cannot tell a parent of a write")
+		return false
+	}
+	discard(resp)
+	return true
 }
 
 // Tell has the named parents invalidate what a write has changed, and returns those that did.
@@ -86,9 +124,7 @@ func (p *Parents) Tell(names []string, write *upstream.Request, response header.
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), p.timing.connect)
 	defer cancel()
-	notice := &upstream.Request{
-		Method: http.MethodOptions, Target: write.Target, Host: write.Host, Header: peerproto.NoticeFields(write.Header, response),
-	}
+	notice := noticeOf(write, response)
 	peers, told := p.current().peers, make([]string, min(len(names), maxListeners))
 	var telling sync.WaitGroup
 	for i := range told {
@@ -97,13 +133,10 @@ func (p *Parents) Tell(names []string, write *upstream.Request, response header.
 			continue
 		}
 		telling.Go(func() {
-			resp, err := pe.do(ctx, notice)
-			if err != nil {
-				p.log.Debug().Err(err).Str("parent", pe.name).Msg("cannot tell a parent of a write")
-				return
+			taken := pe.tell(ctx, notice)
+			if taken {
+				told[i] = pe.name
 			}
-			discard(resp)
-			told[i] = pe.name
 		})
 	}
 	telling.Wait()

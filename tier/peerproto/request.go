@@ -26,6 +26,8 @@ const (
 	credentialsField = "Tiercache-Credentials"
 	screenedField    = "Tiercache-Screened"
 	signedField      = "Tiercache-Signed"
+	tokenField       = "Tiercache-Token"
+	steeredField     = "Tiercache-Steered"
 	modeField        = "Tiercache-Mode"
 	noHostField      = "Tiercache-No-Host"
 
@@ -34,6 +36,9 @@ const (
 	// PurgesField carries the latest of them, so that the parent need not ask.
 	PurgesField = "Tiercache-Purges"
 )
+
+// TokenSeparator is in no valid token.
+const TokenSeparator = "\t"
 
 // unknownClient is written as an address, since an older node takes any other text for the asking node's own.
 var unknownClient = netip.IPv6Unspecified()
@@ -62,6 +67,8 @@ type Request struct {
 	NoHost      bool   // the client sent none, so the request's Host only stands in for it
 	Credentials bool   // it has a field that the sender takes for a credential
 	Signed      bool   // the sender has checked its token
+	Tokens      string // that it has taken out unchecked, with TokenSeparator between them
+	Steered     string // the fields that its header rules set for some requests of a URL, with commas between them
 	Meaning     string // as Meaning.String gives it; "" from the first release
 	KeyURL      string // of the sender's key; "" stands for the target
 	FetchURL    string // that it would ask the origin for, before url_rewrite; "" stands for KeyURL
@@ -78,6 +85,7 @@ func ReadRequest(fields header.List) Request {
 	}
 	r.KeyURL, r.FetchURL, _ = strings.Cut(fields.Get(keyField), " ")
 	r.Purges, r.Signed = fields.Get(PurgesField), fields.Has(signedField)
+	r.Tokens, r.Steered = fields.Get(tokenField), fields.Get(steeredField)
 	addr, rest, _ := strings.Cut(fields.Get(clientField), " ")
 	protocol, port, _ := strings.Cut(rest, " ")
 	if client, _ := netip.ParseAddr(addr); client != unknownClient {
@@ -107,6 +115,12 @@ func (r *Request) With(fields header.List) header.List {
 	}
 	if r.Signed {
 		fields.Add(signedField, "1")
+	}
+	if r.Tokens != "" {
+		fields.Add(tokenField, r.Tokens)
+	}
+	if r.Steered != "" {
+		fields.Add(steeredField, r.Steered)
 	}
 	if r.Meaning != "" {
 		fields.Add(meaningField, r.Meaning)

@@ -148,6 +148,7 @@ type Site struct {
 
 	Hosts              string // sums up which hosts it takes
 	WholeClientRequest bool
+	TokenParam         string // of signed URLs; no key has it
 }
 
 // Sites finds the vhosts of the running configuration.

@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"tiercache/tier/key"
+	"tiercache/tier/signing"
 )
 
 // maxTarget is three times the longest request target, since each byte may come escaped.
@@ -90,6 +91,7 @@ func (p *callPlan) addTargets(targets []string) error {
 		if !found {
 			return malformed("no vhost takes the host %q", host)
 		}
+		path = signing.WithoutToken(path, site.TokenParam)
 		command, err := site.Policy.govern(p.call.Command, scopeUnder(site.Key, path))
 		if err != nil {
 			return err

@@ -8,7 +8,8 @@ type RequestEdit struct {
 	Copies      []string // the request fields that its value is made from
 	Constant    string   // its value, if that has no variable
 	FromURL     bool     // its value is made from the URL as it came, of which the key may have less
-	Conditional bool     // requests for one URL may differ in whether they get it
+	Conditional bool     // requests for one key may differ in whether they get it
+	ForOrigin   bool     // the node that asks the origin writes it
 }
 
 // RequestEdits lists what the $REQ and $ORGREQ rules write.
@@ -17,12 +18,12 @@ func (h *Headers) RequestEdits() []RequestEdit {
 	var shadowed [OriginRequest + 1]bool // under first_only, by an earlier conditional rule
 	for i := range h.Rules {
 		rule := &h.Rules[i]
-		conditional := shadowed[rule.target] || slices.ContainsFunc(rule.when, func(t term) bool { return t.kind != anyRequest && t.kind != byURL })
+		conditional := shadowed[rule.target] || slices.ContainsFunc(rule.when, func(t term) bool { return t.kind != anyRequest && (t.kind != byURL || t.url.hasQuery) })
 		shadowed[rule.target] = h.FirstOnly && conditional
 		if rule.target == ClientResponse || rule.edit == unset {
 			continue
 		}
-		edit := RequestEdit{Name: rule.name, Conditional: conditional}
+		edit := RequestEdit{Name: rule.name, Conditional: conditional, ForOrigin: rule.target == OriginRequest}
 		for _, p := range rule.value {
 			switch p.variable {
 			case varRequestField:

@@ -76,3 +76,14 @@ func (c *Carried) appendOthers(list, separator, param string, keep bool) (others
 	}
 	return others
 }
+
+// WithoutToken is the URL as a key has it. param is "" where there are no tokens.
+func WithoutToken(url, param string) string {
+	if param == "" {
+		return url
+	}
+	return new(Carried).fromURL(url, param, false)
+}
+
+// Add takes tokens that came by another way than the URL and the cookies.
+func (c *Carried) Add(tokens []string) { c.count += copy(c.tokens[c.count:], tokens) }

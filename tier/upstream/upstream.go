@@ -31,6 +31,8 @@ type Request struct {
 	// place, and should not be kept long by origins that are known to be down.
 	Impatient bool
 
+	// AlsoWritten, when set, gives the Hash of the other keys that the response to a write names.
+	AlsoWritten func(response header.List) []uint64
 	// Uploaded, when set, is called from another goroutine once Body has been read to its end.
 	Uploaded func()
 	// Interim, when set, is given each 1xx response other than 100 and 101.

@@ -155,7 +155,15 @@ func (v *Vhost) site() (purge.Site, bool) {
 		return purge.Site{}, false
 	}
 	whole := slices.ContainsFunc(v.WithOrigins(), func(each *Vhost) bool { return each.Origin.WholeClientRequest })
-	return purge.Site{Name: v.Name, Key: &v.Key, Policy: v.Purge, Hosts: v.hosts, WholeClientRequest: whole}, true
+	return purge.Site{Name: v.Name, Key: &v.Key, Policy: v.Purge, Hosts: v.hosts, WholeClientRequest: whole, TokenParam: v.TokenParam()}, true
+}
+
+// TokenParam is the name under which it takes the token of a signed URL, or "".
+func (v *Vhost) TokenParam() string {
+	if v.Signing == nil {
+		return ""
+	}
+	return v.Signing.Param
 }
 
 // TokenParams are the names under which any vhost takes the token of a signed URL.

@@ -17,6 +17,8 @@ type Steering struct {
 	Credentials []string
 	// CopiesEncoding says that a rule makes Accept-Encoding from the client's fields.
 	CopiesEncoding bool
+	// ForParents lists the fields of ImpliedVary that are written before a parent gets the request.
+	ForParents string
 }
 
 func newSteering(o *Options) Steering {
@@ -33,6 +35,8 @@ func newSteering(o *Options) Steering {
 		}
 		s.CopiesEncoding = s.CopiesEncoding || strings.EqualFold(edit.Name, key.AcceptEncoding)
 	}
+	own := Steering{edits: slices.DeleteFunc(slices.Clone(s.edits), func(edit rules.RequestEdit) bool { return edit.ForOrigin })}
+	s.ForParents = key.WidenVary("", own.ImpliedVary(""))
 	return s
 }
 

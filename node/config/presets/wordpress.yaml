@@ -9,6 +9,15 @@ ttl:
     */wp-includes/*, 1d
     */wp-content/*, 1h
     /*, 1m
+  res3xx: 1m
+
+headers:
+  # A feed's validators are those of its newest post, so they stay the same when another is withdrawn.
+  rules: |
+    */feed*, $ORGREQ[If-None-Match], unset
+    */feed*, $ORGREQ[If-Modified-Since], unset
+    *?*feed=*, $ORGREQ[If-None-Match], unset
+    *?*feed=*, $ORGREQ[If-Modified-Since], unset
 
 bypass:
   # An entry stored under ttl.custom is served whatever cookies a request has, so these lines must name

@@ -164,3 +164,15 @@ func TestPersonalResponseThatArrivesInPartsIsSentWhole(t *testing.T) {
 		t.Errorf("got %d of %d bytes", len(got), size)
 	}
 }
+
+func TestAResumeByDateJoinsNoCodedBytesToPlainOnes(t *testing.T) {
+	t.Parallel()
+	origin := startSite(t)
+	n := startNode(t, origin.Origin, on)
+	const target = "/40000?dated&gzip&Cache-Control=private"
+	first := n.Get(target, accepting("gzip"))
+	n.Get(target, accepting("gzip"), "Range: bytes=100-", "If-Range: "+first.Header.Get("Last-Modified"))
+	if sent := origin.Last().Header; sent.Get("Range") != "" && sent.Get("Accept-Encoding") != "identity" {
+		t.Errorf("the origin was asked for a range of its coded body: %v", sent)
+	}
+}

@@ -250,3 +250,25 @@ func TestTheTailOfAColdObjectDoesNotWaitForItsStart(t *testing.T) {
 		t.Errorf("the first fetch did not go on: %s", r.Header.Get("Cache-Status"))
 	}
 }
+
+func TestAPartThatIsRefusedForNowLeavesTheOthers(t *testing.T) {
+	t.Parallel()
+	var limited atomic.Bool
+	film := rig.Text("film", 1<<20)
+	origin := rig.StartOrigin(t, func(w http.ResponseWriter, r *http.Request) {
+		if limited.Load() {
+			w.WriteHeader(http.StatusTooManyRequests)
+			return
+		}
+		w.Header().Set("ETag", `"1"`)
+		http.ServeContent(w, r, "", time.Time{}, strings.NewReader(film))
+	})
+	n := rig.Start(t, rig.Options{Inside: true, Config: rig.Site(origin.Addr, "origin: {part_size: 64KiB}")})
+	const first = "Range: bytes=0-65535"
+	n.Expect("/film", "TCP_MISS", film[:64<<10], first)
+	limited.Store(true)
+	if r := n.Get("/film", "Range: bytes=300000-"); r.Status < http.StatusBadRequest {
+		t.Errorf("got %d", r.Status)
+	}
+	n.Expect("/film", "TCP_HIT", film[:64<<10], first)
+}

@@ -3,6 +3,7 @@ package parents
 import (
 	"fmt"
 	"net/http"
+	"strings"
 	"testing"
 
 	"tiercache/node/config"
@@ -140,5 +141,57 @@ func TestABusyURLThatIsNeverStoredIsSpreadUntilItCanBe(t *testing.T) {
 	child.Invalidate("hardpurge?url=" + rig.Host + target)
 	if r := child.Get(target); via(r) != owner.Name {
 		t.Errorf("it still comes through %s", via(r))
+	}
+}
+
+func TestAParentThatWasAwayHearsOfTheWritesMeanwhile(t *testing.T) {
+	t.Parallel()
+	for _, absence := range []string{"restart", "cut"} {
+		t.Run(absence, func(t *testing.T) {
+			t.Parallel()
+			s := startSite(t)
+			c, network := rig.StartRelayedCluster(t, 2, 1, rig.Options{Config: s.config()})
+			child, owner := c.Children[0], c.Parents[0]
+			keys := keysOf(child, owner, rig.Host, 4)
+			for _, target := range keys {
+				owner.Expect(target, "TCP_MISS", "v0")
+			}
+			if absence == "restart" {
+				owner.Stop()
+			} else {
+				network.Isolate(owner, rig.FillTraffic|rig.ControlTraffic)
+			}
+			for _, target := range keys[:3] {
+				rig.Eventually(t, "a write succeeds", func() bool { return child.Try(http.MethodPut, target, "").Status == http.StatusOK })
+			}
+			if absence == "restart" {
+				owner.Start()
+			}
+			network.Heal()
+			(&misses{t: t, child: child}).awaitReturn(owner)
+			child.Expect(keys[0], "TCP_MISS", s.page())
+			rig.Eventually(t, "the owner has heard of all", func() bool {
+				return owner.Get(keys[1]).Body == s.page() && owner.Get(keys[2]).Body == s.page()
+			})
+			owner.Expect(keys[3], "TCP_HIT", "v0")
+		})
+	}
+}
+
+func TestTheWriterSeesThePageThatItIsRedirectedTo(t *testing.T) {
+	t.Parallel()
+	s := startSite(t)
+	s.first(func(w http.ResponseWriter, r *http.Request) {
+		if r.Method == http.MethodPost {
+			w.Header().Set("Location", strings.TrimSuffix(r.URL.Path, "/comments")+"#latest")
+			w.WriteHeader(http.StatusSeeOther)
+		}
+	})
+	child := rig.StartCluster(t, 3, 1, rig.Options{Config: s.config()}).Children[0]
+	for i := range 30 {
+		post := fmt.Sprint("/post/", i)
+		child.Expect(post, "TCP_MISS", s.page())
+		child.Try(http.MethodPost, post+"/comments", "")
+		child.Expect(post, "TCP_REF_MISS", s.page())
 	}
 }

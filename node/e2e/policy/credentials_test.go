@@ -164,6 +164,18 @@ func TestLongPollsOfDifferentSessionsDoNotQueueForLong(t *testing.T) {
 	}, standard, "origin: {receive_timeout: 60s}")
 }
 
+func TestAFormThatGoesWithItsNewCookieIsNotShared(t *testing.T) {
+	bothWays(t, func(_ *testing.T, s *site) {
+		for _, token := range []string{"one", "two"} {
+			s.serve(200, token, "Cache-Control: max-age=60", "Vary: Accept-Language, Cookie", "Set-Cookie: csrftoken="+token)
+			s.Expect("/form", miss, token)
+		}
+		s.serve(200, "for all", "Cache-Control: public, max-age=60", "Vary: Cookie", "Set-Cookie: visit=1")
+		s.Expect("/page", miss, "for all")
+		s.Expect("/page", hit, "for all")
+	}, standard)
+}
+
 func TestADownloadWithoutADateIsNotShared(t *testing.T) {
 	bothWays(t, func(t *testing.T, s *site) {
 		for _, body := range []string{"one", "two"} {

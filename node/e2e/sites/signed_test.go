@@ -39,6 +39,33 @@ func TestSigningNeedsNoKeysOfABucket(t *testing.T) {
 	}
 }
 
+func TestASignedURLCanBePurgedAsItIs(t *testing.T) {
+	t.Parallel()
+	child, _ := startTiers(t, vhost(from(startNamed(t, "site")), protecting(oldKey)))
+	signed := sign(t, "--key", oldKey, "/video/a?q=1")
+	child.Expect(signed, "TCP_MISS", "site /video/a?q=1")
+	named := "url=" + strings.NewReplacer("?", "%3F", "&", "%26").Replace(rig.Host+signed)
+	if found := child.Admin("/monitoring/inspect?" + named).Body; !strings.Contains(found, `"Key": "shop.test/video/a?q=1"`) {
+		t.Errorf("the key has the token: %s", found)
+	}
+	child.Invalidate("hardpurge?" + named)
+	child.Expect(signed, "TCP_MISS", "site /video/a?q=1")
+}
+
+func TestAParentThatProtectsMoreGetsTheToken(t *testing.T) {
+	t.Parallel()
+	origin := startNamed(t, "site")
+	child, parent := startTiers(t, vhost(from(origin), protecting(oldKey)))
+	reload(t, vhost(from(origin), strings.Replace(protecting(oldKey), "/video/*", "/video/*, /files/*", 1)), parent)
+	expectBody(t, child.Get(sign(t, "--key", oldKey, "/files/a")), "site /files/a")
+	expectBody(t, child.Get("/files/a", "Cookie: __token__="+sign(t, "--key", oldKey, "--token-only", "/files/a")), "site /files/a")
+	expectStatus(t, "no token", child.Get("/files/a"), http.StatusForbidden)
+	expectStatus(t, "another URL's token", child.Get("/files/a?__token__="+sign(t, "--key", oldKey, "--token-only", "/files/b")), http.StatusForbidden)
+	if got := origin.Last().Header.Get("Tiercache-Token"); got != "" {
+		t.Errorf("the origin got %s", got)
+	}
+}
+
 func TestATokenIsCheckedOnHitsToo(t *testing.T) {
 	t.Parallel()
 	origin, clock := startNamed(t, "site"), rig.NewClock()

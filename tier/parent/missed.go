@@ -1,0 +1,205 @@
+package parent
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"tiercache/tier/upstream"
+)
+
+const (
+	// absenceMemory is how long after a parent has gone it is still expected back.
+	absenceMemory = time.Hour
+	// maxMissedBytes bounds the notices that wait, for all parents together.
+	maxMissedBytes = 8 << 20
+	noticeOverhead = 512
+	// maxNoticeTries keeps one that a parent will never take, such as for a vhost that it lacks, from holding up the rest.
+	maxNoticeTries = 3
+	noticesAtOnce  = 16
+)
+
+// missed holds the notices of writes that parents could not be given, until they are back. A parent
+// that is away has no keys, so it is owed every write: any may be to a key that it gets again.
+type missed struct {
+	bytes atomic.Int64
+
+	mu      sync.Mutex
+	gone    map[string]time.Time // parents that have left the table, and when
+	owed    map[string]map[noticeID]*owedNotice
+	hasLost bool // a notice has not fitted since the last time that none waited
+}
+
+// noticeID is the same for writes that invalidate the same.
+type noticeID struct {
+	hash                      uint64
+	location, contentLocation string
+}
+
+type owedNotice struct {
+	id      noticeID
+	request *upstream.Request
+	size    int64
+	at      time.Time
+	tries   int
+}
+
+func newOwedNotice(notice *upstream.Request, now time.Time) *owedNotice {
+	id := noticeID{notice.Hash, notice.Header.Get("Location"), notice.Header.Get("Content-Location")}
+	size := noticeOverhead + len(notice.Target)
+	for _, f := range notice.Header {
+		size += len(f.Name) + len(f.Value)
+	}
+	return &owedNotice{id: id, request: notice, size: int64(size), at: now}
+}
+
+func (m *missed) noteGone(name string, now time.Time) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.gone == nil {
+		m.gone = map[string]time.Time{}
+	}
+	maps.DeleteFunc(m.gone, func(_ string, at time.Time) bool { return now.Sub(at) > absenceMemory })
+	m.gone[name] = now
+}
+
+// away names the parents that are expected back, or do not serve just now.
+func (m *missed) away(t *table, now time.Time) (names []string) {
+	for name, pe := range t.peers {
+		if !pe.well() || pe.draining.Load() {
+			names = append(names, name)
+		}
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for name, at := range m.gone {
+		if t.peers[name] == nil && now.Sub(at) <= absenceMemory {
+			names = append(names, name)
+		}
+	}
+	return names
+}
+
+// add reports whether the notice is the first that the parent is owed, and whether it is the first that is lost.
+func (m *missed) add(name string, n *owedNotice) (first, firstLost bool) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	notices := m.owed[name]
+	growth := n.size
+	if old := notices[n.id]; old != nil {
+		growth -= old.size
+	}
+	if m.bytes.Load()+growth > maxMissedBytes {
+		firstLost, m.hasLost = !m.hasLost, true
+		return false, firstLost
+	}
+	if m.owed == nil {
+		m.owed = map[string]map[noticeID]*owedNotice{}
+	}
+	if notices == nil {
+		m.owed[name] = map[noticeID]*owedNotice{}
+	}
+	m.owed[name][n.id] = n
+	m.bytes.Add(growth)
+	return notices == nil, false
+}
+
+// settle ends a notice that was given, or has been tried enough. One for a later write may have taken its place, and stays.
+func (m *missed) settle(name string, n *owedNotice, given bool) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	n.tries++
+	if m.owed[name][n.id] == n && (given || n.tries >= maxNoticeTries) {
+		delete(m.owed[name], n.id)
+		m.bytes.Add(-n.size)
+	}
+}
+
+// pending lists what a parent is owed. Once that is nothing, the next add is a first one again.
+func (m *missed) pending(name string, now time.Time) []*owedNotice {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	notices := m.owed[name]
+	for id, n := range notices {
+		if now.Sub(n.at) > absenceMemory {
+			delete(notices, id)
+			m.bytes.Add(-n.size)
+		}
+	}
+	if len(notices) == 0 {
+		delete(m.owed, name)
+		m.hasLost = m.hasLost && len(m.owed) > 0
+	}
+	return slices.Collect(maps.Values(notices))
+}
+
+func (m *missed) pendingFor(name string, hash uint64) (found []*owedNotice) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for id, n := range m.owed[name] {
+		if id.hash == hash && len(found) < noticesAtOnce {
+			found = append(found, n)
+		}
+	}
+	return found
+}
+
+// owe keeps a notice for the named parents.
+func (p *Parents) owe(names []string, notice *upstream.Request) {
+	for _, name := range names {
+		first, firstLost := p.missed.add(name, newOwedNotice(notice, time.Now()))
+		if first {
+			go p.repay(name)
+		}
+		if firstLost {
+			p.log.Warn().Str("parent", name).Msg("too many writes wait for a parent that is away; it may serve old entries when it is back")
+		}
+	}
+}
+
+// repay gives a parent what it is owed as soon as it answers, which after a restart is before it gets its keys back.
+func (p *Parents) repay(name string) {
+	for {
+		changed := p.cluster.Changed()
+		notices := p.missed.pending(name, time.Now())
+		if len(notices) == 0 {
+			return
+		}
+		for some := range slices.Chunk(notices, noticesAtOnce) {
+			pe := p.current().peers[name]
+			if pe == nil || !pe.well() {
+				break
+			}
+			p.give(pe, some)
+		}
+		select {
+		case <-changed:
+		case <-time.After(p.timing.recheck):
+		case <-p.ctx.Done():
+			return
+		}
+	}
+}
+
+// repayFor comes before a request, lest that overtake the notice of a write to its key.
+func (p *Parents) repayFor(pe *peer, hash uint64) {
+	if p.missed.bytes.Load() > 0 && pe.well() {
+		p.give(pe, p.missed.pendingFor(pe.name, hash))
+	}
+}
+
+func (p *Parents) give(pe *peer, notices []*owedNotice) {
+	ctx, cancel := context.WithTimeout(p.ctx, p.timing.connect)
+	defer cancel()
+	var giving sync.WaitGroup
+	for _, n := range notices {
+		giving.Go(func() {
+			given := pe.isFirstRelease() || pe.tell(ctx, n.request) // that release cannot be told
+			p.missed.settle(pe.name, n, given)
+		})
+	}
+	giving.Wait()
+}
