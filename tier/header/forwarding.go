@@ -20,3 +20,6 @@ func (f Field) NamesTarget() bool {
 	prefixed := len(f.Name) > len(prefix) && Field{Name: f.Name[:len(prefix)]}.ReadsAs(prefix)
 	return prefixed && !f.ReadsAsAny(addressFields) || f.ReadsAsAny(targetFields)
 }
+
+// WritesDestination reports whether a method changes the URL in the request's Destination (RFC 4918 section 10.3).
+func WritesDestination(method string) bool { return method == "MOVE" || method == "COPY" }

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"tiercache/tier/header"
+	"tiercache/tier/peerproto"
 	"tiercache/tier/rules"
 	"tiercache/tier/vhost"
 )
@@ -49,8 +50,12 @@ func (q *Query) GroupOf(text string) (string, bool) {
 // WrittenGroups lists the key groups that a write may have changed: its own, and those that its response names.
 func (q *Query) WrittenGroups(response header.List) []string {
 	groups := []string{q.Key.Group}
-	for _, name := range []string{"Location", "Content-Location"} {
-		if text := response.Get(name); text != "" {
+	named := [...]string{response.Get("Location"), response.Get("Content-Location"), ""}
+	if header.WritesDestination(q.Method) || q.Mode == peerproto.Written {
+		named[2] = q.Header.Get("Destination")
+	}
+	for _, text := range named {
+		if text != "" {
 			if group, ours := q.GroupOf(text); ours && group != q.Key.Group {
 				groups = append(groups, group)
 			}

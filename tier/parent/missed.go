@@ -35,8 +35,8 @@ type missed struct {
 
 // noticeID is the same for writes that invalidate the same.
 type noticeID struct {
-	hash                      uint64
-	location, contentLocation string
+	hash                                   uint64
+	location, contentLocation, destination string
 }
 
 type owedNotice struct {
@@ -48,7 +48,7 @@ type owedNotice struct {
 }
 
 func newOwedNotice(notice *upstream.Request, now time.Time) *owedNotice {
-	id := noticeID{notice.Hash, notice.Header.Get("Location"), notice.Header.Get("Content-Location")}
+	id := noticeID{notice.Hash, notice.Header.Get("Location"), notice.Header.Get("Content-Location"), notice.Header.Get("Destination")}
 	size := noticeOverhead + len(notice.Target)
 	for _, f := range notice.Header {
 		size += len(f.Name) + len(f.Value)

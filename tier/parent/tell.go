@@ -17,7 +17,7 @@ import (
 // node reads its keys from, and those that it does not pass are told. The parent that made the write
 // tells them, since it is usually nearer to them, and the child tells those that it could not.
 const (
-	maxListeners = 6 // two for each of its URL, Location and Content-Location
+	maxListeners = 8 // two for each of its URL, Location, Content-Location and Destination
 
 	// standInMemory is how long after a parent was served around its stand-ins still hear of writes.
 	// A parent that has limped once may again, and their entries are then used again.
@@ -99,6 +99,9 @@ func without(names, others []string) []string {
 // noticeOf has strings of its own, since the write's share a block with all of its head.
 func noticeOf(write *upstream.Request, response header.List) *upstream.Request {
 	fields := peerproto.NoticeFields(write.Header, response)
+	if destination := write.Header.Get("Destination"); destination != "" && header.WritesDestination(write.Method) {
+		fields.Add("Destination", destination)
+	}
 	for i, f := range fields {
 		fields[i] = header.Field{Name: strings.Clone(f.Name), Value: strings.Clone(f.Value)}
 	}

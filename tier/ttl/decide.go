@@ -115,8 +115,8 @@ func (o *Options) personal(x *Response, d *directives, lifetime seconds, by Sour
 	}
 	// RFC 9111 section 3.5 asks more than a lifetime of Authorization, and an API key is no less a credential.
 	stated := lifetime.value > 0 && (!x.InField() || d.allowsAuthorized())
-	if o.Policy == Standard && reason == SetCookie && !d.public && !d.sharedMaxAge.given && x.Header.HasToken("Vary", "Cookie") {
-		return reason // it goes with its cookie, as a form's token does, and others would get it without
+	if o.Policy == Standard && looksPersonal(x, d) {
+		return reason
 	}
 	custom := by == ByCustom && x.Custom.TTL > 0 && !x.Authorization && !d.mustRevalidate && o.customSuffices(x)
 	if (stated || custom) && !d.noCache && !d.private && by != ByNoCache {

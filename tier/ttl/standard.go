@@ -55,6 +55,17 @@ func (o *Options) guessedTTL(x *Response) time.Duration {
 	return 0
 }
 
+// looksPersonal finds the responses whose lifetime a framework has stated without meaning them for others.
+func looksPersonal(x *Response, d *directives) bool {
+	if d.public {
+		return false
+	}
+	// A form's token goes with the cookie that is set beside it, and others would get it without.
+	withItsCookie := !d.sharedMaxAge.given && x.Header.Has("Set-Cookie") && x.Header.HasToken("Vary", "Cookie")
+	// Next.js gives s-maxage to every prerendered page, also to one that its middleware shows to members only.
+	return withItsCookie || x.Any() && x.Header.Has("X-Nextjs-Cache")
+}
+
 func isAttachment(fields header.List) bool {
 	kind, _, _ := strings.Cut(fields.Get("Content-Disposition"), ";")
 	return strings.EqualFold(strings.TrimSpace(kind), "attachment")

@@ -178,7 +178,7 @@ func TestAParentThatWasAwayHearsOfTheWritesMeanwhile(t *testing.T) {
 	}
 }
 
-func TestTheWriterSeesThePageThatItIsRedirectedTo(t *testing.T) {
+func TestTheWriterSeesThePageThatItIsRedirectedToOrHasMoved(t *testing.T) {
 	t.Parallel()
 	s := startSite(t)
 	s.first(func(w http.ResponseWriter, r *http.Request) {
@@ -192,6 +192,8 @@ func TestTheWriterSeesThePageThatItIsRedirectedTo(t *testing.T) {
 		post := fmt.Sprint("/post/", i)
 		child.Expect(post, "TCP_MISS", s.page())
 		child.Try(http.MethodPost, post+"/comments", "")
+		child.Expect(post, "TCP_REF_MISS", s.page())
+		child.Try("MOVE", post+".draft", "", "Destination: http://"+rig.Host+post)
 		child.Expect(post, "TCP_REF_MISS", s.page())
 	}
 }

@@ -176,6 +176,22 @@ func TestAFormThatGoesWithItsNewCookieIsNotShared(t *testing.T) {
 	}, standard)
 }
 
+func TestAPageThatNextJSShowsToMembersIsNotShared(t *testing.T) {
+	bothWays(t, func(t *testing.T, s *site) {
+		s.handle(func(w http.ResponseWriter, r *http.Request) {
+			if r.URL.Path == "/members" && r.Header.Get("Cookie") == "" {
+				respond(w, r, 307, "", "Location: /login")
+				return
+			}
+			respond(w, r, 200, "page", "Cache-Control: s-maxage=31536000, stale-while-revalidate", "x-nextjs-cache: HIT")
+		})
+		s.Expect("/members", miss, "page", "Cookie: sid=1")
+		equal(t, "a stranger's status", s.Get("/members").Status, 307)
+		s.Expect("/open", miss, "page")
+		s.Expect("/open", hit, "page", "Cookie: sid=1")
+	}, standard)
+}
+
 func TestADownloadWithoutADateIsNotShared(t *testing.T) {
 	bothWays(t, func(t *testing.T, s *site) {
 		for _, body := range []string{"one", "two"} {
