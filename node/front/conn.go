@@ -147,7 +147,7 @@ func (c *conn) Read(p []byte) (int, error) {
 
 // serve answers the parsed request.
 func (c *conn) serve() step {
-	if c.trusted != nil && !c.trusted() {
+	if c.trusted != nil && !c.trusted() || c.isAbandonedWrite() {
 		return hangUp
 	}
 	c.served++

@@ -2,6 +2,7 @@ package front
 
 import (
 	"context"
+	"errors"
 	"sync/atomic"
 
 	"golang.org/x/sys/unix"
@@ -25,6 +26,20 @@ func (r *response) Watch() context.Context {
 	}
 	d.watched.Store(true)
 	return d.ctx
+}
+
+// isAbandonedWrite finds a write that lay in the socket while this node was paused. Its peer has
+// given up and may have sent it, and later ones, through another parent: it would undo those.
+func (c *conn) isAbandonedWrite() bool {
+	if !c.server.env.Peer || c.request.Safe() {
+		return false
+	}
+	socket := []unix.PollFd{{Fd: int32(c.fd), Events: unix.POLLRDHUP}}
+	ready, err := unix.Poll(socket, 0)
+	for errors.Is(err, unix.EINTR) {
+		ready, err = unix.Poll(socket, 0)
+	}
+	return ready > 0
 }
 
 // findDeparted looks at every watched connection in one system call, so a request costs nothing but a flag.

@@ -5,10 +5,12 @@ package fetch
 
 import (
 	"errors"
+	"net/http"
 	"time"
 
 	"tiercache/tier/message"
 	"tiercache/tier/parent"
+	"tiercache/tier/peerproto"
 	"tiercache/tier/upstream"
 )
 
@@ -30,7 +32,10 @@ func ForNode(node *message.Node, parents *parent.Parents, now func() time.Time) 
 }
 
 // fallback is a child's upstream: the parents, and the origin when none of them can be reached.
-type fallback struct{ parents, origin Upstream }
+type fallback struct {
+	parents fromParents
+	origin  Upstream
+}
 
 func (f fallback) Fetch(q *message.Owned, p Plan) (*Fetched, error) {
 	if !q.AsksParents() {
@@ -44,5 +49,20 @@ func (f fallback) Fetch(q *message.Owned, p Plan) (*Fetched, error) {
 	if failure.Sent && p.Form == Bypass && (q.Body != nil || !q.Safe()) {
 		return nil, err
 	}
-	return f.origin.Fetch(q, p)
+	got, err = f.origin.Fetch(q, p)
+	if p.Form == Bypass && !q.Safe() {
+		f.oweWrite(q, &p, got)
+	}
+	return got, err
+}
+
+// oweWrite has the parents hear of a write that went round them. got is nil if nobody knows what the origin did.
+func (f fallback) oweWrite(q *message.Owned, p *Plan, got *Fetched) {
+	write := peerRequest(q, p, peerproto.Bypass)
+	switch {
+	case got == nil:
+		f.parents.parents.OweWrite(&write, nil)
+	case got.Status < http.StatusBadRequest:
+		f.parents.parents.OweWrite(&write, got.Header)
+	}
 }

@@ -8,29 +8,44 @@ import (
 	"sync/atomic"
 	"time"
 
+	"tiercache/tier/header"
 	"tiercache/tier/upstream"
 )
 
 const (
 	// absenceMemory is how long after a parent has gone it is still expected back.
 	absenceMemory = time.Hour
-	// maxMissedBytes bounds the notices that wait, for all parents together.
-	maxMissedBytes = 8 << 20
-	noticeOverhead = 512
+	// maxGone bounds the parents that are expected back, where each start has a new name.
+	maxGone         = 16
+	maxBacklogBytes = 8 << 20 // for each parent; those that are owed one notice share its memory
+	noticeOverhead  = 512
 	// maxNoticeTries keeps one that a parent will never take, such as for a vhost that it lacks, from holding up the rest.
 	maxNoticeTries = 3
 	noticesAtOnce  = 16
 )
 
-// missed holds the notices of writes that parents could not be given, until they are back. A parent
+// missed holds the notices of writes that parents have yet to be given. A parent
 // that is away has no keys, so it is owed every write: any may be to a key that it gets again.
 type missed struct {
-	bytes atomic.Int64
+	owing atomic.Int64 // len(owed), for requests to read without the lock
 
-	mu      sync.Mutex
-	gone    map[string]time.Time // parents that have left the table, and when
-	owed    map[string]map[noticeID]*owedNotice
-	hasLost bool // a notice has not fitted since the last time that none waited
+	mu   sync.Mutex
+	gone map[string]time.Time // parents that have left the table, and when
+	owed map[string]*backlog
+}
+
+// backlog is what one parent is owed.
+type backlog struct {
+	notices    map[noticeID]*owedNotice
+	bytes      int64
+	overflowed bool
+}
+
+func (b *backlog) remove(id noticeID) {
+	if n := b.notices[id]; n != nil {
+		delete(b.notices, id)
+		b.bytes -= n.size
+	}
 }
 
 // noticeID is the same for writes that invalidate the same.
@@ -64,6 +79,9 @@ func (m *missed) noteGone(name string, now time.Time) {
 	}
 	maps.DeleteFunc(m.gone, func(_ string, at time.Time) bool { return now.Sub(at) > absenceMemory })
 	m.gone[name] = now
+	if len(m.gone) > maxGone {
+		delete(m.gone, slices.MinFunc(slices.Collect(maps.Keys(m.gone)), func(a, b string) int { return m.gone[a].Compare(m.gone[b]) }))
+	}
 }
 
 // away names the parents that are expected back, or do not serve just now.
@@ -83,28 +101,26 @@ func (m *missed) away(t *table, now time.Time) (names []string) {
 	return names
 }
 
-// add reports whether the notice is the first that the parent is owed, and whether it is the first that is lost.
+// add reports whether the notice is the first that the parent is owed, and whether it is the first that does not fit.
 func (m *missed) add(name string, n *owedNotice) (first, firstLost bool) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	notices := m.owed[name]
-	growth := n.size
-	if old := notices[n.id]; old != nil {
-		growth -= old.size
+	b := m.owed[name]
+	if b == nil {
+		if m.owed == nil {
+			m.owed = map[string]*backlog{}
+		}
+		b, first = &backlog{notices: map[noticeID]*owedNotice{}}, true
+		m.owed[name] = b
+		m.owing.Add(1)
 	}
-	if m.bytes.Load()+growth > maxMissedBytes {
-		firstLost, m.hasLost = !m.hasLost, true
-		return false, firstLost
+	b.remove(n.id)
+	if b.bytes+n.size > maxBacklogBytes {
+		firstLost, b.overflowed = !b.overflowed, true
+		return first, firstLost
 	}
-	if m.owed == nil {
-		m.owed = map[string]map[noticeID]*owedNotice{}
-	}
-	if notices == nil {
-		m.owed[name] = map[noticeID]*owedNotice{}
-	}
-	m.owed[name][n.id] = n
-	m.bytes.Add(growth)
-	return notices == nil, false
+	b.notices[n.id], b.bytes = n, b.bytes+n.size
+	return first, false
 }
 
 // settle ends a notice that was given, or has been tried enough. One for a later write may have taken its place, and stays.
@@ -112,9 +128,8 @@ func (m *missed) settle(name string, n *owedNotice, given bool) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	n.tries++
-	if m.owed[name][n.id] == n && (given || n.tries >= maxNoticeTries) {
-		delete(m.owed[name], n.id)
-		m.bytes.Add(-n.size)
+	if b := m.owed[name]; b != nil && b.notices[n.id] == n && (given || n.tries >= maxNoticeTries) {
+		b.remove(n.id)
 	}
 }
 
@@ -122,29 +137,38 @@ func (m *missed) settle(name string, n *owedNotice, given bool) {
 func (m *missed) pending(name string, now time.Time) []*owedNotice {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	notices := m.owed[name]
-	for id, n := range notices {
+	b := m.owed[name]
+	for id, n := range b.notices {
 		if now.Sub(n.at) > absenceMemory {
-			delete(notices, id)
-			m.bytes.Add(-n.size)
+			b.remove(id)
 		}
 	}
-	if len(notices) == 0 {
+	if len(b.notices) == 0 {
 		delete(m.owed, name)
-		m.hasLost = m.hasLost && len(m.owed) > 0
+		m.owing.Add(-1)
 	}
-	return slices.Collect(maps.Values(notices))
+	return slices.Collect(maps.Values(b.notices))
 }
 
 func (m *missed) pendingFor(name string, hash uint64) (found []*owedNotice) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	for id, n := range m.owed[name] {
+	b := m.owed[name]
+	if b == nil {
+		return nil
+	}
+	for id, n := range b.notices {
 		if id.hash == hash && len(found) < noticesAtOnce {
 			found = append(found, n)
 		}
 	}
 	return found
+}
+
+// OweWrite follows a write that went to the origin because no parent could be reached. write is as for Tell.
+func (p *Parents) OweWrite(write *upstream.Request, response header.List) {
+	t := p.current()
+	p.owe(slices.AppendSeq(p.missed.away(t, time.Now()), maps.Keys(t.peers)), noticeOf(write, response))
 }
 
 // owe keeps a notice for the named parents.
@@ -155,7 +179,7 @@ func (p *Parents) owe(names []string, notice *upstream.Request) {
 			go p.repay(name)
 		}
 		if firstLost {
-			p.log.Warn().Str("parent", name).Msg("too many writes wait for a parent that is away; it may serve old entries when it is back")
+			p.log.Warn().Str("parent", name).Msg("too many notices of writes wait for a parent; it may serve old entries")
 		}
 	}
 }
@@ -186,8 +210,11 @@ func (p *Parents) repay(name string) {
 
 // repayFor comes before a request, lest that overtake the notice of a write to its key.
 func (p *Parents) repayFor(pe *peer, hash uint64) {
-	if p.missed.bytes.Load() > 0 && pe.well() {
-		p.give(pe, p.missed.pendingFor(pe.name, hash))
+	if p.missed.owing.Load() == 0 || !pe.well() {
+		return
+	}
+	if notices := p.missed.pendingFor(pe.name, hash); len(notices) > 0 {
+		p.give(pe, notices)
 	}
 }
 

@@ -87,9 +87,20 @@ func (e *errand) tellListeners(a *answer) {
 			break
 		}
 	}
+	for _, hash := range hashes {
+		untold = append(untold, without(e.table.successors(hash), done)...)
+	}
 	if len(untold) > 0 {
 		p.owe(untold, noticeOf(e.req, response))
 	}
+}
+
+// successors names the parents that get a key when its owner goes, and so also had it before that came.
+// Their copies are not read now, and they can be told later.
+func (t *table) successors(hash uint64) []string {
+	placement := t.view.Placement
+	order := placement.Route(hash)
+	return slices.Concat(order[:min(len(order), 2+len(placement.Free))], placement.Free)
 }
 
 func without(names, others []string) []string {

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net/http"
 	"strings"
+	"sync"
 	"testing"
 
 	"tiercache/node/config"
@@ -195,5 +196,68 @@ func TestTheWriterSeesThePageThatItIsRedirectedToOrHasMoved(t *testing.T) {
 		child.Expect(post, "TCP_REF_MISS", s.page())
 		child.Try("MOVE", post+".draft", "", "Destination: http://"+rig.Host+post)
 		child.Expect(post, "TCP_REF_MISS", s.page())
+	}
+}
+
+func TestTheOnlyParentHearsOfAWriteThatWentRoundIt(t *testing.T) {
+	t.Parallel()
+	s := startSite(t)
+	c := rig.StartCluster(t, 1, 1, rig.Options{Config: rig.Site(s.Addr)})
+	child, parent := c.Children[0], c.Parents[0]
+	child.Expect("/a", "TCP_MISS", "v0")
+	parent.Stop()
+	rig.Eventually(t, "a write succeeds", func() bool { return child.Try(http.MethodPut, "/a", "").Status == http.StatusOK })
+	parent.Start()
+	(&misses{t: t, child: child}).awaitReturn(parent)
+	child.Expect("/a", "TCP_REF_MISS", s.page())
+}
+
+func TestAParentThatOnceStoodInHearsOfWrites(t *testing.T) {
+	t.Parallel()
+	s := startSite(t)
+	c := rig.StartCluster(t, 3, 1, rig.Options{Config: s.config()})
+	child, owner := c.Children[0], c.Parents[0]
+	keys := keysOf(child, owner, rig.Host, 12)
+	owner.Stop()
+	for _, target := range keys {
+		child.Expect(target, "TCP_MISS", "v0")
+	}
+	owner.Start()
+	(&misses{t: t, child: child}).awaitReturn(owner)
+	for _, target := range keys {
+		child.Try(http.MethodPut, target, "")
+	}
+	owner.Stop()
+	for _, target := range keys {
+		child.Expect(target, "TCP_REF_MISS", s.page())
+	}
+}
+
+func TestAParentThatWakesSendsNoWriteThatWasGivenUp(t *testing.T) {
+	t.Parallel()
+	s := startSite(t)
+	c := rig.StartCluster(t, 1, 1, rig.Options{Config: rig.Site(s.Addr)})
+	child, parent := c.Children[0], c.Parents[0]
+	const writers = 8
+	putTogether := func(target string) {
+		var all sync.WaitGroup
+		for range writers {
+			all.Go(func() { child.Try(http.MethodPut, target, "old") })
+		}
+		all.Wait()
+	}
+	// Each writer gets a connection of its own, which the paused parent's kernel then takes a write on.
+	var arrived sync.WaitGroup
+	arrived.Add(writers)
+	s.first(func(http.ResponseWriter, *http.Request) { arrived.Done(); arrived.Wait() })
+	putTogether("/warm")
+	s.before.Store(nil)
+	parent.Pause()
+	putTogether("/a")
+	given := s.Count("/a")
+	parent.Resume()
+	(&misses{t: t, child: child}).awaitReturn(parent)
+	if got := s.Count("/a"); got != given {
+		t.Errorf("the origin has had %d writes, and %d before the parent woke", got, given)
 	}
 }
