@@ -92,6 +92,18 @@ func (s *scratch) setApart(by rules.Patterns) {
 	}
 }
 
+// setApartByHeaderRules keeps what the origin says to a field from the requests that have the same key, but do not get the field.
+func (s *scratch) setApartByHeaderRules() {
+	q := &s.query
+	if len(q.Vhost.Headers.Rules) == 0 || q.URL() == q.Target {
+		return
+	}
+	apart := q.Vhost.Headers.Beside(&q.Client, q.URL())
+	s.setApart(apart)
+	q.SteeredByQuery = apart != 0
+	q.Peer.CoarserKey = q.Peer.CoarserKey || q.SteeredByQuery && q.Peer.OtherEdits
+}
+
 // bypassTo sends the derived URL, since the client's own may mean nothing to the origin.
 func (t *Tier) bypassTo(url origin.Rewritten, q *message.Query) *message.Response {
 	if url.Err != nil {

@@ -61,6 +61,7 @@ func (t *Tier) Serve(req *message.Request, w message.Responder) error {
 	if refusal := s.checkTokenForDerived(); refusal != nil {
 		return t.finish(q, refusal, out)
 	}
+	s.setApartByHeaderRules()
 	why := bypassReason(q)
 	if why == "" || q.Vhost.Origin.S3.Enabled() { // a bucket gets the rewritten URL either way
 		if r := t.screen(s, sent, &peer); r != nil {

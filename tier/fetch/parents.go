@@ -34,14 +34,6 @@ func (f fromParents) Fetch(q *message.Owned, p Plan) (*Fetched, error) {
 		mode = peerproto.AsIs
 	}
 	r := peerRequest(q, &p, mode)
-	if !q.Safe() {
-		r.AlsoWritten = func(response header.List) (hashes []uint64) {
-			for _, group := range q.WrittenGroups(response)[1:] {
-				hashes = append(hashes, xxh3.HashString(group))
-			}
-			return hashes
-		}
-	}
 	r.ConnectTimeout = 0
 	r.ReceiveTimeout += parentTimeout + q.Vhost.Origin.ConnectTimeout + q.Vhost.Origin.ReceiveTimeout
 	sent := f.now()
@@ -64,6 +56,9 @@ func peerRequest(q *message.Owned, p *Plan, mode peerproto.Mode) upstream.Reques
 		Meaning: q.Vhost.MeaningText, Screened: uint64(q.Screened), Credentials: q.Credentials().Field, Signed: q.Signed,
 		Tokens: strings.Join(q.Tokens, peerproto.TokenSeparator), Steered: q.Vhost.Steering.ForParents,
 	}
+	if q.SteeredByQuery {
+		about.Steered = q.Vhost.Steering.ForParentsByQuery
+	}
 	if fetched := q.URLToFetch(); fetched != q.URL() {
 		about.KeyURL, about.FetchURL = q.URL(), fetched
 	} else if fetched != q.Target {
@@ -74,5 +69,13 @@ func peerRequest(q *message.Owned, p *Plan, mode peerproto.Mode) upstream.Reques
 		r.Host, about.NoHost = q.Vhost.Name, true
 	}
 	r.Header = about.With(r.Header)
+	if !q.Safe() {
+		r.AlsoWritten = func(response header.List) (hashes []uint64) {
+			for _, group := range q.WrittenGroups(response)[1:] {
+				hashes = append(hashes, xxh3.HashString(group))
+			}
+			return hashes
+		}
+	}
 	return r
 }

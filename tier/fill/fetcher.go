@@ -148,6 +148,15 @@ func (f *fetcher) dropSuperseded(r *message.Response) {
 	}
 }
 
+// dropUnrefreshable follows a new body that only its request's credentials keep from the store. The expired
+// entry would go on being served to such requests while it is refreshed, by them and so in vain.
+func (f *fetcher) dropUnrefreshable(r *message.Response) {
+	servedStale := f.found.Exists && !f.found.Fresh() && f.found.Entry.Freshness.WhileRevalidate > 0
+	if servedStale && f.q.Vhost.TTL.Policy == ttl.Standard && r.Status == http.StatusOK && r.Reason == f.q.Credentials().Reason() {
+		f.cache.Drop(f.found.Object())
+	}
+}
+
 // isPassingError reports whether a status tells of the origin's state, and not of the object.
 func isPassingError(status int) bool {
 	return status >= 500 || status == http.StatusTooManyRequests || status == http.StatusRequestTimeout

@@ -32,6 +32,8 @@ type Query struct {
 	Tokens    []string        // that were taken out of it, for a parent that protects more
 	MissLimit *rules.RateRule // that it is yet to be counted against, if it goes upstream
 
+	SteeredByQuery bool // a header rule has gone by a part of its query that the key lacks
+
 	Peer     Peer
 	Screened rules.Patterns // by which rules may restrict the URLs that are made from the client's
 

@@ -57,18 +57,19 @@ type noticeID struct {
 type owedNotice struct {
 	id      noticeID
 	request *upstream.Request
+	hashes  []uint64 // of the keys that it invalidates
 	size    int64
 	at      time.Time
 	tries   int
 }
 
-func newOwedNotice(notice *upstream.Request, now time.Time) *owedNotice {
+func newOwedNotice(notice *upstream.Request, hashes []uint64, now time.Time) *owedNotice {
 	id := noticeID{notice.Hash, notice.Header.Get("Location"), notice.Header.Get("Content-Location"), notice.Header.Get("Destination")}
 	size := noticeOverhead + len(notice.Target)
 	for _, f := range notice.Header {
 		size += len(f.Name) + len(f.Value)
 	}
-	return &owedNotice{id: id, request: notice, size: int64(size), at: now}
+	return &owedNotice{id: id, request: notice, hashes: hashes, size: int64(size), at: now}
 }
 
 func (m *missed) noteGone(name string, now time.Time) {
@@ -157,8 +158,8 @@ func (m *missed) pendingFor(name string, hash uint64) (found []*owedNotice) {
 	if b == nil {
 		return nil
 	}
-	for id, n := range b.notices {
-		if id.hash == hash && len(found) < noticesAtOnce {
+	for _, n := range b.notices {
+		if slices.Contains(n.hashes, hash) && len(found) < noticesAtOnce {
 			found = append(found, n)
 		}
 	}
@@ -168,13 +169,14 @@ func (m *missed) pendingFor(name string, hash uint64) (found []*owedNotice) {
 // OweWrite follows a write that went to the origin because no parent could be reached. write is as for Tell.
 func (p *Parents) OweWrite(write *upstream.Request, response header.List) {
 	t := p.current()
-	p.owe(slices.AppendSeq(p.missed.away(t, time.Now()), maps.Keys(t.peers)), noticeOf(write, response))
+	p.owe(slices.AppendSeq(p.missed.away(t, time.Now()), maps.Keys(t.peers)), write, response)
 }
 
-// owe keeps a notice for the named parents.
-func (p *Parents) owe(names []string, notice *upstream.Request) {
+// owe keeps the notice of a write for the named parents.
+func (p *Parents) owe(names []string, write *upstream.Request, response header.List) {
+	notice, hashes := noticeOf(write, response), writtenHashes(write, response)
 	for _, name := range names {
-		first, firstLost := p.missed.add(name, newOwedNotice(notice, time.Now()))
+		first, firstLost := p.missed.add(name, newOwedNotice(notice, hashes, time.Now()))
 		if first {
 			go p.repay(name)
 		}

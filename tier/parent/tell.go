@@ -70,10 +70,7 @@ func (e *errand) tellListeners(a *answer) {
 	if a != nil {
 		done, response = append(peerproto.Names(a.Header, peerproto.ToldField), a.from.name), a.Header
 	}
-	p, hashes := e.parents, []uint64{e.req.Hash}
-	if e.req.AlsoWritten != nil {
-		hashes = append(hashes, e.req.AlsoWritten(response)...)
-	}
+	p, hashes := e.parents, writtenHashes(e.req, response)
 	untold := p.missed.away(p.current(), time.Now())
 	// A listener may be found to have failed, and the next parent then takes its keys.
 	for range 2 {
@@ -91,8 +88,15 @@ func (e *errand) tellListeners(a *answer) {
 		untold = append(untold, without(e.table.successors(hash), done)...)
 	}
 	if len(untold) > 0 {
-		p.owe(untold, noticeOf(e.req, response))
+		p.owe(untold, e.req, response)
 	}
+}
+
+func writtenHashes(write *upstream.Request, response header.List) []uint64 {
+	if write.AlsoWritten == nil {
+		return []uint64{write.Hash}
+	}
+	return append(write.AlsoWritten(response), write.Hash)
 }
 
 // successors names the parents that get a key when its owner goes, and so also had it before that came.

@@ -46,10 +46,6 @@ func (h *Headers) OriginInputs(name string) (inputs []string, changed bool) {
 func (c condition) inputs() (names []string) {
 	for _, t := range c {
 		switch t.kind {
-		case byURL:
-			if t.url.hasQuery { // the key may have less of it
-				names = append(names, targetInput)
-			}
 		case byIP:
 			names = append(names, clientInput)
 		case byHeader, byHeaderValue:

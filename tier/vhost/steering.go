@@ -19,6 +19,8 @@ type Steering struct {
 	CopiesEncoding bool
 	// ForParents lists the fields of ImpliedVary that are written before a parent gets the request.
 	ForParents string
+	// ForParentsByQuery is the same for a request that a rule tells apart from its key's URL.
+	ForParentsByQuery string
 }
 
 func newSteering(o *Options) Steering {
@@ -37,6 +39,12 @@ func newSteering(o *Options) Steering {
 	}
 	own := Steering{edits: slices.DeleteFunc(slices.Clone(s.edits), func(edit rules.RequestEdit) bool { return edit.ForOrigin })}
 	s.ForParents = key.WidenVary("", own.ImpliedVary(""))
+	s.ForParentsByQuery = s.ForParents
+	for _, edit := range own.edits {
+		if edit.ByQuery {
+			s.ForParentsByQuery = key.WidenVary(s.ForParentsByQuery, []string{strings.ToLower(edit.Name)})
+		}
+	}
 	return s
 }
 

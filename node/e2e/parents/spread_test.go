@@ -1,11 +1,13 @@
 package parents
 
 import (
+	"context"
 	"fmt"
 	"net/http"
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"tiercache/node/config"
 	"tiercache/node/e2e/rig"
@@ -162,7 +164,8 @@ func TestAParentThatWasAwayHearsOfTheWritesMeanwhile(t *testing.T) {
 			} else {
 				network.Isolate(owner, rig.FillTraffic|rig.ControlTraffic)
 			}
-			for _, target := range keys[:3] {
+			s.first(func(w http.ResponseWriter, _ *http.Request) { w.Header().Set("Location", keys[0]) })
+			for _, target := range keys[1:3] {
 				rig.Eventually(t, "a write succeeds", func() bool { return child.Try(http.MethodPut, target, "").Status == http.StatusOK })
 			}
 			if absence == "restart" {
@@ -247,9 +250,14 @@ func TestAParentThatWakesSendsNoWriteThatWasGivenUp(t *testing.T) {
 		all.Wait()
 	}
 	// Each writer gets a connection of its own, which the paused parent's kernel then takes a write on.
-	var arrived sync.WaitGroup
-	arrived.Add(writers)
-	s.first(func(http.ResponseWriter, *http.Request) { arrived.Done(); arrived.Wait() })
+	together, allHere := context.WithTimeout(t.Context(), 5*time.Second)
+	defer allHere()
+	s.first(func(http.ResponseWriter, *http.Request) {
+		if s.version.Load() >= writers {
+			allHere()
+		}
+		<-together.Done()
+	})
 	putTogether("/warm")
 	s.before.Store(nil)
 	parent.Pause()

@@ -192,6 +192,18 @@ func TestAPageThatNextJSShowsToMembersIsNotShared(t *testing.T) {
 	}, standard)
 }
 
+func TestAnEntryThatASessionCannotRefreshIsGivenUp(t *testing.T) {
+	bothWays(t, func(t *testing.T, s *site) {
+		const lifetime, next = "Cache-Control: s-maxage=10, stale-while-revalidate=31535999", "x-nextjs-cache: HIT"
+		s.serve(200, "old", lifetime, next)
+		s.Expect("/a", miss, "old")
+		s.serve(200, "new", lifetime, next)
+		s.wait(11)
+		rig.Eventually(t, "a visitor with a cookie gets the new page", func() bool { return s.Get("/a", "Cookie: theme=dark").Body == "new" })
+		equal(t, "the next one's", s.Get("/a", "Cookie: theme=dark").Body, "new")
+	}, standard)
+}
+
 func TestADownloadWithoutADateIsNotShared(t *testing.T) {
 	bothWays(t, func(t *testing.T, s *site) {
 		for _, body := range []string{"one", "two"} {
