@@ -2,6 +2,7 @@ package ttl
 
 import (
 	"net/http"
+	"regexp"
 	"strings"
 	"time"
 
@@ -60,11 +61,22 @@ func looksPersonal(x *Response, d *directives) bool {
 	if d.public {
 		return false
 	}
-	// A form's token goes with the cookie that is set beside it, and others would get it without.
-	withItsCookie := !d.sharedMaxAge.given && x.Header.Has("Set-Cookie") && x.Header.HasToken("Vary", "Cookie")
+	// A form's token goes with the cookie that is set beside it, and a flash message with the one that is deleted.
+	withItsCookie := !d.sharedMaxAge.given && x.Header.Has("Set-Cookie") && (x.Header.HasToken("Vary", "Cookie") || x.Cookie && deletesCookie(x.Header))
 	// Next.js gives s-maxage to every prerendered page, also to one that its middleware shows to members only.
 	return withItsCookie || x.Any() && x.Header.Has("X-Nextjs-Cache")
 }
+
+func deletesCookie(fields header.List) bool {
+	for _, f := range fields {
+		if f.Is("Set-Cookie") && deletion.MatchString(f.Value) {
+			return true
+		}
+	}
+	return false
+}
+
+var deletion = regexp.MustCompile(`(?i);\s*(max-age=(0|-\d+)\s*(;|$)|expires=[^;]*1970)`)
 
 func isAttachment(fields header.List) bool {
 	kind, _, _ := strings.Cut(fields.Get("Content-Disposition"), ";")

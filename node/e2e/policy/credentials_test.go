@@ -170,6 +170,9 @@ func TestAFormThatGoesWithItsNewCookieIsNotShared(t *testing.T) {
 			s.serve(200, token, "Cache-Control: max-age=60", "Vary: Accept-Language, Cookie", "Set-Cookie: csrftoken="+token)
 			s.Expect("/form", miss, token)
 		}
+		s.serve(200, "saved", "Cache-Control: max-age=60", `Set-Cookie: messages=""; Max-Age=0; Path=/`)
+		s.Expect("/flash", miss, "saved", "Cookie: messages=saved")
+		s.Expect("/flash", miss, "saved")
 		s.serve(200, "for all", "Cache-Control: public, max-age=60", "Vary: Cookie", "Set-Cookie: visit=1")
 		s.Expect("/page", miss, "for all")
 		s.Expect("/page", hit, "for all")
