@@ -102,9 +102,10 @@ func writtenHashes(write *upstream.Request, response header.List) []uint64 {
 // successors names the parents that get a key when its owner goes, and so also had it before that came.
 // Their copies are not read now, and they can be told later.
 func (t *table) successors(hash uint64) []string {
+	const depth = 4 // several parents may come or go at once
 	placement := t.view.Placement
 	order := placement.Route(hash)
-	return slices.Concat(order[:min(len(order), 2+len(placement.Free))], placement.Free)
+	return slices.Concat(order[:min(len(order), depth+len(placement.Free))], placement.Free)
 }
 
 func without(names, others []string) []string {

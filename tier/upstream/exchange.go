@@ -64,6 +64,9 @@ func (p *Pool) exchange(ctx context.Context, c *conn, req *Request) (*Response, 
 		failure.Unread = errors.Is(failure.Err, syscall.ECONNRESET) || c.hasUnacknowledged()
 		failure.Err = fmt.Errorf("%w: %w", ErrStale, failure.Err)
 	}
+	if p.options.ToPeer {
+		c.abort() // after a plain close the kernel still delivers the request, which a paused peer would carry out
+	}
 	e.Close()
 	e.buffers.release()
 	return nil, failure

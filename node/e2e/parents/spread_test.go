@@ -242,10 +242,10 @@ func TestAParentThatWakesSendsNoWriteThatWasGivenUp(t *testing.T) {
 	c := rig.StartCluster(t, 1, 1, rig.Options{Config: rig.Site(s.Addr)})
 	child, parent := c.Children[0], c.Parents[0]
 	const writers = 8
-	putTogether := func(target string) {
+	putTogether := func(target string, size int) {
 		var all sync.WaitGroup
-		for range writers {
-			all.Go(func() { child.Try(http.MethodPut, target, "old") })
+		for i := range writers { // some bodies fit the sender's socket buffer, but not the receiver's
+			all.Go(func() { child.Try(http.MethodPut, target, strings.Repeat("a", 1+i*size)) })
 		}
 		all.Wait()
 	}
@@ -258,10 +258,10 @@ func TestAParentThatWakesSendsNoWriteThatWasGivenUp(t *testing.T) {
 		}
 		<-together.Done()
 	})
-	putTogether("/warm")
+	putTogether("/warm", 0)
 	s.before.Store(nil)
 	parent.Pause()
-	putTogether("/a")
+	putTogether("/a", 40_000)
 	given := s.Count("/a")
 	parent.Resume()
 	(&misses{t: t, child: child}).awaitReturn(parent)
