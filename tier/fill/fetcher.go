@@ -148,11 +148,12 @@ func (f *fetcher) dropSuperseded(r *message.Response) {
 	}
 }
 
-// dropUnrefreshable follows a new body that only its request's credentials keep from the store. The expired
-// entry would go on being served to such requests while it is refreshed, by them and so in vain.
+// dropUnrefreshable follows a response that has a lifetime, and that only cookies keep from the store. The expired
+// entry would go on being served to visitors with cookies while it is refreshed, by them and so in vain.
 func (f *fetcher) dropUnrefreshable(r *message.Response) {
 	servedStale := f.found.Exists && !f.found.Fresh() && f.found.Entry.Freshness.WhileRevalidate > 0
-	if servedStale && f.q.Vhost.TTL.Policy == ttl.Standard && r.Status == http.StatusOK && r.Reason == f.q.Credentials().Reason() {
+	byCookies := f.q.Credentials() == ttl.Credentials{Cookie: true} && (r.Reason == ttl.Cookie || r.Reason == ttl.SetCookie)
+	if servedStale && byCookies && f.q.Vhost.TTL.Policy == ttl.Standard && !isPassingError(r.Status) {
 		f.cache.Drop(f.found.Object())
 	}
 }

@@ -198,12 +198,16 @@ func TestAPageThatNextJSShowsToMembersIsNotShared(t *testing.T) {
 func TestAnEntryThatASessionCannotRefreshIsGivenUp(t *testing.T) {
 	bothWays(t, func(t *testing.T, s *site) {
 		const lifetime, next = "Cache-Control: s-maxage=10, stale-while-revalidate=31535999", "x-nextjs-cache: HIT"
-		s.serve(200, "old", lifetime, next)
-		s.Expect("/a", miss, "old")
-		s.serve(200, "new", lifetime, next)
-		s.wait(11)
-		rig.Eventually(t, "a visitor with a cookie gets the new page", func() bool { return s.Get("/a", "Cookie: theme=dark").Body == "new" })
-		equal(t, "the next one's", s.Get("/a", "Cookie: theme=dark").Body, "new")
+		for target, now := range map[string]struct {
+			status int
+			field  string
+		}{"/edited": {200, "X: y"}, "/withdrawn": {404, "X: y"}, "/moved": {308, "Location: /b"}, "/rolled": {200, "Set-Cookie: sid=2"}} {
+			s.serve(200, "old", lifetime, next)
+			s.Expect(target, miss, "old")
+			s.serve(now.status, "new", lifetime, next, now.field)
+			s.wait(11)
+			rig.Eventually(t, "a visitor with a cookie gets the new "+target, func() bool { return s.Get(target, "Cookie: theme=dark").Body == "new" })
+		}
 	}, standard)
 }
 
