@@ -75,6 +75,9 @@ func (b *body) Read(p []byte) (n int, err error) {
 	default:
 		b.left -= int64(n)
 	}
+	if errors.Is(err, io.EOF) && b.conn.server.env.Peer && b.conn.hasHungUp() {
+		n, err = 0, io.ErrUnexpectedEOF // see isAbandonedWrite; without its end, upstream does not act on it
+	}
 	b.err = err
 	if errors.Is(err, io.EOF) {
 		b.ended.Store(true)

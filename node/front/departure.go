@@ -31,10 +31,11 @@ func (r *response) Watch() context.Context {
 // isAbandonedWrite finds a write that lay in the socket while this node was paused. Its peer has
 // given up and may have sent it, and later ones, through another parent: it would undo those.
 func (c *conn) isAbandonedWrite() bool {
-	if !c.server.env.Peer || c.request.Safe() {
-		return false
-	}
-	socket := []unix.PollFd{{Fd: int32(c.fd), Events: unix.POLLRDHUP}}
+	return c.server.env.Peer && !c.request.Safe() && c.hasHungUp()
+}
+
+func (l *link) hasHungUp() bool {
+	socket := []unix.PollFd{{Fd: int32(l.fd), Events: unix.POLLRDHUP}}
 	ready, err := unix.Poll(socket, 0)
 	for errors.Is(err, unix.EINTR) {
 		ready, err = unix.Poll(socket, 0)

@@ -87,14 +87,21 @@ func TestPurgesDuringTheLoadHold(t *testing.T) {
 
 			files = launchLoading(t, n)
 			for _, call := range []string{"purge?url=" + rig.Host + "/url", "purge?tag=tagged", "hardpurge?url=" + rig.Host + "/dir/*"} {
-				if report := n.Invalidate(call); !report.Incomplete || report.Partial {
+				report := n.Invalidate(call)
+				rig.Eventually(t, "the journal syncs within the short timeout", func() bool {
+					if report.Partial {
+						report = n.Invalidate(call)
+					}
+					return !report.Partial
+				})
+				if !report.Incomplete {
 					t.Errorf("%s: %+v", call, report)
 				}
 			}
 			if r := n.Try(http.MethodPut, "/written", "x"); r.Status != http.StatusOK {
 				t.Fatalf("the write: %d %v", r.Status, r.Err)
 			}
-			n.Invalidate("purge?url=" + rig.Host + "/none") // its acknowledgement covers the write
+			rig.Eventually(t, "an acknowledgement covers the write", func() bool { return !n.Invalidate("purge?url=" + rig.Host + "/none").Partial })
 
 			switch ending {
 			case "loaded":

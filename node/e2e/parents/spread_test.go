@@ -3,6 +3,7 @@ package parents
 import (
 	"context"
 	"fmt"
+	"io"
 	"net/http"
 	"strings"
 	"sync"
@@ -260,12 +261,39 @@ func TestAParentThatWakesSendsNoWriteThatWasGivenUp(t *testing.T) {
 	})
 	putTogether("/warm", 0)
 	s.before.Store(nil)
-	parent.Pause()
+	parent.Freeze()
 	putTogether("/a", 40_000)
 	given := s.Count("/a")
 	parent.Resume()
 	(&misses{t: t, child: child}).awaitReturn(parent)
 	if got := s.Count("/a"); got != given {
 		t.Errorf("the origin has had %d writes, and %d before the parent woke", got, given)
+	}
+}
+
+func TestAParentThatWakesEndsNoUploadThatWasGivenUp(t *testing.T) {
+	t.Parallel()
+	begun, ended := make(chan struct{}, 1), make(chan error, 1)
+	origin := rig.StartOrigin(t, func(_ http.ResponseWriter, r *http.Request) {
+		if r.Method == http.MethodPut {
+			_, _ = io.CopyN(io.Discard, r.Body, 75_000)
+			begun <- struct{}{}
+			_, err := io.Copy(io.Discard, r.Body)
+			ended <- err
+		}
+	})
+	c := rig.StartCluster(t, 1, 1, rig.Options{Config: rig.Site(origin.Addr)})
+	client := rig.Dial(t, c.Children[0].Addr, nil)
+	client.Send("PUT /a HTTP/1.1\r\nHost: " + rig.Host + "\r\nContent-Length: 80000\r\n\r\n" + strings.Repeat("a", 75_000))
+	select {
+	case <-begun:
+	case <-time.After(rig.Timeout):
+		t.Fatal("the upload does not reach the origin")
+	}
+	c.Parents[0].Freeze()
+	failed := client.Send(strings.Repeat("a", 5000)).Reply().Status != http.StatusOK
+	c.Parents[0].Resume()
+	if err := <-ended; failed && err == nil {
+		t.Error("the origin got the whole of an upload that had failed")
 	}
 }

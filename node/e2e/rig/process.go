@@ -3,6 +3,7 @@ package rig
 import (
 	"fmt"
 	"os"
+	"path/filepath"
 	"strconv"
 	"strings"
 )
@@ -34,4 +35,19 @@ func (n *Node) OpenFiles() []string {
 		}
 	}
 	return targets
+}
+
+// Freeze is Pause that waits until every thread has stopped.
+func (n *Node) Freeze() {
+	n.t.Helper()
+	n.Pause()
+	Eventually(n.t, n.Name+" has stopped", func() bool {
+		threads, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/stat", n.PID()))
+		for _, thread := range threads {
+			if stat, _ := os.ReadFile(thread); !strings.Contains(string(stat), ") T ") {
+				return false
+			}
+		}
+		return true
+	})
 }
