@@ -37,18 +37,27 @@ type decision struct {
 
 // load is the state of the node and the origin, as far as it bears on one request.
 type load struct {
-	emergency  bool
-	inRAM      bool // the entry is; known only in an emergency
-	originBusy bool // known only when the entry has expired
+	emergency     bool
+	inRAM         bool // the entry is; known only in an emergency
+	originBusy    bool // known only when the entry has expired
+	refreshInVain bool // likewise: what this request fetched would not be stored
 }
 
 func (t *Tier) load(q *message.Query, found *cache.Found) load {
 	l := load{emergency: t.cache.Emergency()}
 	if found.Exists {
 		l.inRAM = l.emergency && t.cache.InRAM(found.Entry.Object)
-		l.originBusy = found.At >= found.Entry.Freshness.Expires && !q.AsksParents() && q.Vhost.Upstream.Busy()
+		expired := found.At >= found.Entry.Freshness.Expires
+		l.originBusy = expired && !q.AsksParents() && q.Vhost.Upstream.Busy()
+		l.refreshInVain = expired && t.refreshesInVain(q, found)
 	}
 	return l
+}
+
+// refreshesInVain finds the requests with credentials that would be served a stale entry for all of its window, since they cannot renew it.
+func (t *Tier) refreshesInVain(q *message.Query, found *cache.Found) bool {
+	return q.Vhost.TTL.Policy == ttl.Standard && q.Credentials().Any() &&
+		(found.Entry.Field(ttl.PrerenderedField) != "" || t.cache.Markers.Sharing(q, found) == cache.HitForMiss)
 }
 
 // decide does no I/O and changes nothing.
@@ -91,7 +100,7 @@ func useOf(q *message.Query, e *object.Entry, l load, now int64) decision {
 		return decision{serve, e.Stale}
 	case l.originBusy && policy.Policy == ttl.Managed:
 		return decision{serveAndExtend, object.StaleByBusyOrigin}
-	case use == ttl.ServeAndRefresh && q.Mode != peerproto.Refresh:
+	case use == ttl.ServeAndRefresh && q.Mode != peerproto.Refresh && !l.refreshInVain:
 		return decision{action: serveAndRefresh}
 	}
 	return decision{action: goUpstream}

@@ -148,16 +148,6 @@ func (f *fetcher) dropSuperseded(r *message.Response) {
 	}
 }
 
-// dropUnrefreshable follows a response that has a lifetime, and that only cookies keep from the store. The expired
-// entry would go on being served to visitors with cookies while it is refreshed, by them and so in vain.
-func (f *fetcher) dropUnrefreshable(r *message.Response) {
-	servedStale := f.found.Exists && !f.found.Fresh() && f.found.Entry.Freshness.WhileRevalidate > 0
-	byCookies := f.q.Credentials() == ttl.Credentials{Cookie: true} && (r.Reason == ttl.Cookie || r.Reason == ttl.SetCookie)
-	if servedStale && byCookies && f.q.Vhost.TTL.Policy == ttl.Standard && !isPassingError(r.Status) {
-		f.cache.Drop(f.found.Object())
-	}
-}
-
 // isPassingError reports whether a status tells of the origin's state, and not of the object.
 func isPassingError(status int) bool {
 	return status >= 500 || status == http.StatusTooManyRequests || status == http.StatusRequestTimeout

@@ -61,7 +61,6 @@ func (f *fetcher) onNewResponse(got *fetch.Fetched) message.Response {
 	}
 	if c.Reason != ttl.Storable {
 		f.dropSuperseded(&r)
-		f.dropUnrefreshable(&r)
 		if c.Reason == ttl.TooLarge {
 			awaited := f.fills.retire(f.fill)
 			if awaited {

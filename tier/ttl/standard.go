@@ -56,6 +56,9 @@ func (o *Options) guessedTTL(x *Response) time.Duration {
 	return 0
 }
 
+// PrerenderedField marks a page of Next.js, which gives s-maxage to all of them: also to one that its middleware shows to members only.
+const PrerenderedField = "X-Nextjs-Cache"
+
 // looksPersonal finds the responses whose lifetime a framework has stated without meaning them for others.
 func looksPersonal(x *Response, d *directives) bool {
 	if d.public {
@@ -63,8 +66,7 @@ func looksPersonal(x *Response, d *directives) bool {
 	}
 	// A form's token goes with the cookie that is set beside it, and a flash message with the one that is deleted.
 	withItsCookie := !d.sharedMaxAge.given && x.Header.Has("Set-Cookie") && (x.Header.HasToken("Vary", "Cookie") || x.Cookie && deletesCookie(x.Header))
-	// Next.js gives s-maxage to every prerendered page, also to one that its middleware shows to members only.
-	return withItsCookie || x.Any() && x.Header.Has("X-Nextjs-Cache")
+	return withItsCookie || x.Any() && x.Header.Has(PrerenderedField)
 }
 
 func deletesCookie(fields header.List) bool {

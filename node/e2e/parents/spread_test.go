@@ -293,7 +293,12 @@ func TestAParentThatWakesEndsNoUploadThatWasGivenUp(t *testing.T) {
 	c.Parents[0].Freeze()
 	failed := client.Send(strings.Repeat("a", 5000)).Reply().Status != http.StatusOK
 	c.Parents[0].Resume()
-	if err := <-ended; failed && err == nil {
-		t.Error("the origin got the whole of an upload that had failed")
+	select {
+	case err := <-ended:
+		if !failed || err == nil {
+			t.Errorf("the upload failed: %t; the origin's read ended with %v", failed, err)
+		}
+	case <-time.After(rig.Timeout):
+		t.Error("the origin still waits for the upload")
 	}
 }

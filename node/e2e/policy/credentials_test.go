@@ -195,18 +195,29 @@ func TestAPageThatNextJSShowsToMembersIsNotShared(t *testing.T) {
 	}, standard)
 }
 
-func TestAnEntryThatASessionCannotRefreshIsGivenUp(t *testing.T) {
+func TestAVisitorWhoCannotRefreshAnEntryIsNotLeftWithIt(t *testing.T) {
 	bothWays(t, func(t *testing.T, s *site) {
-		const lifetime, next = "Cache-Control: s-maxage=10, stale-while-revalidate=31535999", "x-nextjs-cache: HIT"
-		for target, now := range map[string]struct {
+		const lifetime = "Cache-Control: max-age=10, stale-while-revalidate=31535999, stale-if-error=31535999"
+		for name, now := range map[string]struct {
 			status int
-			field  string
-		}{"/edited": {200, "X: y"}, "/withdrawn": {404, "X: y"}, "/moved": {308, "Location: /b"}, "/rolled": {200, "Set-Cookie: sid=2"}} {
-			s.serve(200, "old", lifetime, next)
-			s.Expect(target, miss, "old")
-			s.serve(now.status, "new", lifetime, next, now.field)
-			s.wait(11)
-			rig.Eventually(t, "a visitor with a cookie gets the new "+target, func() bool { return s.Get(target, "Cookie: theme=dark").Body == "new" })
+			fields []string
+		}{
+			"withdrawn": {404, []string{"Cache-Control: private, no-store"}}, "guarded": {307, []string{"Location: /login"}},
+			"rolled": {200, []string{lifetime, "Set-Cookie: old=; Max-Age=0"}},
+		} {
+			for i, credential := range []string{"Cookie: theme=dark", "Authorization: alice"} {
+				page, prerendered := fmt.Sprint("/", name, i), fmt.Sprint("/next/", name, i)
+				s.serve(200, "old", lifetime, "x-nextjs-cache: HIT")
+				s.Expect(prerendered, miss, "old")
+				s.serve(200, "old", lifetime)
+				s.Expect(page, miss, "old")
+				s.serve(now.status, "new", now.fields...)
+				s.wait(11)
+				equal(t, prerendered, s.Get(prerendered, credential).Body, "new")
+				rig.Eventually(t, credential+" gets the new "+page, func() bool { return s.Get(page, credential).Body == "new" })
+				s.serve(503, "down")
+				equal(t, "the fallback for "+page, s.Get(page).Body, "old")
+			}
 		}
 	}, standard)
 }
