@@ -55,9 +55,14 @@ func (t *Tier) load(q *message.Query, found *cache.Found) load {
 }
 
 // refreshesInVain finds the requests with credentials that would be served a stale entry for all of its window, since they cannot renew it.
+// Once a marker that said so could have lapsed, that is assumed of all but static files.
 func (t *Tier) refreshesInVain(q *message.Query, found *cache.Found) bool {
-	return q.Vhost.TTL.Policy == ttl.Standard && q.Credentials().Any() &&
-		(found.Entry.Field(ttl.PrerenderedField) != "" || t.cache.Markers.Sharing(q, found) == cache.HitForMiss)
+	if q.Vhost.TTL.Policy != ttl.Standard || !q.Credentials().Any() {
+		return false
+	}
+	e := &found.Entry
+	longExpired := found.At-e.Freshness.Expires >= cache.SharingTTL.Milliseconds() && !ttl.IsStatic(e.Field("Content-Type"))
+	return longExpired || e.Field(ttl.PrerenderedField) != "" || t.cache.Markers.Sharing(q, found) == cache.HitForMiss
 }
 
 // decide does no I/O and changes nothing.

@@ -11,8 +11,8 @@ import (
 	"tiercache/tier/upstream"
 )
 
-// sharingTTL is how long it is remembered whether a key's response could be shared.
-const sharingTTL = 2 * time.Minute
+// SharingTTL is how long it is remembered whether a key's response could be shared.
+const SharingTTL = 2 * time.Minute
 
 // Markers remembers, briefly and in a fixed space, what happened to keys that
 // have no entry to show for it. A newer marker may push out another key's.
@@ -103,10 +103,10 @@ func (t *Markers) Sharing(q *message.Query, found *Found) Sharing {
 // SetSharing records it for a while.
 func (t *Markers) SetSharing(q *message.Query, found *Found, sharing Sharing, now int64) {
 	id := markerID(q, found)
-	if m := t.find(id, now+(sharingTTL-time.Second).Milliseconds()); m != nil && m.sharing == sharing {
+	if m := t.find(id, now+(SharingTTL-time.Second).Milliseconds()); m != nil && m.sharing == sharing {
 		return // it has just been said
 	}
-	t.set(&marker{id: id, sharing: sharing, CachedFailure: CachedFailure{Until: now + sharingTTL.Milliseconds()}})
+	t.set(&marker{id: id, sharing: sharing, CachedFailure: CachedFailure{Until: now + SharingTTL.Milliseconds()}})
 }
 
 // SetFailure has requests like this one fail without going upstream.

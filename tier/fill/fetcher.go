@@ -126,6 +126,7 @@ func (f *fetcher) onNotModified(got *fetch.Fetched) message.Response {
 	}
 	r.Object, r.Size, r.Result, r.Aged = &renewed, renewed.Size, vhost.RefreshHit, true
 	if c.Reason == ttl.Storable {
+		f.cache.Markers.Clear(f.q.Borrow(), &f.found)
 		r.Stored, f.fill.shared = f.cache.Update(&f.found, &r.Entry, r.At), true
 	} else {
 		f.dropSuperseded(&r)

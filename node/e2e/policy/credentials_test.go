@@ -215,6 +215,8 @@ func TestAVisitorWhoCannotRefreshAnEntryIsNotLeftWithIt(t *testing.T) {
 				s.wait(11)
 				equal(t, prerendered, s.Get(prerendered, credential).Body, "new")
 				rig.Eventually(t, credential+" gets the new "+page, func() bool { return s.Get(page, credential).Body == "new" })
+				s.wait(125)
+				equal(t, page+" on a later visit", s.Get(page, credential).Body, "new")
 				s.serve(503, "down")
 				equal(t, "the fallback for "+page, s.Get(page).Body, "old")
 			}
